@@ -1,0 +1,1 @@
+"""Flashing, radio set-up, calibration and installation. Internal: see docs/architecture.md."""

@@ -1,0 +1,1 @@
+"""The Linux gateway and the `tankfuse` command. Internal: see docs/architecture.md."""

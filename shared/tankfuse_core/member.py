@@ -1,0 +1,91 @@
+"""What a tank knows about one of its probes."""
+
+from tankfuse_core.frozen import FrozenWatch
+from tankfuse_core.health import BROKEN, Health
+from tankfuse_core.probe import Reading
+from tankfuse_core.status import FAULT, OK, OUTLIER, SILENT
+
+PLACE_GAIN = 0.03  # `place` averages about 65 readings...
+QUICK_GAIN = 0.2  # ...unless an average of about 9 shows that it has moved
+QUICK_SHARE = QUICK_GAIN / (2.0 - QUICK_GAIN)  # the quick average's variance, as a share of the noise
+MOVED = 12.0  # chi-square: 3.5 sigma
+HOME_SECONDS = 86400.0  # a shift within tolerance that lasts about a day becomes the new home
+COURSE_GAIN = 1.0 / 60.0  # a probe's course is where it was over the last 60 readings or so
+SETTLED = 16  # comparisons before a home is worth holding a probe to
+SUSPECT_RUN = 4  # repeats after which a noisy probe's readings are left out
+
+
+class Member:
+    """Offsets are from the tank's level, in °C.
+
+    `home` is the probe's long-run offset, which comes of where it hangs. `place` is its offset
+    of late. A healthy probe's place stays at its home, and `trust` falls from 1 to 0 as it leaves.
+    """
+
+    def __init__(self, home_variance: float) -> None:
+        self.health = Health()
+        self.frozen = FrozenWatch()
+        self.home = self.place = self._quick = 0.0
+        self.home_variance = home_variance
+        self.place_variance = 1e4
+        self.compared = 0  # readings behind `home`, up to SETTLED
+        self.trust = 1.0
+        self.deviation = 0.0  # how far it has moved from its peers
+        self.correction = 0.0  # the part of that which healthy probes share, as when layers shift
+        self.missed = 1000  # rounds since it last gave a temperature
+        self.celsius = self.estimate = self.course = 0.0
+        self.value = 0.0  # its reading as an observation of the tank's level
+        self.variance = 1.0
+        self.suspect = False  # the node has doubts about this reading
+        self.idle = False  # a noisy probe has begun to repeat itself
+        self.used = False
+        self.passing = SILENT
+
+    def take(self, reading: Reading | None) -> bool:
+        """Note this round's reading; True if it is a temperature."""
+        self.used = False
+        if reading is None or reading.status == FAULT:
+            if self.missed < 1000:
+                self.missed += 1
+            self.passing = SILENT if reading is None else FAULT
+            if reading is not None:
+                self.health.note(BROKEN)
+            return False
+        frozen = self.frozen
+        frozen.update(reading.celsius, reading.variance)
+        self.idle = frozen.stuck or (frozen.run >= SUSPECT_RUN and frozen.limit > 0)
+        if not self.idle:  # repeats would make it look ever more precise
+            self.variance = reading.variance
+        self.celsius = reading.celsius
+        self.estimate = reading.estimate
+        self.course += (reading.estimate - self.course) * (COURSE_GAIN if self.compared >= SETTLED else 1.0)
+        self.value = reading.celsius - self.home - self.correction
+        self.suspect = reading.status == OUTLIER
+        self.missed = 0
+        self.passing = OK
+        return True
+
+    def compare(self, level: float, variance: float, seconds: float) -> None:
+        """Learn from how this round's reading differs from `level`, given that difference's variance."""
+        offset = self.celsius - level
+        gain = max(self.place_variance / (self.place_variance + variance), PLACE_GAIN)
+        self._quick += max(gain, QUICK_GAIN) * (offset - self._quick)
+        self.place += gain * (offset - self.place)
+        self.place_variance = (1.0 - gain) * (1.0 - gain) * self.place_variance + gain * gain * variance
+        moved = self._quick - self.place
+        if moved * moved > MOVED * QUICK_SHARE * variance:
+            self.place = self._quick
+            self.place_variance = QUICK_SHARE * variance
+        if self.health.state == OK:
+            gain = 0.0
+            if self.used:
+                gain = self.trust * self.home_variance / (self.home_variance + variance)
+                self.home_variance *= 1.0 - gain
+                if self.compared < SETTLED:
+                    self.compared += 1
+            self.home += gain * (offset - self.home) + min(seconds / HOME_SECONDS, 0.1) * (self.place - self.home)
+
+    def status(self) -> int:
+        """The lasting state, unless the probe said nothing this round."""
+        state = self.health.state
+        return self.passing if state == OK or self.passing == SILENT else state

@@ -1,0 +1,63 @@
+"""A probe's noise, from its own readings."""
+
+from tankfuse_core.rtd import CODE_VARIANCE
+
+WINDOW = 32  # details; a change of noise shows after half of them
+REFRESH = 4  # samples between medians, since sorting is the costly part
+MEMORY = 128  # samples in the refined estimate, for about 8% on sigma
+FIRST_GUESS = 0.04  # °C²; on the noisy side, so that no early reading is rejected
+MAD_TO_VARIANCE = 1.0 / (2.0 * 0.6745 * 0.6745)  # a Haar detail is a step ÷ √2
+
+
+class HaarNoise:
+    """`haar` is (median absolute Haar detail ÷ 0.6745)² (Zhang 2020, eq. 15), floored at LSB²/12.
+
+    That median ignores spikes and follows a change quickly, but it is rough, and on quantised
+    readings it moves in whole codes. `variance` is therefore the mean square of the details
+    that the median accepts, and starts again from the median whenever the two part.
+    """
+
+    __slots__ = ("_count", "_last", "_limit", "_next", "_square", "_steps", "haar", "variance")
+
+    def __init__(self) -> None:
+        self._steps: list[float] = []
+        self._next = 0
+        self._last: float | None = None
+        self._count = 2
+        self._limit = 32.0 * FIRST_GUESS
+        self._square = self.haar = self.variance = FIRST_GUESS
+
+    def update(self, celsius: float) -> float:
+        last = self._last
+        self._last = celsius
+        if last is None:
+            return self.variance
+        step = abs(celsius - last)
+        steps, at = self._steps, self._next
+        if len(steps) < WINDOW:
+            steps.append(step)
+        else:
+            steps[at] = step
+        self._next = (at + 1) % WINDOW
+        square = 0.5 * step * step
+        if square < self._limit:
+            if self._count < MEMORY:
+                self._count += 1
+            self._square += (square - self._square) / self._count
+        if at % REFRESH == REFRESH - 1 and len(steps) > REFRESH:
+            self._take_median()
+        square = self._square
+        # Rounding error that no noise dithers is missing from the details, so add it back.
+        self.variance = square if square > 2.0 * CODE_VARIANCE else CODE_VARIANCE + 0.5 * square
+        return self.variance
+
+    def _take_median(self) -> None:
+        ordered = sorted(self._steps)
+        half = len(ordered) // 2
+        median = 0.5 * (ordered[half - 1] + ordered[half])
+        measured = median * median * MAD_TO_VARIANCE
+        self.haar = max(measured, CODE_VARIANCE)
+        if not 0.2 * measured <= self._square <= 5.0 * self.haar + 2.0 * CODE_VARIANCE:
+            self._square = self.haar
+            self._count = WINDOW // 4
+        self._limit = 14.0 * max(self._square, self.haar)  # 3.7 sigma: drops spikes, and 0.3% of the power

@@ -1,0 +1,74 @@
+"""What a node does with each sample: screen it, measure its noise and filter it."""
+
+from tankfuse_core.noise import HaarNoise
+from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
+from tankfuse_core.status import DROPPED_TO_ZERO, FAULT, OK, OUT_OF_RANGE, OUTLIER
+from tankfuse_core.ukf import FadingUkf
+
+WANDER = 2e-5  # °C² a second: about 0.27 °C in an hour
+AGILITY = 0.02  # process variance a sample, as a share of the noise: a memory of at most 7 samples
+ZERO_BAND = 0.02  # °C; half a code
+ZERO_JUMP = 5.0  # °C; no tank falls this far in one sample and lands on exactly zero
+
+
+class Reading:
+    """One sample and its noise variance, with the filtered estimate. With FAULT only `fault` has meaning."""
+
+    __slots__ = ("celsius", "estimate", "estimate_variance", "fault", "status", "variance")
+
+    def __init__(
+        self, status: int, celsius: float, variance: float, estimate: float, estimate_variance: float, fault: int = 0
+    ) -> None:
+        self.status = status
+        self.celsius = celsius
+        self.variance = variance
+        self.estimate = estimate
+        self.estimate_variance = estimate_variance
+        self.fault = fault
+
+
+def faulty(fault: int) -> Reading:
+    return Reading(FAULT, 0.0, 0.0, 0.0, 0.0, fault)
+
+
+class ProbeFilter:
+    """`seconds` is the time since the previous call."""
+
+    __slots__ = ("_noise", "_skipped", "_ukf", "curve")
+
+    def __init__(self, curve: Curve) -> None:
+        self.curve = curve
+        self._noise = HaarNoise()
+        self._ukf: FadingUkf | None = None
+        self._skipped = 0.0
+
+    def skip(self, seconds: float) -> None:
+        """Let time pass without a sample."""
+        self._skipped += seconds
+
+    def update_ohms(self, seconds: float, ohms: float) -> Reading:
+        try:
+            celsius = self.curve.celsius(ohms)
+        except ValueError:
+            celsius = MAX_CELSIUS + 1.0
+        return self.update(seconds, celsius)
+
+    def update(self, seconds: float, celsius: float) -> Reading:
+        ukf = self._ukf
+        if not MIN_CELSIUS <= celsius <= MAX_CELSIUS:  # also true of NaN
+            self._skipped += seconds
+            return faulty(OUT_OF_RANGE)
+        if ukf is None:
+            variance = self._noise.update(celsius)
+            self._ukf = FadingUkf(self.curve, celsius, variance)
+            return Reading(OK, celsius, variance, celsius, variance)
+        if -ZERO_BAND < celsius < ZERO_BAND and abs(ukf.celsius) > ZERO_JUMP:
+            self._skipped += seconds
+            return faulty(DROPPED_TO_ZERO)
+        variance = self._noise.update(celsius)
+        curve = self.curve
+        slope = curve.slope(celsius)
+        process = WANDER * (seconds + self._skipped) + AGILITY * variance
+        self._skipped = 0.0
+        taken = ukf.step(curve.ohms(celsius), process, variance * slope * slope)
+        return Reading(OK if taken else OUTLIER, celsius, variance, ukf.celsius, ukf.variance)

@@ -1,0 +1,68 @@
+"""Chooses the readings of one round that may move the tank's level.
+
+Probes are gated against each other, not against the prediction, so that what they all see gets
+through however fast it is. The prediction only settles who is right when they disagree, and
+whether a jump has enough witnesses yet.
+"""
+
+from math import sqrt
+
+from tankfuse_core.member import Member
+from tankfuse_core.tracker import Tracker
+
+PEER_GATE = 4.0  # sigmas between two probes
+JUMP_GATE = 4.5  # sigmas between an observation and the prediction
+WITNESSES = 3  # probes, or rounds in a row, that make a jump real
+
+
+class Screen:
+    def __init__(self, tolerance: float) -> None:
+        self.jumped = False  # the chosen readings are a confirmed jump
+        self._slack = 0.5 * tolerance  # probes that lag each other in a real move are not outliers
+        self._run = 0
+
+    def choose(self, candidates: list[Member], tracker: Tracker, scatter: float) -> list[Member]:
+        self.jumped = False
+        count = len(candidates)
+        pivot = sorted(candidates, key=_value)[count // 2] if count > 2 else candidates[0]
+        group = self._around(pivot, candidates, scatter)
+        if not tracker.started:
+            self._run = 0
+            return group if count > 2 else candidates
+        predicted = tracker.celsius
+        if 2 * len(group) <= count:
+            pivot = min(candidates, key=lambda m: abs(m.value - predicted))
+            group = self._around(pivot, candidates, scatter)
+        information = error = 0.0
+        for m in group:
+            weight = 1.0 / (m.variance + m.home_variance)
+            information += weight
+            error += weight * (m.value - predicted)
+        error /= information
+        if error * error <= JUMP_GATE * JUMP_GATE * (tracker.variance + 1.0 / information):
+            self._run = 0
+            return group
+        side = 1 if error > 0.0 else -1
+        self._run = self._run + side if self._run * side > 0 else side
+        rounds = self._run * side
+        if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or len(group) == count >= WITNESSES:
+            self.jumped = True
+            return group
+        return [
+            m
+            for m in candidates
+            if m not in group and abs(m.value - predicted) < PEER_GATE * sqrt(tracker.variance + m.variance)
+        ]
+
+    def _around(self, pivot: Member, candidates: list[Member], scatter: float) -> list[Member]:
+        centre, base = pivot.value, pivot.variance + pivot.home_variance
+        group = []
+        for m in candidates:
+            over = abs(m.value - centre) - scatter - (0.0 if m.suspect or pivot.suspect else self._slack)
+            if over <= 0.0 or over * over <= PEER_GATE * PEER_GATE * (base + m.variance + m.home_variance):
+                group.append(m)
+        return group
+
+
+def _value(member: Member) -> float:
+    return member.value

@@ -1,0 +1,133 @@
+"""A level-and-rate filter that finds its own bandwidth.
+
+No one process noise suits both a calm tank and a steam valve opening, or both a 0.5 s and a
+15 min period. So a few Kalman filters run side by side, from sluggish to nimble, and each counts
+by how well it has predicted (an interacting multiple-model filter). Their process noise is set
+relative to the measurement noise and the sample period, which leaves nothing to tune.
+"""
+
+from math import exp, sqrt
+
+BANDWIDTHS = (0.008, 0.025, 0.06, 0.25, 1.5)  # radians a sample: memories from 180 samples to one
+SWITCH = 1e-3  # chance, each sample, that the tank changes its pace
+RESTART_PERIODS = 30.0  # after a gap this long the old level and rate say nothing
+FIRST_RATE = 0.02  # variance of the unknown first rate, a sample, as a share of the noise
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.started = False
+        self.celsius = 0.0
+        self.variance = 0.0
+        self.period = 0.0  # seconds; the usual spacing of updates
+        self.idle = 0.0  # seconds since the last update
+        self._noise = 0.0
+        self._updates = 0
+        # Each is [probability, level, rate, P00, P01, P11, q ÷ noise], with time in periods.
+        self._models = [[1.0 / len(BANDWIDTHS), 0.0, 0.0, 0.0, 0.0, 0.0, w * w * w * w] for w in BANDWIDTHS]
+        self._blend = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+    def predict(self, seconds: float) -> None:
+        """Move `celsius` and `variance` forward. The models catch up in `update`."""
+        self.idle += seconds
+        if not self.started:
+            return
+        h = self.idle / self.period if self.period else 1.0
+        if h > RESTART_PERIODS:
+            self.started = False
+            return
+        level, rate, p00, p01, p11, q = self._blend
+        self.celsius = level + h * rate
+        self.variance = p00 + h * (2.0 * p01 + h * (p11 + h * q * self._noise / 3.0))
+
+    def shift(self, celsius: float) -> None:
+        for model in self._models:
+            model[1] += celsius
+        self._blend = (self._blend[0] + celsius,) + self._blend[1:]
+        self.celsius += celsius
+
+    def update(self, celsius: float, variance: float, fade: bool = False) -> None:
+        """Take in a fused observation. `fade` says that it is a confirmed jump, so the past is let go."""
+        h = self._pace()
+        if not self.started:
+            self._start(celsius, variance)
+            return
+        self._noise += 0.05 * (variance - self._noise)
+        jump = (celsius - self.celsius) ** 2 if fade else 0.0
+        level, rate, b00, b01, b11, _ = self._blend
+        noise = self._noise * h
+        arrive = SWITCH / len(BANDWIDTHS)
+        total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
+        for model in self._models:
+            chance, x, v, p00, p01, p11, q = model
+            # Mix in the case that the tank has only now taken up this model's pace.
+            chance += arrive
+            mix = arrive / chance
+            dx, dv, keep = level - x, rate - v, 1.0 - mix
+            x += mix * dx
+            v += mix * dv
+            p00 += mix * (b00 - p00 + keep * dx * dx)
+            p01 += mix * (b01 - p01 + keep * dx * dv)
+            p11 += mix * (b11 - p11 + keep * dv * dv)
+            drive = q * noise
+            if fade:  # a step, or for the nimble models the start of a ramp
+                p00 += jump
+                p11 += jump * min(q, 1.0)
+            p00 += h * (2.0 * p01 + h * (p11 + drive / 3.0))
+            p01 += h * (p11 + 0.5 * drive)
+            s = p00 + variance
+            error = celsius - x - h * v
+            left = variance / s
+            v += p01 / s * error
+            p11 += drive - p01 * p01 / s
+            if p11 < 0.0:  # rounding
+                p11 = 0.0
+            p00 *= left
+            p01 *= left
+            surprise = error * error / s
+            chance *= exp(-0.5 * surprise if surprise < 80.0 else -40.0) / sqrt(s)
+            e = -left * error  # the new level, less the observation: small, so sums of squares stay exact
+            model[:6] = chance, celsius + e, v, p00, p01, p11
+            total += chance
+            sum_e += chance * e
+            sum_v += chance * v
+            s00 += chance * (p00 + e * e)
+            s01 += chance * (p01 + e * v)
+            s11 += chance * (p11 + v * v)
+            sum_q += chance * q
+        for model in self._models:
+            model[0] /= total
+        e, v = sum_e / total, sum_v / total
+        self.celsius = celsius + e
+        self.variance = max(s00 / total - e * e, 1e-4 * variance)
+        p11 = max(s11 / total - v * v, 0.0)
+        self._blend = (self.celsius, v, self.variance, s01 / total - e * v, p11, sum_q / total)
+
+    def _pace(self) -> float:
+        """Periods since the last update. Learns the period, and keeps rates in step with it."""
+        seconds, self.idle = self.idle, 0.0
+        if not self._updates or seconds <= 0.0:
+            self._updates = self._updates or 1
+            return 0.0
+        period = self.period or seconds
+        if abs(seconds - period) > 1e-3 * period:
+            # A gap moves it only a little; a lasting change of period gets there in the end.
+            ratio = 1.0 + (min(seconds / period, 4.0) - 1.0) / min(self._updates, 32)
+            period *= ratio
+            for model in self._models:
+                model[2] *= ratio
+                model[4] *= ratio
+                model[5] *= ratio * ratio
+            level, rate, p00, p01, p11, q = self._blend
+            self._blend = (level, rate * ratio, p00, p01 * ratio, p11 * ratio * ratio, q)
+        self._updates = min(self._updates + 1, 32)
+        self.period = period
+        return seconds / period
+
+    def _start(self, celsius: float, variance: float) -> None:
+        self.started = True
+        self.celsius = celsius
+        self.variance = self._noise = variance
+        for model in self._models:
+            model[:6] = 1.0 / len(BANDWIDTHS), celsius, 0.0, variance, 0.0, FIRST_RATE * variance
+        self._blend = (celsius, 0.0, variance, 0.0, FIRST_RATE * variance, 1.0)
