@@ -3,7 +3,7 @@
 from tankfuse_core.rtd import CODE_CELSIUS, CODE_VARIANCE
 
 MEMORY = 64  # readings behind the shares of changes and of turns
-PEER_MOVE = 4.0 * CODE_CELSIUS  # no working probe sits still while the tank moves this far
+PEER_MOVE = 3.0 * CODE_CELSIUS  # no working probe sits still while the tank moves this far
 SETTLE = 4  # repeats before the tank's level is noted, since it may trail a step by three samples
 
 

@@ -10,7 +10,8 @@ QUICK_GAIN = 0.2  # ...unless an average of about 9 shows that it has moved
 QUICK_SHARE = QUICK_GAIN / (2.0 - QUICK_GAIN)  # the quick average's variance, as a share of the noise
 MOVED = 12.0  # chi-square: 3.5 sigma
 HOME_SECONDS = 86400.0  # a shift within tolerance that lasts about a day becomes the new home
-COURSE_GAIN = 1.0 / 60.0  # a probe's course is where it was over the last 60 readings or so
+SHORT_COURSE = 16.0  # readings; a probe's course is where it was of late, judged over a short...
+LONG_COURSE = 64.0  # ...and a long spell
 SETTLED = 16  # comparisons before a home is worth holding a probe to
 SUSPECT_RUN = 4  # repeats after which a noisy probe's readings are left out
 
@@ -33,7 +34,7 @@ class Member:
         self.deviation = 0.0  # how far it has moved from its peers
         self.correction = 0.0  # the part of that which healthy probes share, as when layers shift
         self.missed = 1000  # rounds since it last gave a temperature
-        self.celsius = self.estimate = self.course = 0.0
+        self.celsius = self.estimate = self.short_course = self.long_course = 0.0
         self.value = 0.0  # its reading as an observation of the tank's level
         self.variance = 1.0
         self.suspect = False  # the node has doubts about this reading
@@ -58,24 +59,26 @@ class Member:
             self.variance = reading.variance
         self.celsius = reading.celsius
         self.estimate = reading.estimate
-        self.course += (reading.estimate - self.course) * (COURSE_GAIN if self.compared >= SETTLED else 1.0)
+        if self.compared < SETTLED:
+            self.short_course = self.long_course = reading.estimate
+        self.short_course += (reading.estimate - self.short_course) / SHORT_COURSE
+        self.long_course += (reading.estimate - self.long_course) / LONG_COURSE
         self.value = reading.celsius - self.home - self.correction
         self.suspect = reading.status == OUTLIER
         self.missed = 0
         self.passing = OK
         return True
 
-    def compare(self, level: float, variance: float, seconds: float) -> None:
-        """Learn from how this round's reading differs from `level`, given that difference's variance."""
+    def compare(self, level: float, variance: float, seconds: float) -> bool:
+        """Learn from how this round's reading differs from `level`, given that difference's variance.
+
+        True if the probe has plainly left its place, so that `catch_up` is due.
+        """
         offset = self.celsius - level
         gain = max(self.place_variance / (self.place_variance + variance), PLACE_GAIN)
         self._quick += max(gain, QUICK_GAIN) * (offset - self._quick)
         self.place += gain * (offset - self.place)
         self.place_variance = (1.0 - gain) * (1.0 - gain) * self.place_variance + gain * gain * variance
-        moved = self._quick - self.place
-        if moved * moved > MOVED * QUICK_SHARE * variance:
-            self.place = self._quick
-            self.place_variance = QUICK_SHARE * variance
         if self.health.state == OK:
             gain = 0.0
             if self.used:
@@ -84,6 +87,12 @@ class Member:
                 if self.compared < SETTLED:
                     self.compared += 1
             self.home += gain * (offset - self.home) + min(seconds / HOME_SECONDS, 0.1) * (self.place - self.home)
+        moved = self._quick - self.place
+        return moved * moved > MOVED * QUICK_SHARE * variance
+
+    def catch_up(self) -> None:
+        self.place = self._quick
+        self.place_variance = max(self.place_variance, QUICK_SHARE * self.variance)
 
     def status(self) -> int:
         """The lasting state, unless the probe said nothing this round."""

@@ -4,6 +4,8 @@ from tankfuse_core.rtd import CODE_VARIANCE
 
 WINDOW = 32  # details; a change of noise shows after half of them
 REFRESH = 4  # samples between medians, since sorting is the costly part
+BURST = 8  # details that show a sudden rise in noise
+CLIP = 14.0  # chi-square, 3.7 sigma: drops spikes, and 0.3% of the noise's power
 MEMORY = 128  # samples in the refined estimate, for about 8% on sigma
 FIRST_GUESS = 0.04  # °C²; on the noisy side, so that no early reading is rejected
 MAD_TO_VARIANCE = 1.0 / (2.0 * 0.6745 * 0.6745)  # a Haar detail is a step ÷ √2
@@ -17,11 +19,11 @@ class HaarNoise:
     that the median accepts, and starts again from the median whenever the two part.
     """
 
-    __slots__ = ("_count", "_last", "_limit", "_next", "_square", "_steps", "haar", "variance")
+    __slots__ = ("_count", "_hold", "_last", "_limit", "_next", "_square", "_steps", "haar", "variance")
 
     def __init__(self) -> None:
         self._steps: list[float] = []
-        self._next = 0
+        self._next = self._hold = 0
         self._last: float | None = None
         self._count = 2
         self._limit = 32.0 * FIRST_GUESS
@@ -44,6 +46,8 @@ class HaarNoise:
             if self._count < MEMORY:
                 self._count += 1
             self._square += (square - self._square) / self._count
+        elif len(steps) == WINDOW:
+            self._catch_burst(at)
         if at % REFRESH == REFRESH - 1 and len(steps) > REFRESH:
             self._take_median()
         square = self._square
@@ -51,13 +55,27 @@ class HaarNoise:
         self.variance = square if square > 2.0 * CODE_VARIANCE else CODE_VARIANCE + 0.5 * square
         return self.variance
 
+    def _catch_burst(self, at: int) -> None:
+        """When most of the last few details are too large, the noise has risen: do not wait for the median."""
+        recent = sorted([self._steps[at - back] for back in range(BURST)])
+        least = recent[BURST // 2 - 1]  # two spikes make four large details, and do not reach this one
+        if least * least * MAD_TO_VARIANCE > 6.0 * self._square:
+            self._restart(min(least * least * MAD_TO_VARIANCE, 25.0 * self._square))  # it may be three spikes
+            self._hold = WINDOW // 2 // REFRESH
+
+    def _restart(self, square: float) -> None:
+        self._square = square
+        self._count = WINDOW // 4
+        self._limit = CLIP * square
+
     def _take_median(self) -> None:
         ordered = sorted(self._steps)
         half = len(ordered) // 2
         median = 0.5 * (ordered[half - 1] + ordered[half])
         measured = median * median * MAD_TO_VARIANCE
         self.haar = max(measured, CODE_VARIANCE)
-        if not 0.2 * measured <= self._square <= 5.0 * self.haar + 2.0 * CODE_VARIANCE:
-            self._square = self.haar
-            self._count = WINDOW // 4
-        self._limit = 14.0 * max(self._square, self.haar)  # 3.7 sigma: drops spikes, and 0.3% of the power
+        if self._hold:
+            self._hold -= 1
+        elif not 0.2 * measured <= self._square <= 5.0 * self.haar + 2.0 * CODE_VARIANCE:
+            self._restart(self.haar)
+        self._limit = CLIP * max(self._square, self.haar)

@@ -6,7 +6,7 @@ With three or more, the majority has not moved. With two, the one that kept to i
 from math import sqrt
 
 from tankfuse_core.health import AGREES, FROZEN, HIGH, LOW, UNSURE
-from tankfuse_core.member import SETTLED, Member
+from tankfuse_core.member import LONG_COURSE, SETTLED, SHORT_COURSE, Member
 from tankfuse_core.rtd import CODE_VARIANCE
 from tankfuse_core.status import COLD, OFFSET, OK
 
@@ -48,12 +48,14 @@ class Panel:
 
     def judge(self, heard: list[Member], level: float, sigma: float) -> None:
         voters = [m for m in self.members if m.health.state == OK and m.missed <= self.patience and not m.idle]
-        pair = self._pair
-        if len(voters) < 2 and pair and all(self._may_appeal(m) for m in pair):
-            voters = pair  # the loser of two keeps its case open, since later moves may clear it
+        bystander = self._bystander(voters) if 1 < len(voters) < 4 else None
+        if bystander:
+            voters.remove(bystander)
+        if len(voters) < 2 and self._appeal_open():
+            voters = self._pair  # the loser of two keeps its case open, since later moves may clear it
         self.scatter = self.dispute = 0.0
         if len(voters) == 2:
-            centre, home = self._judge_pair(voters)
+            centre, home = self._judge_pair(voters, bystander)
         elif voters:
             self._pair = []
             centre, home = self._judge_many(voters)
@@ -70,8 +72,20 @@ class Panel:
                 member.correction = member.trust = 0.0
             member.health.note(self._finding(member, home))
 
-    def _may_appeal(self, member: Member) -> bool:
-        return member.health.state in (OK, OFFSET, COLD) and member.missed <= self.patience and not member.idle
+    def _appeal_open(self) -> bool:
+        able = [m for m in self._pair if m.health.state in (OK, OFFSET, COLD) and not m.idle]
+        return len(able) == 2 and max(able[0].missed, able[1].missed) <= self.patience
+
+    def _bystander(self, voters: list[Member]) -> Member | None:
+        """A third probe that is far too noisy to settle a quarrel between the other two in time."""
+        for m in voters:
+            if m.variance > self.tolerance * self.tolerance:
+                others = [other for other in voters if other is not m]
+                if len(others) == 1 and self._appeal_open() and m not in self._pair:
+                    others = self._pair
+                if len(others) == 2 and m.variance > 9.0 * max(others[0].variance, others[1].variance):
+                    return m
+        return None
 
     def _finding(self, member: Member, peers_home: float) -> int:
         if member.frozen.stuck:
@@ -81,7 +95,7 @@ class Panel:
         # A probe that reads what its peers read is not lying, wherever it used to be.
         if size < TAKE_BACK * self.tolerance or abs(deviation + member.home - peers_home) < 0.25 * self.tolerance:
             return AGREES
-        if member.trust > 0.0 or size < self.tolerance + 2.0 * sqrt(member.place_variance):
+        if member.trust > 0.0 or size < self.tolerance + 3.0 * sqrt(member.place_variance):
             return UNSURE
         return HIGH if deviation > 0.0 else LOW
 
@@ -117,7 +131,7 @@ class Panel:
                 m.home, m.compared, m.trust = centre, 0, 0.0
                 m.home_variance = 0.25 * self.tolerance * self.tolerance
 
-    def _judge_pair(self, pair: list[Member]) -> tuple[float, float]:
+    def _judge_pair(self, pair: list[Member], bystander: Member | None) -> tuple[float, float]:
         a, b = pair
         if pair != self._pair:
             self._pair, self._widest, self._evidence = pair, 0.0, 0.0
@@ -128,13 +142,23 @@ class Panel:
         beyond = max(size - FULL_TRUST * noise, 0.0)
         if size > self._widest and a.compared == b.compared == SETTLED:
             # The gap has grown. Whoever opened it has left its course in the direction of the gap.
-            lead = a.estimate - a.course + b.estimate - b.course
-            self._evidence += (size - self._widest) * (lead if gap > 0.0 else -lead)
+            # A sudden gap is judged by the short course, which the tank's earlier moves do not confuse.
+            growth, both = size - self._widest, a.estimate + b.estimate
+            if growth > 0.5 * noise:
+                lead = (both - a.short_course - b.short_course) * LONG_COURSE / SHORT_COURSE
+            else:
+                lead = both - a.long_course - b.long_course
+            self._evidence += growth * (lead if gap > 0.0 else -lead)
         if size > self._widest:
             self._widest = size
         elif size < 0.5 * self._widest and size < self.tolerance:  # a closing gap takes its evidence with it
             self._evidence *= 2.0 * size / self._widest
             self._widest = 2.0 * size
+        if bystander:  # slow to speak, but decisive once it is clearly nearer to one of them
+            move = bystander.place - bystander.home
+            lean = abs(move - a.place + a.home) - abs(move - b.place + b.home)
+            if lean * lean > 25.0 * bystander.place_variance and lean * self._evidence <= 0.0:
+                self._evidence = lean * size
         blame = ramp(abs(self._evidence), 0.0, CONVINCING)
         blame *= ramp(min(beyond, 2.0 * abs(apart)), 0.3 * self.tolerance, 0.8 * self.tolerance)
         a.trust, b.trust = (1.0 - blame, 1.0) if self._evidence > 0.0 else (1.0, 1.0 - blame)

@@ -13,13 +13,16 @@ from tankfuse_core.tracker import Tracker
 PEER_GATE = 4.0  # sigmas between two probes
 JUMP_GATE = 4.5  # sigmas between an observation and the prediction
 WITNESSES = 3  # probes, or rounds in a row, that make a jump real
+CALM_ROUNDS = 200
 
 
 class Screen:
     def __init__(self, tolerance: float) -> None:
         self.jumped = False  # the chosen readings are a confirmed jump
         self._slack = 0.5 * tolerance  # probes that lag each other in a real move are not outliers
+        self._spike = 2.0 * tolerance
         self._run = 0
+        self._calm = 0  # rounds since one probe spiked alone
 
     def choose(self, candidates: list[Member], tracker: Tracker, scatter: float) -> list[Member]:
         self.jumped = False
@@ -30,6 +33,9 @@ class Screen:
             self._run = 0
             return group if count > 2 else candidates
         predicted = tracker.celsius
+        self._calm = min(self._calm + 1, 2 * CALM_ROUNDS)
+        if len(group) < count and any(m.suspect and abs(m.value - predicted) > self._spike for m in candidates):
+            self._calm = 0 if any(not m.suspect for m in candidates) else self._calm
         if 2 * len(group) <= count:
             pivot = min(candidates, key=lambda m: abs(m.value - predicted))
             group = self._around(pivot, candidates, scatter)
@@ -45,7 +51,11 @@ class Screen:
         side = 1 if error > 0.0 else -1
         self._run = self._run + side if self._run * side > 0 else side
         rounds = self._run * side
-        if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or len(group) == count >= WITNESSES:
+        # Two probes may spike together by chance, but hardly where none has been spiking.
+        unanimous = count >= (2 if self._calm > CALM_ROUNDS else WITNESSES) and all(
+            side * (m.value - predicted) > JUMP_GATE * sqrt(tracker.variance + m.variance) for m in candidates
+        )
+        if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or unanimous:
             self.jumped = True
             return group
         return [

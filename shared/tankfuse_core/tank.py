@@ -14,7 +14,8 @@ from tankfuse_core.tracker import Tracker
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
 COAST_PERIODS = 2.5  # how long a prediction stands in for lost or doubted readings
-AGREEMENT_GAIN = 1.0 / 48.0
+AGREEMENT_GAIN = 1.0 / 48.0  # about 48 rounds
+FLICKER = 0.008  # share of the noise taken to be too slow to average out, as none is perfectly white
 
 
 class TankFilter:
@@ -63,11 +64,18 @@ class TankFilter:
             self._assess(used, sofe.celsius, last_resort)
             if len(heard) > 1 or self._screen.jumped:
                 level, variance, comparable = sofe.celsius, sofe.variance, len(heard) > 1
+        dragged = False
         for m in heard:
             if not m.used and (m.suspect or m in candidates):
                 m.passing = OUTLIER
             if comparable and not last_resort and (m.used or not m.suspect) and self._has_peer(m, used):
-                m.compare(level, m.variance if m.used and len(heard) > 1 else m.variance + variance, seconds)
+                spread = m.variance if m.used and len(heard) > 1 else m.variance + variance
+                if m.compare(level, spread, seconds):
+                    m.catch_up()
+                    dragged = dragged or m.used
+        if dragged:  # a probe in use takes the level with it, so every place is out of date
+            for m in heard:
+                m.catch_up()
         panel.judge(heard, tracker.celsius, sqrt(tracker.variance))
 
     def _has_trusted(self) -> bool:
@@ -100,15 +108,17 @@ class TankFilter:
         else:
             self._agreement += 0.25 * AGREEMENT_GAIN * (1.0 - self._agreement)
         homed = [m for m in self.members if m.compared]
-        homes = rounding = 0.0
+        homes = rounding = pull = 0.0
         for m in homed or used:
             share = 1.0 / (m.variance * information) if m.used else 0.0
+            pull += share * (m.deviation - m.correction)  # perhaps noise, perhaps the start of a drift
             if homed:
                 homes += (share - 1.0 / len(homed)) ** 2 * m.home_variance
             if m.variance < 2.0 * CODE_VARIANCE:  # too quiet to dither its own rounding
                 rounding += share * (2.0 * CODE_VARIANCE - m.variance)
         panel = self._panel
-        bias = homes + rounding / sqrt(len(used)) + panel.scatter**2 / len(used) + panel.dispute**2
+        rounding /= sqrt(len(used))  # probes read nearly the same code, so it averages out only in part
+        bias = homes + FLICKER / information + 0.5 * pull * pull + rounding + panel.scatter**2 / len(used) + panel.dispute**2
         self._bias_variance = bias + used[0].deviation ** 2 if last_resort else bias
 
     def _report(self) -> None:

@@ -6,10 +6,10 @@ by how well it has predicted (an interacting multiple-model filter). Their proce
 relative to the measurement noise and the sample period, which leaves nothing to tune.
 """
 
-from math import exp, sqrt
+from math import sqrt
 
-BANDWIDTHS = (0.008, 0.025, 0.06, 0.25, 1.5)  # radians a sample: memories from 180 samples to one
-SWITCH = 1e-3  # chance, each sample, that the tank changes its pace
+BANDWIDTHS = (0.004, 0.012, 0.03, 0.07, 0.2, 0.55, 1.2, 2.5)  # radians a sample: memories from 350 samples to one
+SWITCH = 2e-4  # chance, each second, that the tank changes its pace
 RESTART_PERIODS = 30.0  # after a gap this long the old level and rate say nothing
 FIRST_RATE = 0.02  # variance of the unknown first rate, a sample, as a share of the noise
 
@@ -52,11 +52,12 @@ class Tracker:
         if not self.started:
             self._start(celsius, variance)
             return
-        self._noise += 0.05 * (variance - self._noise)
+        # Slow to rise, because a spell of noisy probes does not make the tank any livelier.
+        self._noise += 0.05 * (min(variance, 1.3 * self._noise) - self._noise)
         jump = (celsius - self.celsius) ** 2 if fade else 0.0
         level, rate, b00, b01, b11, _ = self._blend
         noise = self._noise * h
-        arrive = SWITCH / len(BANDWIDTHS)
+        arrive = min(SWITCH * max(self.period, 0.1), 0.02) / len(BANDWIDTHS)
         total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
         for model in self._models:
             chance, x, v, p00, p01, p11, q = model
@@ -84,8 +85,11 @@ class Tracker:
                 p11 = 0.0
             p00 *= left
             p01 *= left
-            surprise = error * error / s
-            chance *= exp(-0.5 * surprise if surprise < 80.0 else -40.0) / sqrt(s)
+            # Student's t with 15 degrees of freedom: one odd sample does not hand over to a nimble model.
+            tail = 1.0 / (1.0 + min(error * error / s, 1e4) / 15.0)
+            tail *= tail
+            tail *= tail
+            chance *= tail * tail / sqrt(s)
             e = -left * error  # the new level, less the observation: small, so sums of squares stay exact
             model[:6] = chance, celsius + e, v, p00, p01, p11
             total += chance
