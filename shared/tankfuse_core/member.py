@@ -90,6 +90,12 @@ class Member:
         moved = self._quick - self.place
         return moved * moved > MOVED * QUICK_SHARE * variance
 
+    def lead(self, sudden: bool) -> float:
+        """How far it has left its course, in °C over a long spell."""
+        if sudden:
+            return (self.estimate - self.short_course) * LONG_COURSE / SHORT_COURSE
+        return self.estimate - self.long_course
+
     def catch_up(self) -> None:
         self.place = self._quick
         self.place_variance = max(self.place_variance, QUICK_SHARE * self.variance)

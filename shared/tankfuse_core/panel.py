@@ -6,7 +6,7 @@ With three or more, the majority has not moved. With two, the one that kept to i
 from math import sqrt
 
 from tankfuse_core.health import AGREES, FROZEN, HIGH, LOW, UNSURE
-from tankfuse_core.member import LONG_COURSE, SETTLED, SHORT_COURSE, Member
+from tankfuse_core.member import SETTLED, Member
 from tankfuse_core.rtd import CODE_VARIANCE
 from tankfuse_core.status import COLD, OFFSET, OK
 
@@ -44,6 +44,7 @@ class Panel:
         self._pair: list[Member] = []
         self._widest = 0.0
         self._evidence = 0.0  # positive blames the first of the pair
+        self._movement = 0.0  # what the evidence would be had only one of them moved
         self._rounds = 0
 
     def judge(self, heard: list[Member], level: float, sigma: float) -> None:
@@ -134,7 +135,8 @@ class Panel:
     def _judge_pair(self, pair: list[Member], bystander: Member | None) -> tuple[float, float]:
         a, b = pair
         if pair != self._pair:
-            self._pair, self._widest, self._evidence = pair, 0.0, 0.0
+            self._pair = pair
+            self._widest = self._evidence = self._movement = 0.0
         apart = a.place - b.place
         gap = apart - a.home + b.home
         size = abs(gap)
@@ -143,27 +145,30 @@ class Panel:
         if size > self._widest and a.compared == b.compared == SETTLED:
             # The gap has grown. Whoever opened it has left its course in the direction of the gap.
             # A sudden gap is judged by the short course, which the tank's earlier moves do not confuse.
-            growth, both = size - self._widest, a.estimate + b.estimate
-            if growth > 0.5 * noise:
-                lead = (both - a.short_course - b.short_course) * LONG_COURSE / SHORT_COURSE
-            else:
-                lead = both - a.long_course - b.long_course
-            self._evidence += growth * (lead if gap > 0.0 else -lead)
+            growth = size - self._widest
+            sudden = growth > 0.5 * noise
+            lead_a, lead_b = a.lead(sudden), b.lead(sudden)
+            self._evidence += growth * (lead_a + lead_b if gap > 0.0 else -lead_a - lead_b)
+            self._movement += growth * (abs(lead_a) + abs(lead_b))
         if size > self._widest:
             self._widest = size
         elif size < 0.5 * self._widest and size < self.tolerance:  # a closing gap takes its evidence with it
             self._evidence *= 2.0 * size / self._widest
+            self._movement *= 2.0 * size / self._widest
             self._widest = 2.0 * size
         if bystander:  # slow to speak, but decisive once it is clearly nearer to one of them
             move = bystander.place - bystander.home
             lean = abs(move - a.place + a.home) - abs(move - b.place + b.home)
-            if lean * lean > 25.0 * bystander.place_variance and lean * self._evidence <= 0.0:
+            if lean * lean > 25.0 * bystander.place_variance:
                 self._evidence = lean * size
+                self._movement = abs(self._evidence)
         blame = ramp(abs(self._evidence), 0.0, CONVINCING)
         blame *= ramp(min(beyond, 2.0 * abs(apart)), 0.3 * self.tolerance, 0.8 * self.tolerance)
         a.trust, b.trust = (1.0 - blame, 1.0) if self._evidence > 0.0 else (1.0, 1.0 - blame)
         self.scatter = 0.5 * beyond * (1.0 - blame)
         self.dispute = 0.5 * max(abs(apart) - 2.0 * self.tolerance - 3.0 * noise, 0.0) * (1.0 - blame)
+        if blame:  # a slow drift in a tank that wanders as much could be either probe's
+            self.dispute += 0.6 * size * blame * (1.0 - ramp(abs(self._evidence) / self._movement, 0.3, 0.7))
         centre = self._share(pair, beyond / size if beyond else 0.0)
         for m in pair:
             m.deviation = m.place - m.home - centre

@@ -47,8 +47,9 @@ class ProbeFilter:
         self._skipped += seconds
 
     def update_ohms(self, seconds: float, ohms: float) -> Reading:
+        """Rounds to the 0.001 °C that the radio carries, so that a replay of the record sees the same."""
         try:
-            celsius = self.curve.celsius(ohms)
+            celsius = round(1000.0 * self.curve.celsius(ohms)) / 1000.0
         except ValueError:
             celsius = MAX_CELSIUS + 1.0
         return self.update(seconds, celsius)

@@ -26,7 +26,16 @@ class TankFilter:
     """
 
     def __init__(self, probes: int, tolerance: float = TOLERANCE) -> None:
-        self.members = [Member(0.25 * tolerance * tolerance) for _ in range(probes)]
+        self._probes = probes
+        self._tolerance = tolerance
+        self.members: list[Member] = []
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget everything. The old members go first, since a head has no room for two sets."""
+        tolerance = self._tolerance
+        self.members.clear()
+        self.members.extend(Member(0.25 * tolerance * tolerance) for _ in range(self._probes))
         self.status = STALE
         self.celsius = 0.0
         self.variance = 0.0

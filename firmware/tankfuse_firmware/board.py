@@ -1,0 +1,119 @@
+"""The loop that every board runs: watchdog, links, health reports, and its role as node or head."""
+
+import gc
+import os
+from binascii import crc32
+
+import machine
+
+from tankfuse_core.messages import HEALTH, HEALTH_ACK, RELAYED, Message, encode
+from tankfuse_firmware import storage
+from tankfuse_firmware.clock import Clock, sleep_ms
+from tankfuse_firmware.control import Control
+from tankfuse_firmware.links import CONSOLE, GATEWAY, Links
+from tankfuse_firmware.sampler import Sampler
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+LONGEST_SLEEP_MS = 10000  # a third of the watchdog's patience
+HEALTH_MS = 60000
+FIRST_HEALTH_MS = 5000  # between reports, until one has been answered
+TRIAL_MS = 180000  # for new settings to reach the gateway
+RESCUE_MS = 3600000  # before settings that would not start are tried again
+SEND_OFF_MS = 500  # for the last reply to leave before a restart
+RESCUE_LINKS = [
+    {"to": "radio", "uart": 2, "tx": 17, "rx": 16, "baud": 38400},
+    {"to": "gateway", "uart": 1, "tx": 25, "rx": 26, "baud": 38400},
+]
+
+
+class Board:
+    """With no settings, the board has no role and only asks the gateway for some, on the default pins."""
+
+    def __init__(self, data: bytes | None, on_trial: bool, refused: int) -> None:
+        self._clock = Clock()
+        self._role: Any = None
+        self._sampler = None
+        self._crc = crc32(data or b"")
+        self._refused = refused
+        self._on_trial = on_trial
+        self._deadline = TRIAL_MS if on_trial else RESCUE_MS if data is None else None
+        self._health_due = self._ignored = self._damaged = 0
+        self._answered = False
+        if data is None:
+            self._links = Links(RESCUE_LINKS, everywhere=True)
+        else:
+            self._take_role(storage.parse_settings(data))
+        self._control = Control(self._sampler)
+
+    def _take_role(self, settings: "dict[str, Any]") -> None:
+        self._links = Links(settings["links"])
+        sampler = self._sampler = Sampler(settings["probe"]) if settings["probe"] else None
+        boot = int.from_bytes(os.urandom(2), "little")  # tells a restart from a repeat
+        if settings["role"] == "head":
+            from tankfuse_firmware.head import Head
+
+            gc.collect()  # the backlog needs one long stretch of heap
+            self._role = Head(settings, self._links, sampler, boot)
+        elif sampler:
+            from tankfuse_firmware.node import Node
+
+            self._role = Node(settings, self._links, sampler, boot)
+        else:
+            raise ValueError("a node needs a probe")
+
+    def run(self, watchdog: "Any") -> None:
+        """Returns when the board should restart."""
+        clock, links, role = self._clock, self._links, self._role
+        while True:
+            watchdog.feed()
+            for link in links.all:
+                for peer, payload in link.receive():
+                    self._receive(peer, payload)
+            if role:
+                role.step(clock.now())
+            now = clock.now()
+            if now >= self._health_due:
+                self._report(now)
+            if (self._control.saved and (not role or role.drained())) or (self._deadline and now >= self._deadline):
+                sleep_ms(SEND_OFF_MS)
+                return
+            due = min(self._health_due, role.due) if role else self._health_due
+            links.wait(max(0, min(due - now, LONGEST_SLEEP_MS)))
+
+    def _receive(self, peer: bytes, payload: bytes) -> None:
+        try:
+            message = Message(payload)
+        except ValueError:
+            self._damaged += 1
+            return
+        if peer in (GATEWAY, CONSOLE) and not message.flags & RELAYED:
+            reply = self._control.answer(message, peer == CONSOLE)
+            if reply:
+                self._links.send(peer, reply)
+            elif message.kind == HEALTH_ACK:
+                self._heard_gateway()
+        if self._role and not self._role.receive(self._clock.now(), peer, message) and peer not in (GATEWAY, CONSOLE):
+            self._ignored += 1
+
+    def _heard_gateway(self) -> None:
+        if self._on_trial:
+            storage.keep_trial()
+            self._on_trial, self._deadline, self._refused = False, None, 0
+        self._answered = True
+
+    def _report(self, now: int) -> None:
+        radio = self._links.radio
+        gc.collect()
+        heap: Any = gc  # mem_free is MicroPython's own
+        counts = radio.failed if radio else 0, self._links.garbled() + self._damaged, self._ignored
+        fields = (now // 1000, machine.reset_cause(), radio.minus_dbm if radio else 0)
+        counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
+        calibration = self._sampler.calibration[4:] if self._sampler else (0, 0.0)
+        state = heap.mem_free(), self._crc, self._refused
+        self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration))
+        if radio:
+            radio.ask_signal()
+        self._health_due = now + (HEALTH_MS if self._answered or now > TRIAL_MS else FIRST_HEALTH_MS)

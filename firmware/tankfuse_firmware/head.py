@@ -1,0 +1,78 @@
+"""A head: keep the tank's nodes in step, fuse each round, and deliver the results."""
+
+from binascii import unhexlify
+
+from tankfuse_core.messages import READING, RECEIPT, RELAYED, SYNC, Message, encode
+from tankfuse_core.rounds import Rounds, round_size
+from tankfuse_firmware.backlog import Backlog
+from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
+from tankfuse_firmware.sampler import Sampler
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
+
+
+class Head:
+    def __init__(self, settings: "dict[str, Any]", links: Links, sampler: Sampler | None, boot: int) -> None:
+        members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
+        self._backlog = Backlog(round_size(len(members)), settings["roster"], boot)
+        self._rounds = Rounds(len(members), settings["tolerance"])
+        self._index = {
+            WIRED_NODE if member == "wire" else unhexlify(member): index
+            for index, member in enumerate(members)
+            if member not in ("self", "")
+        }
+        self._own = members.index("self") if sampler else 0
+        self._period = settings["period_ms"]
+        self._wait = min(self._period // 2, LONGEST_WAIT_MS)
+        self._links = links
+        self._sampler = sampler
+        self._next_round = 0
+        self._opened: int | None = None
+        self._last_round = 0
+        self.due = 0
+        self.dropped = 0
+
+    def step(self, now: int) -> None:
+        if self._opened is None and now >= self._next_round:
+            self._opened = now - (now - self._next_round) % self._period
+            self._next_round = self._opened + self._period
+            self._rounds.open()
+            reading = self._sampler.sample(now) if self._sampler else None
+            if reading and self._sampler:
+                self._rounds.put(self._own, reading, bool(self._sampler.testing))
+                self.due = now  # measuring took time, and a result's age must be reckoned from a fresh clock
+                return
+        if self._opened is not None and (self._rounds.complete() or now >= self._opened + self._wait):
+            flags, packed = self._rounds.close((self._opened - self._last_round) / 1000.0)
+            self._backlog.add(self._opened, flags, packed)
+            self.dropped = self._backlog.dropped
+            self._last_round, self._opened = self._opened, None
+        payload = self._backlog.next_message(now)
+        if payload:
+            self._links.send(GATEWAY, payload)
+        self.due = self._next_round if self._opened is None else self._opened + self._wait
+        if self._backlog.pending():
+            self.due = min(self.due, self._backlog.due)
+
+    def receive(self, now: int, peer: bytes, message: Message) -> bool:
+        """False if the sender is a stranger."""
+        if peer == GATEWAY:
+            if message.flags & RELAYED:
+                self._links.send(WIRED_NODE, encode(message.kind, message.fields, message.tail))
+            elif message.kind == RECEIPT:
+                self._backlog.receipt(message)
+        elif peer not in self._index:
+            return False
+        elif message.kind == READING:
+            self._rounds.hear(self._index[peer], message)
+            self._links.send(peer, encode(SYNC, (message.fields[1], max(self._next_round - now, 0))))
+        elif peer == WIRED_NODE:
+            self._links.send(GATEWAY, encode(message.kind | RELAYED, message.fields, message.tail))
+        return True
+
+    def drained(self) -> bool:
+        return not self._backlog.pending()

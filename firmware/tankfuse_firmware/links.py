@@ -1,0 +1,125 @@
+"""The ways a message reaches a board: an XBee, a wire, or the USB console."""
+
+import select
+import sys
+from binascii import hexlify, unhexlify
+
+from machine import UART
+
+from tankfuse_core import wire, xbee
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+GATEWAY = xbee.COORDINATOR
+WIRED_NODE = b"wired"
+CONSOLE = b"console"
+RX_BUFFER = 2048  # a round of frames from 16 nodes, while the head is busy with its own probe
+READ_SIZE = 256
+
+
+def _open(link: "dict[str, Any]") -> "Any":
+    return UART(link["uart"], baudrate=link["baud"], tx=link["tx"], rx=link["rx"], rxbuf=RX_BUFFER, timeout=0)
+
+
+class RadioLink:
+    """An XBee keeps its network settings itself, so it needs nothing from us after a reset."""
+
+    def __init__(self, link: "dict[str, Any]") -> None:
+        self.stream = _open(link)
+        self.reader = xbee.FrameReader()
+        self.failed = 0
+        self.minus_dbm = 0
+
+    def send(self, peer: bytes, payload: bytes) -> None:
+        self.stream.write(xbee.transmit(1, peer, payload))
+
+    def ask_signal(self) -> None:
+        self.stream.write(xbee.at_command(1, b"DB"))
+
+    def receive(self) -> list[tuple[bytes, bytes]]:
+        arrived = []
+        for data in self.reader.feed(self.stream.read(READ_SIZE) or b""):
+            if data[0] == xbee.RECEIVE:
+                arrived.append(xbee.received(data))
+            elif data[0] == xbee.TRANSMIT_STATUS and len(data) > 5 and data[5]:
+                self.failed += 1
+            elif data[0] == xbee.AT_RESPONSE and data[2:5] == b"DB\x00" and len(data) > 5:
+                self.minus_dbm = data[5]
+        return arrived
+
+
+class WireLink:
+    def __init__(self, link: "dict[str, Any]") -> None:
+        self.stream = _open(link)
+        self.reader = wire.WireReader()
+        self.peer = WIRED_NODE if link["to"] == "node" else GATEWAY
+
+    def send(self, peer: bytes, payload: bytes) -> None:
+        self.stream.write(wire.frame(payload))
+
+    def receive(self) -> list[tuple[bytes, bytes]]:
+        return [(self.peer, payload) for payload in self.reader.feed(self.stream.read(READ_SIZE) or b"")]
+
+
+class ConsoleLink:
+    """Lines of `@` and hex, since raw bytes could hold a Ctrl-C."""
+
+    def __init__(self) -> None:
+        self.stream = sys.stdin
+        self._ready = select.poll()
+        self._ready.register(sys.stdin, select.POLLIN)
+        self._line = ""
+
+    def send(self, peer: bytes, payload: bytes) -> None:
+        print("@" + hexlify(payload).decode())
+
+    def receive(self) -> list[tuple[bytes, bytes]]:
+        for _ in range(READ_SIZE):
+            if not self._ready.poll(0):
+                break
+            byte = sys.stdin.buffer.read(1)
+            if byte == b"@":
+                self._line = "@"
+            elif byte in b"0123456789abcdef" and 0 < len(self._line) <= 2 * xbee.MAX_PAYLOAD:
+                self._line += byte.decode()
+            else:
+                line, self._line = self._line, ""
+                if len(line) > 1 and len(line) % 2:
+                    return [(CONSOLE, unhexlify(line[1:]))]
+        return []
+
+
+class Links:
+    """All of a board's links. Whoever is not on a wire or the console is reached by radio."""
+
+    def __init__(self, links: "list[dict[str, Any]]", everywhere: bool = False) -> None:
+        radios = [RadioLink(link) for link in links if link["to"] == "radio"]
+        self.radio = radios[0] if radios else None
+        self.wires = [WireLink(link) for link in links if link["to"] != "radio"]
+        self.console = ConsoleLink()
+        self.all: list[Any] = radios + self.wires + [self.console]
+        self._everywhere = everywhere
+        self._poll = select.poll()
+        for link in self.all:
+            self._poll.register(link.stream, select.POLLIN)
+
+    def send(self, peer: bytes, payload: bytes) -> None:
+        if peer == CONSOLE:
+            self.console.send(peer, payload)
+            return
+        for link in self.wires:
+            if link.peer == peer:
+                link.send(peer, payload)
+                if not self._everywhere:
+                    return
+        if self.radio and peer != WIRED_NODE:
+            self.radio.send(peer, payload)
+
+    def wait(self, milliseconds: int) -> None:
+        """Sleep until something arrives, or for that long."""
+        self._poll.poll(milliseconds)
+
+    def garbled(self) -> int:
+        return sum([link.reader.garbled for link in self.all[:-1]])

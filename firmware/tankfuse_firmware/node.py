@@ -1,0 +1,53 @@
+"""A node: sample, filter, send to the head, and to the gateway as well while the head does not answer."""
+
+from binascii import unhexlify
+
+from tankfuse_core.messages import READING, SYNC, TEST, Message, encode
+from tankfuse_core.rounds import reading_fields
+from tankfuse_firmware.links import GATEWAY, Links
+from tankfuse_firmware.sampler import Sampler
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+UNANSWERED = 2  # readings in a row before the head is taken for dead
+
+
+class Node:
+    def __init__(self, settings: "dict[str, Any]", links: Links, sampler: Sampler, boot: int) -> None:
+        self.due = 0
+        self.dropped = 0
+        self._period = settings["period_ms"]
+        self._head = unhexlify(settings["head"]) if settings["head"] else GATEWAY
+        self._links = links
+        self._sampler = sampler
+        self._boot = boot
+        self._seq = 0
+        self._unanswered = 0
+
+    def step(self, now: int) -> None:
+        if now < self.due:
+            return
+        self.due += self._period * ((now - self.due) // self._period + 1)
+        reading = self._sampler.sample(now)
+        if reading is None:
+            return
+        self._seq = (self._seq + 1) & 0xFFFF
+        kind = READING | TEST if self._sampler.testing else READING
+        payload = encode(kind, reading_fields(self._boot, self._seq, reading))
+        self._links.send(self._head, payload)
+        if self._unanswered < UNANSWERED:
+            self._unanswered += 1
+        elif self._head != GATEWAY:
+            self._links.send(GATEWAY, payload)
+
+    def receive(self, now: int, peer: bytes, message: Message) -> bool:
+        """False if the sender is a stranger."""
+        if peer == self._head and message.kind == SYNC and message.fields[0] == self._seq and self._unanswered:
+            self._unanswered = 0
+            self.due = now + min(message.fields[1], self._period)  # sample in step with the other nodes
+        return peer == self._head
+
+    def drained(self) -> bool:
+        return True

@@ -1,0 +1,95 @@
+"""Settings and calibration on the board's flash.
+
+Every file is written under another name and renamed, which littlefs does atomically, so a power
+cut leaves the old file or the new one. Settings that come by radio are on trial: they are used
+for one boot, and kept only if the gateway is heard with them.
+"""
+
+import json
+import os
+from binascii import crc32
+
+from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+FORMAT = 1
+SETTINGS, OFFERED, ON_TRIAL, REFUSED = "settings.json", "settings.new", "settings.try", "settings.bad"
+CALIBRATION = "calibration.json"
+CALIBRATION_KEYS = ("r0", "a", "b", "c", "day", "uncertainty")
+
+
+def read(name: str) -> bytes:
+    """Empty if there is no such file."""
+    try:
+        with open(name, "rb") as file:
+            return file.read()
+    except OSError:
+        return b""
+
+
+def write(name: str, data: bytes) -> None:
+    with open("saving.tmp", "wb") as file:
+        file.write(data)
+    os.rename("saving.tmp", name)
+
+
+def parse_settings(data: bytes) -> "dict[str, Any]":
+    """Raises ValueError for what this firmware cannot run with. The rest shows when they are tried."""
+    try:
+        settings = json.loads(data)
+        if settings["version"] == FORMAT and 500 <= settings["period_ms"] <= 3600000 and settings["links"]:
+            return settings
+    except (KeyError, TypeError):
+        pass
+    raise ValueError("unusable settings")
+
+
+def settings_for_boot() -> tuple[bytes, bool]:
+    """The settings to start with, and whether they are on trial."""
+    if read(ON_TRIAL):  # the last boot ended without hearing the gateway
+        os.rename(ON_TRIAL, REFUSED)
+    offered = read(OFFERED)
+    if offered:
+        os.rename(OFFERED, ON_TRIAL)
+        return offered, True
+    return read(SETTINGS), False
+
+
+def keep_trial() -> None:
+    os.rename(ON_TRIAL, SETTINGS)
+    if read(REFUSED):
+        os.remove(REFUSED)
+
+
+def refused_crc() -> int:
+    return crc32(read(REFUSED))
+
+
+def plausible(fields: "tuple[Any, ...]", nominal: float) -> bool:
+    """Whether these coefficients can be those of a platinum probe of this type."""
+    r0, a, b, c, day, uncertainty = fields
+    curve = abs(r0 / nominal - 1.0) < 0.05 and 3.5e-3 < a < 4.3e-3 and -1.2e-6 < b < 2e-7 and abs(c) < 5e-11
+    return curve and isinstance(day, int) and 0 <= day <= 0xFFFF and 0.0 <= uncertainty < 100.0
+
+
+def load_calibration(rtd: str) -> "tuple[Any, ...]":
+    """In the order of CALIBRATION_KEYS. IEC 60751, with day 0, if none is stored for this type of probe."""
+    nominal = NOMINAL_OHMS[rtd]
+    try:
+        stored = json.loads(read(CALIBRATION))
+        fields = tuple(stored[key] for key in CALIBRATION_KEYS)
+        if stored["version"] == FORMAT and plausible(fields, nominal):
+            return fields
+    except (KeyError, TypeError, ValueError):
+        pass
+    curve = Curve(nominal)
+    return curve.r0, curve.a, curve.b, curve.c, 0, 0.0
+
+
+def save_calibration(fields: "tuple[Any, ...]") -> None:
+    stored = dict(zip(CALIBRATION_KEYS, fields))
+    stored["version"] = FORMAT
+    write(CALIBRATION, json.dumps(stored).encode())

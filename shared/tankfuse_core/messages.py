@@ -1,0 +1,101 @@
+"""The messages that boards and gateway exchange, over any link.
+
+A message is a version byte, a byte of kind and flags, the kind's fields, any tail, and a 16-bit
+CRC, because an XBee frame's own checksum lets one corrupt frame in 256 through. A later release
+may add kinds, and may add fields at the end of a kind that has no tail.
+"""
+
+import struct
+from binascii import crc32
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+VERSION = 1
+
+READING = 1
+SYNC = 2
+RESULT = 3
+RECEIPT = 4
+HEALTH = 5
+HEALTH_ACK = 6
+SETTINGS = 7
+SETTINGS_ACK = 8
+SET_CALIBRATION = 9
+GET_CALIBRATION = 10
+CALIBRATION = 11
+MEASURE = 12
+MEASUREMENT = 13
+TEST_CODE = 14
+
+LAYOUTS = {
+    # node to head: boot, seq, status, fault, reading in m°C, its variance, estimate, its variance
+    READING: "<HHBBifff",
+    # head to node: the seq answered, ms until the next sample is due
+    SYNC: "<HI",
+    # head to gateway: boot, seq, age in ms, roster; the tail is a round (see rounds.py)
+    RESULT: "<HHIB",
+    # gateway to head: boot, the seq answered, the last seq received in order, the last seq on disk
+    RECEIPT: "<HHHH",
+    # board to gateway: uptime in s, reset cause, -dBm, sends failed, frames garbled, senders ignored,
+    # results dropped, free heap, CRC of settings in use, CRC of settings refused, calibration's day
+    # and uncertainty
+    HEALTH: "<IBBHHHHIIIHf",
+    HEALTH_ACK: "<",
+    # gateway to board: CRC and length of the whole file, offset; the tail is a piece of it
+    SETTINGS: "<IHH",
+    # board to gateway: CRC, the offset wanted next, MORE or SAVED or REFUSED
+    SETTINGS_ACK: "<IHB",
+    # R0, A, B, C, days since 1970 (0 for none), uncertainty at k = 2
+    SET_CALIBRATION: "<ffffHf",
+    GET_CALIBRATION: "<",
+    CALIBRATION: "<ffffHf",
+    # a number to echo; the answer adds fault and ohms
+    MEASURE: "<H",
+    MEASUREMENT: "<HBf",
+    # USB only: a MAX31865 code for the next sample, or SKIP_CODE or END_CODE
+    TEST_CODE: "<H",
+}
+
+KIND_MASK = 0x1F
+RELAYED = 0x80  # to or from the node that is wired to this head
+TEST = 0x40  # made from test codes, not from a probe
+OLDEST = 0x20  # RESULT: the head holds nothing earlier. RECEIPT: start from your oldest
+
+MORE = 0
+SAVED = 1
+REFUSED = 2
+SKIP_CODE = 0xFFFF
+END_CODE = 0xFFFE
+
+
+def encode(kind: int, fields: "tuple[Any, ...]" = (), tail: bytes = b"") -> bytes:
+    """`kind` may include flags."""
+    body = bytes((VERSION, kind)) + struct.pack(LAYOUTS[kind & KIND_MASK], *fields) + tail
+    return body + struct.pack("<H", crc32(body) & 0xFFFF)
+
+
+class Message:
+    """Raises ValueError for a payload that is damaged or of an unknown version or kind."""
+
+    __slots__ = ("fields", "flags", "kind", "tail")
+
+    def __init__(self, payload: bytes) -> None:
+        if len(payload) < 4 or crc32(payload[:-2]) & 0xFFFF != payload[-2] | payload[-1] << 8:
+            raise ValueError("damaged message")
+        self.kind = payload[1] & KIND_MASK
+        self.flags = payload[1] & ~KIND_MASK
+        layout = LAYOUTS.get(self.kind)
+        if payload[0] != VERSION or layout is None:
+            raise ValueError("unknown message")
+        end = 2 + struct.calcsize(layout)
+        if len(payload) < end + 2:
+            raise ValueError("short message")
+        self.fields = struct.unpack(layout, payload[2:end])
+        self.tail = payload[end:-2]
+
+
+def ahead(seq: int, of: int) -> int:
+    """How far one 16-bit sequence number is past another; negative if it is behind."""
+    return ((seq - of + 0x8000) & 0xFFFF) - 0x8000

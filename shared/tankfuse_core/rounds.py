@@ -1,0 +1,107 @@
+"""Gathers a tank's readings into rounds, and packs each round's result.
+
+A packed round is the tank's sigma as a 16-bit float, then three bytes for the tank and three
+for each probe: a status above 21 bits of m°C from -200 °C, or of fault code. So a tank of 16
+probes fits one radio frame, and an hour of rounds fits a head's memory.
+"""
+
+import struct
+from math import sqrt
+
+from tankfuse_core.messages import TEST, Message, ahead
+from tankfuse_core.probe import Reading
+from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.status import FAULT, OK, OUTLIER, RECOVERING, SILENT, STALE
+from tankfuse_core.tank import TankFilter
+
+_VALUE_MASK = (1 << 21) - 1
+_ZERO = 200000
+_REORDER_WINDOW = 64  # a reading further behind than this is from a node that has restarted
+
+
+def round_size(probes: int) -> int:
+    return 5 + 3 * probes
+
+
+def reading_fields(boot: int, seq: int, r: Reading) -> tuple[int, int, int, int, int, float, float, float]:
+    return boot, seq, r.status, r.fault, round(1000.0 * r.celsius), r.variance, r.estimate, r.estimate_variance
+
+
+def _cell(status: int, value: int) -> bytes:
+    return (status << 21 | max(0, min(value, _VALUE_MASK))).to_bytes(3, "little")
+
+
+def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, float, int]]]:
+    """The tank's status, °C and sigma, and each probe's status, reading and fault. ValueError if it is malformed."""
+    if len(packed) < 8 or len(packed) % 3 != 2:
+        raise ValueError("not a round")
+    cells = []
+    for at in range(2, len(packed), 3):
+        cell = int.from_bytes(packed[at : at + 3], "little")
+        status, value = cell >> 21, cell & _VALUE_MASK
+        if status > (FAULT if cells else STALE):
+            raise ValueError("unknown status")
+        cells.append((status, 0.0, value) if status == FAULT else (status, (value - _ZERO) / 1000.0, 0))
+    sigma = struct.unpack("<e", packed[:2])[0]
+    if not 0.0 <= sigma < 1e5:
+        raise ValueError("bad sigma")
+    return cells[0][0], cells[0][1], sigma, cells[1:]
+
+
+class Rounds:
+    """The caller decides when a round opens and closes. Of two readings from one probe the later counts."""
+
+    def __init__(self, probes: int, tolerance: float) -> None:
+        self.readings: list[Reading | None] = [None] * probes
+        self._tank = TankFilter(probes, tolerance)
+        self._boots = [-1] * probes
+        self._seqs = [0] * probes
+        self._waiting = set(range(probes))
+        self._marked = self._testing = False
+
+    def is_new(self, index: int, message: Message) -> bool:
+        boot, seq = message.fields[:2]
+        return boot != self._boots[index] or not -_REORDER_WINDOW < ahead(seq, self._seqs[index]) <= 0
+
+    def hear(self, index: int, message: Message) -> None:
+        """Take a READING, unless it is a repeat, has been overtaken or makes no sense."""
+        boot, seq, status, fault, milli, variance, estimate, estimate_variance = message.fields
+        celsius = milli / 1000.0
+        sane = MIN_CELSIUS <= celsius <= MAX_CELSIUS and 1e-9 < variance < 1e7 and abs(estimate) < 1e4
+        if self.is_new(index, message) and (status in (FAULT, SILENT) or (status in (OK, OUTLIER) and sane)):
+            self._boots[index], self._seqs[index] = boot, seq
+            reading = Reading(status, celsius, variance, estimate, estimate_variance, fault)
+            self.put(index, reading, bool(message.flags & TEST))
+
+    def put(self, index: int, reading: Reading, test: bool) -> None:
+        self.readings[index] = None if reading.status == SILENT else reading
+        self._waiting.discard(index)
+        self._marked = self._marked or test
+
+    def open(self) -> None:
+        """Wait for every probe afresh. What came early is used only if nothing newer does."""
+        self._waiting = set(range(len(self.readings)))
+
+    def complete(self) -> bool:
+        return not self._waiting
+
+    def close(self, seconds: float) -> tuple[int, bytes]:
+        """Fuse the round. Gives message flags and the packed round."""
+        readings, marked = self.readings, self._marked
+        if marked != self._testing and (marked or any(readings)):  # test codes must teach the real filter nothing
+            self._testing = marked
+            self._tank.reset()
+        tank = self._tank
+        tank.update(seconds, readings)
+        parts = [struct.pack("<e", min(sqrt(tank.variance), 6e4)), _cell(tank.status, round(1000 * tank.celsius) + _ZERO)]
+        for member, reading in zip(tank.members, readings):
+            status = member.status()
+            if reading is None:
+                parts.append(_cell(SILENT, 0))
+            elif status == FAULT:
+                parts.append(_cell(FAULT, reading.fault or RECOVERING))
+            else:
+                parts.append(_cell(status, round(1000 * reading.celsius) + _ZERO))
+        self.readings = [None] * len(readings)
+        self._marked = False
+        return TEST if marked else 0, b"".join(parts)
