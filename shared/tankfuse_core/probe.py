@@ -38,6 +38,9 @@ class ProbeFilter:
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
+        self.restart()
+
+    def restart(self) -> None:
         self._noise = HaarNoise()
         self._ukf: FadingUkf | None = None
         self._skipped = 0.0

@@ -1,0 +1,43 @@
+"""Run the gateway: boards and analysers in, MQTT and the dashboard out."""
+
+import argparse
+import logging
+import signal
+from contextlib import closing
+from pathlib import Path
+
+from tankfuse_gateway.errors import Failure
+from tankfuse_gateway.gateway import Gateway
+from tankfuse_gateway.notify import Notifier
+from tankfuse_gateway.site.load import load_site
+from tankfuse_gateway.state import default_state
+
+log = logging.getLogger("tankfuse")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path)
+    parser.add_argument("--state", type=Path, metavar="DIR", help="default: ~/.local/state/tankfuse/SITE")
+
+
+def run(args: argparse.Namespace) -> None:
+    signals: set[int] = set()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda caught, _: signals.add(caught))
+    site = load_site(args.site)
+    state = args.state or default_state(site)
+    notifier = Notifier()
+    with closing(Gateway(site, state)) as gateway:
+        log.info("site %s is running; its state is in %s", site.name, state)
+        notifier.send("READY=1")
+        while not signals - {signal.SIGHUP}:
+            if signal.SIGHUP in signals:
+                signals.discard(signal.SIGHUP)
+                try:
+                    gateway.reload(load_site(args.site))
+                    log.info("reloaded %s", args.site)
+                except Failure as error:
+                    log.error("%s; keeping the old site file", error)
+            gateway.step()
+            notifier.feed_watchdog()
+        notifier.send("STOPPING=1")

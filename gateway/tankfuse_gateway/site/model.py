@@ -1,0 +1,154 @@
+"""A checked site file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+HEAD = "head"
+
+
+@dataclass(frozen=True)
+class Mqtt:
+    host: str
+    port: int
+    tls: bool
+    username: str | None
+    password_file: Path | None
+    ca_file: Path | None
+    cert_file: Path | None
+    key_file: Path | None
+    keepalive: int
+    discovery: str | None  # Home Assistant's topic prefix
+
+
+@dataclass(frozen=True)
+class Radio:
+    port: str
+    key_file: Path
+    pan_id: int
+    hops: int
+
+
+@dataclass(frozen=True)
+class Retention:
+    days: float
+    megabytes: float
+    flush: float  # seconds between writes
+
+
+@dataclass(frozen=True)
+class Probe:
+    name: str
+    board: str
+    rtd: str
+    wires: int
+    reference: float
+    lead_ohms: float
+
+
+@dataclass(frozen=True)
+class Board:
+    """`name` is TANK/PROBE or TANK/head. It reaches the gateway by `port` if it has one, through
+    its head if it is `wired`, and otherwise by radio.
+    """
+
+    name: str
+    tank: str
+    probe: Probe | None
+    has_radio: bool
+    address: bytes | None  # None until `tankfuse radio` has found it
+    port: str | None
+    wired: bool
+    pins: dict[str, int]
+
+    @property
+    def is_head(self) -> bool:
+        return self.name == f"{self.tank}/{HEAD}"
+
+
+@dataclass(frozen=True)
+class Bus:
+    """A Modbus line: `scheme` is tcp, rtu+tcp or rtu, and `place` a host or a serial port."""
+
+    scheme: str
+    place: str
+    port: int = 0
+    baud: int = 9600
+    parity: str = "N"
+    stopbits: int = 1
+    timeout: float = 0.5
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.place}" + (f":{self.port}" if self.port else "")
+
+
+@dataclass(frozen=True)
+class Module:
+    """Where an input module keeps channel 1, and how a count becomes milliamps."""
+
+    function: int
+    register: int
+    type: str
+    word_order: str
+    scale: float
+    offset: float
+    channels: int
+
+
+@dataclass(frozen=True)
+class Loop:
+    channel: int
+    at_4ma: float
+    at_20ma: float
+
+
+@dataclass(frozen=True)
+class Analyser:
+    tank: str
+    name: str
+    bus: Bus
+    unit: int
+    module: Module
+    loops: dict[str, Loop]  # by temperature, ph and orp
+    sigma: float
+
+
+@dataclass(frozen=True)
+class Limits:
+    low: float | None
+    high: float | None
+    rate: float | None  # °C a minute
+    hysteresis: float
+    delay: float
+
+
+@dataclass(frozen=True)
+class Tank:
+    name: str
+    setpoint: float | None
+    limits: Limits
+    weight: float
+    tolerance: float
+    head: Board | None
+    probes: tuple[Probe, ...]  # sorted by name, so that reordering the file changes nothing on the boards
+    analysers: tuple[Analyser, ...]
+    remote: str | None
+
+
+@dataclass(frozen=True)
+class Site:
+    path: Path
+    name: str
+    period: float
+    mains: int
+    minimum_variance: bool
+    calibration_days: int
+    mqtt: Mqtt
+    radio: Radio | None
+    web: tuple[str, int] | None
+    retention: Retention
+    tanks: dict[str, Tank]
+    boards: dict[str, Board]
+
+    @property
+    def prefix(self) -> str:
+        return f"tankfuse/{self.name}/"

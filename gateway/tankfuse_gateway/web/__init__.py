@@ -1,0 +1,1 @@
+"""The read-only dashboard, /metrics and /healthz."""

@@ -1,0 +1,34 @@
+"""Faults and statuses in plain words."""
+
+from tankfuse_core import status
+
+_MISMATCH = "probe and reference resistor do not match"
+FAULTS = {
+    status.NO_CHIP: "the MAX31865 does not answer; check its power and SPI wires",
+    status.OPEN: "open circuit: the probe or its FORCE+ or FORCE- wire is broken",
+    status.SHORTED: "short circuit between the RTDIN+ and RTDIN- wires",
+    status.FORCE_OPEN: "the FORCE+ or FORCE- wire is open or touches a supply",
+    status.GROUNDED: "the FORCE- or RTDIN- wire is shorted to ground",
+    status.SENSE_GROUNDED: "the RTDIN- or RTDIN+ wire is shorted to ground",
+    status.VOLTAGE: "over- or under-voltage on a probe wire",
+    status.REFERENCE_TOO_SMALL: f"{_MISMATCH} (a PT1000 on a 430 Ω board?), or the RTDIN+ wire is open",
+    status.REFERENCE_TOO_LARGE: f"{_MISMATCH} (a PT100 set up as a PT1000?)",
+    status.OUT_OF_RANGE: "the reading is outside -200 to 850 °C",
+    status.DROPPED_TO_ZERO: "the reading dropped to exactly zero",
+    status.RECOVERING: "back from a fault; waiting for three good readings",
+}
+PROBE_STATES = {
+    "ok": "working",
+    "outlier": "one odd reading, ignored",
+    "silent": "not heard from",
+    "stuck": "stuck at one value; set aside",
+    "offset": "reads hotter than its peers; set aside",
+    "cold": "reads colder than its peers; set aside",
+    "fault": "faulty",
+}
+# machine.reset_cause() on the ESP32 port, where machine.reset() counts as a hard reset.
+RESET_CAUSES = {1: "power on", 2: "restart", 3: "watchdog", 4: "deep sleep", 5: "soft reset"}
+
+
+def fault_words(code: int) -> str:
+    return FAULTS.get(code, f"fault {code}")
