@@ -11,11 +11,12 @@ from tankfuse_firmware import storage
 from tankfuse_firmware.clock import Clock, sleep_ms
 from tankfuse_firmware.control import Control
 from tankfuse_firmware.links import CONSOLE, GATEWAY, Links
-from tankfuse_firmware.sampler import Sampler
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
+
+    from tankfuse_firmware.sampler import Sampler
 
 LONGEST_SLEEP_MS = 10000  # a third of the watchdog's patience
 HEALTH_MS = 60000
@@ -35,7 +36,7 @@ class Board:
     def __init__(self, data: bytes | None, on_trial: bool, refused: int) -> None:
         self._clock = Clock()
         self._role: Any = None
-        self._sampler = None
+        self._sampler: Sampler | None = None
         self._crc = crc32(data or b"")
         self._refused = refused
         self._on_trial = on_trial
@@ -50,12 +51,15 @@ class Board:
 
     def _take_role(self, settings: "dict[str, Any]") -> None:
         self._links = Links(settings["links"])
-        sampler = self._sampler = Sampler(settings["probe"]) if settings["probe"] else None
+        if settings["probe"]:  # each board loads only the code that it runs
+            from tankfuse_firmware import sampler as own_probe
+
+            self._sampler = own_probe.Sampler(settings["probe"])
+        sampler = self._sampler
         boot = int.from_bytes(os.urandom(2), "little")  # tells a restart from a repeat
         if settings["role"] == "head":
             from tankfuse_firmware.head import Head
 
-            gc.collect()  # the backlog needs one long stretch of heap
             self._role = Head(settings, self._links, sampler, boot)
         elif sampler:
             from tankfuse_firmware.node import Node

@@ -4,14 +4,18 @@ from binascii import crc32
 
 from tankfuse_core import messages
 from tankfuse_core.messages import Message, encode
+from tankfuse_core.status import NO_CHIP
 from tankfuse_firmware import storage
-from tankfuse_firmware.sampler import Sampler
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from tankfuse_firmware.sampler import Sampler
 
 MAX_SETTINGS = 2048  # bytes; a head of 16 probes needs about 700
 
 
 class Control:
-    def __init__(self, sampler: Sampler | None) -> None:
+    def __init__(self, sampler: "Sampler | None") -> None:
         self.saved = 0  # CRC of settings that wait for a restart
         self._sampler = sampler
         self._crc = 0
@@ -22,10 +26,10 @@ class Control:
         kind, sampler = message.kind, self._sampler
         if kind == messages.SETTINGS:
             return encode(messages.SETTINGS_ACK, self._take_settings(message))
+        if kind == messages.MEASURE:  # a board with no probe answers too, which shows that it is alive
+            return encode(messages.MEASUREMENT, message.fields + (sampler.sensor.measure() if sampler else (NO_CHIP, 0.0)))
         if sampler is None:
             return None
-        if kind == messages.MEASURE:
-            return encode(messages.MEASUREMENT, message.fields + sampler.sensor.measure())
         if kind == messages.SET_CALIBRATION:
             sampler.calibrate(message.fields)
         if kind in (messages.SET_CALIBRATION, messages.GET_CALIBRATION):

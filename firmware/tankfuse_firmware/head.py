@@ -6,17 +6,18 @@ from tankfuse_core.messages import READING, RECEIPT, RELAYED, SYNC, Message, enc
 from tankfuse_core.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
 from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
-from tankfuse_firmware.sampler import Sampler
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from tankfuse_firmware.sampler import Sampler
+
 LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
 
 
 class Head:
-    def __init__(self, settings: "dict[str, Any]", links: Links, sampler: Sampler | None, boot: int) -> None:
+    def __init__(self, settings: "dict[str, Any]", links: Links, sampler: "Sampler | None", boot: int) -> None:
         members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
         self._backlog = Backlog(round_size(len(members)), settings["roster"], boot)
         self._rounds = Rounds(len(members), settings["tolerance"])
@@ -49,7 +50,7 @@ class Head:
         if self._opened is not None and (self._rounds.complete() or now >= self._opened + self._wait):
             flags, packed = self._rounds.close((self._opened - self._last_round) / 1000.0)
             self._backlog.add(self._opened, flags, packed)
-            self.dropped = self._backlog.dropped
+            self.dropped = self._backlog.spool.dropped
             self._last_round, self._opened = self._opened, None
         payload = self._backlog.next_message(now)
         if payload:

@@ -3,7 +3,7 @@
 from binascii import unhexlify
 
 from tankfuse_core.messages import READING, SYNC, TEST, Message, encode
-from tankfuse_core.rounds import reading_fields
+from tankfuse_core.reading import reading_fields
 from tankfuse_firmware.links import GATEWAY, Links
 from tankfuse_firmware.sampler import Sampler
 

@@ -1,7 +1,8 @@
 """A board's own probe: measured, calibrated and filtered, or fed with test codes."""
 
 from tankfuse_core.messages import END_CODE, SKIP_CODE
-from tankfuse_core.probe import ProbeFilter, Reading, faulty
+from tankfuse_core.probe import ProbeFilter
+from tankfuse_core.reading import Reading, faulty
 from tankfuse_core.rtd import Curve
 from tankfuse_core.status import SILENT
 from tankfuse_firmware import storage
@@ -30,7 +31,7 @@ class Sampler:
         self.filter = ProbeFilter(Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4]))
 
     def calibrate(self, fields: "tuple[Any, ...]") -> None:
-        if storage.plausible(fields, self.sensor.nominal) and fields != self.calibration:
+        if storage.usable(fields, self.sensor.nominal) and fields != self.calibration:
             try:
                 storage.save_calibration(fields)
             except OSError:

@@ -38,7 +38,8 @@ def _serve(watchdog: "Any") -> None:
         print("tankfuse: cannot start with these settings:", repr(error))
         if on_trial:
             return  # the next boot takes the old ones
-        board = Board(None, False, crc32(data))
+        board = None
+    board = board or Board(None, False, crc32(data))
     board.run(watchdog)
 
 

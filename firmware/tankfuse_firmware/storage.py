@@ -9,7 +9,7 @@ import json
 import os
 from binascii import crc32
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_core.rtd import NOMINAL_OHMS, Curve, plausible
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -68,11 +68,9 @@ def refused_crc() -> int:
     return crc32(read(REFUSED))
 
 
-def plausible(fields: "tuple[Any, ...]", nominal: float) -> bool:
-    """Whether these coefficients can be those of a platinum probe of this type."""
-    r0, a, b, c, day, uncertainty = fields
-    curve = abs(r0 / nominal - 1.0) < 0.05 and 3.5e-3 < a < 4.3e-3 and -1.2e-6 < b < 2e-7 and abs(c) < 5e-11
-    return curve and isinstance(day, int) and 0 <= day <= 0xFFFF and 0.0 <= uncertainty < 100.0
+def usable(fields: "tuple[Any, ...]", nominal: float) -> bool:
+    day, uncertainty = fields[4:]
+    return plausible(Curve(*fields[:4]), nominal) and isinstance(day, int) and 0 <= day <= 0xFFFF and 0.0 <= uncertainty < 100.0
 
 
 def load_calibration(rtd: str) -> "tuple[Any, ...]":
@@ -81,7 +79,7 @@ def load_calibration(rtd: str) -> "tuple[Any, ...]":
     try:
         stored = json.loads(read(CALIBRATION))
         fields = tuple(stored[key] for key in CALIBRATION_KEYS)
-        if stored["version"] == FORMAT and plausible(fields, nominal):
+        if stored["version"] == FORMAT and usable(fields, nominal):
             return fields
     except (KeyError, TypeError, ValueError):
         pass

@@ -11,6 +11,7 @@ from tankfuse_gateway.outage import Outage
 from tankfuse_gateway.site.settings import BAUD
 
 REOPEN_SECONDS = 1.0
+READ_SIZE = 4096
 MAX_UNSENT = 1 << 16  # bytes; boards ask again for what is dropped beyond this
 ADVICE = {
     errno.ENOENT: "no such port; plug the adapter in, or correct the port's name",
@@ -34,7 +35,6 @@ class Port:
     def __init__(self, path: str) -> None:
         self.outage = Outage(f"serial port {path}")
         self.path = path
-        self.read_count = self.write_count = 0
         self._serial: serial.Serial | None = None
         self._retry = 0.0
         self._unsent = b""
@@ -53,12 +53,10 @@ class Port:
         if self.fileno() is None or self._serial is None:
             return b""
         try:
-            data = self._serial.read(max(self._serial.in_waiting, 1))
+            return self._serial.read(READ_SIZE)
         except PORT_ERRORS:
             self._lost()
             return b""
-        self.read_count += len(data)
-        return data
 
     def write(self, data: bytes) -> None:
         if self._serial and len(self._unsent) < MAX_UNSENT:
@@ -74,7 +72,6 @@ class Port:
             except OSError:
                 self._lost()
                 return
-            self.write_count += sent
             self._unsent = self._unsent[sent:]
 
     def _lost(self) -> None:

@@ -5,7 +5,8 @@ from math import sqrt
 
 from tankfuse_core.messages import TEST, Message
 from tankfuse_core.plant import Estimate
-from tankfuse_core.probe import ProbeFilter, Reading, faulty
+from tankfuse_core.probe import ProbeFilter
+from tankfuse_core.reading import Reading, faulty
 from tankfuse_core.rounds import Rounds, unpack_round
 from tankfuse_core.rtd import Curve
 from tankfuse_core.status import FAULT, OK, PROBE_STATUS, RECOVERING, SILENT

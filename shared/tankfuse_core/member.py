@@ -2,7 +2,7 @@
 
 from tankfuse_core.frozen import FrozenWatch
 from tankfuse_core.health import BROKEN, Health
-from tankfuse_core.probe import Reading
+from tankfuse_core.reading import Reading
 from tankfuse_core.status import FAULT, OK, OUTLIER, SILENT
 
 PLACE_GAIN = 0.03  # `place` averages about 65 readings...

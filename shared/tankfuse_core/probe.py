@@ -1,34 +1,15 @@
 """What a node does with each sample: screen it, measure its noise and filter it."""
 
 from tankfuse_core.noise import HaarNoise
+from tankfuse_core.reading import Reading, faulty
 from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
-from tankfuse_core.status import DROPPED_TO_ZERO, FAULT, OK, OUT_OF_RANGE, OUTLIER
+from tankfuse_core.status import DROPPED_TO_ZERO, OK, OUT_OF_RANGE, OUTLIER
 from tankfuse_core.ukf import FadingUkf
 
 WANDER = 2e-5  # °C² a second: about 0.27 °C in an hour
 AGILITY = 0.02  # process variance a sample, as a share of the noise: a memory of at most 7 samples
 ZERO_BAND = 0.02  # °C; half a code
 ZERO_JUMP = 5.0  # °C; no tank falls this far in one sample and lands on exactly zero
-
-
-class Reading:
-    """One sample and its noise variance, with the filtered estimate. With FAULT only `fault` has meaning."""
-
-    __slots__ = ("celsius", "estimate", "estimate_variance", "fault", "status", "variance")
-
-    def __init__(
-        self, status: int, celsius: float, variance: float, estimate: float, estimate_variance: float, fault: int = 0
-    ) -> None:
-        self.status = status
-        self.celsius = celsius
-        self.variance = variance
-        self.estimate = estimate
-        self.estimate_variance = estimate_variance
-        self.fault = fault
-
-
-def faulty(fault: int) -> Reading:
-    return Reading(FAULT, 0.0, 0.0, 0.0, 0.0, fault)
 
 
 class ProbeFilter:

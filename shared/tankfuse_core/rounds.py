@@ -2,14 +2,14 @@
 
 A packed round is the tank's sigma as a 16-bit float, then three bytes for the tank and three
 for each probe: a status above 21 bits of m°C from -200 °C, or of fault code. So a tank of 16
-probes fits one radio frame, and an hour of rounds fits a head's memory.
+probes fits one radio frame.
 """
 
 import struct
 from math import sqrt
 
 from tankfuse_core.messages import TEST, Message, ahead
-from tankfuse_core.probe import Reading
+from tankfuse_core.reading import Reading
 from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, OK, OUTLIER, RECOVERING, SILENT, STALE
 from tankfuse_core.tank import TankFilter
@@ -21,10 +21,6 @@ _REORDER_WINDOW = 64  # a reading further behind than this is from a node that h
 
 def round_size(probes: int) -> int:
     return 5 + 3 * probes
-
-
-def reading_fields(boot: int, seq: int, r: Reading) -> tuple[int, int, int, int, int, float, float, float]:
-    return boot, seq, r.status, r.fault, round(1000.0 * r.celsius), r.variance, r.estimate, r.estimate_variance
 
 
 def _cell(status: int, value: int) -> bytes:

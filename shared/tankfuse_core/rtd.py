@@ -45,3 +45,9 @@ class Curve:
             for _ in range(3):  # Newton from at most 2.5 °C away
                 t -= (self.ohms(t) - ohms) / self.slope(t)
         return t
+
+
+def plausible(curve: Curve, nominal: float) -> bool:
+    """Whether this can be the curve of a platinum probe with that nominal resistance."""
+    shape = 3.5e-3 < curve.a < 4.3e-3 and -2e-6 < curve.b < 8e-7 and abs(curve.c) < 1e-10
+    return shape and abs(curve.r0 / nominal - 1.0) < 0.05

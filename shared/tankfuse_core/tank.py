@@ -4,7 +4,7 @@ from math import sqrt
 
 from tankfuse_core.member import Member
 from tankfuse_core.panel import Panel
-from tankfuse_core.probe import Reading
+from tankfuse_core.reading import Reading
 from tankfuse_core.rtd import CODE_VARIANCE
 from tankfuse_core.screen import Screen
 from tankfuse_core.sofe import Sofe

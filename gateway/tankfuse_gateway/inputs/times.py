@@ -45,6 +45,16 @@ class TimeReader:
             except (KeyError, ValueError, OSError):
                 raise BadInput(f"--timezone: {shown(options.timezone)} is not a zone; try Europe/Berlin") from None
 
+    def rewind(self) -> None:
+        """Go back to the top of the file, keeping the day order."""
+        self._last = 0.0
+
+    @staticmethod
+    def complaint(text: str, ambiguous: bool) -> str:
+        if ambiguous:
+            return f"{shown(text)} could be day/month or month/day; add --date-order dmy or --date-order mdy"
+        return f"{shown(text)} is not a date and time; write it like 2026-01-15T08:00:00Z"
+
     def parse(self, text: str) -> float:
         """Raises ValueError."""
         try:

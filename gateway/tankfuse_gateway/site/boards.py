@@ -15,6 +15,7 @@ PINS = {"sck": 18, "mosi": 23, "miso": 19, "cs": 5, "tx": 17, "rx": 16, "wire_tx
 OUTPUTS = frozenset({0, 2, 4, 5, *range(12, 20), 21, 22, 23, 25, 26, 27, 32, 33})
 INPUTS = OUTPUTS | {34, 35, 36, 39}
 REFERENCE_RATIO = 4.3
+MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
 
 
 def read_boards(
@@ -43,6 +44,8 @@ def read_boards(
             head = replace(head, probe=probe)
         else:
             nodes.append(_board(probe.board, tank, probe, part, taken))
+    if head and head.probe and len(probes) > MAX_WITH_OWN_PROBE:
+        raise section.error(HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node")
     if head and not probes:
         raise section.error(HEAD, "a head needs at least one probe")
     return head, tuple(probes), [head, *nodes] if head else nodes

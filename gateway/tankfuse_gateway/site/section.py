@@ -18,6 +18,10 @@ MAX_NAME = 64
 REQUIRED: Any = object()
 
 
+def plain_name(given: str) -> str:
+    return unicodedata.normalize("NFC", given.strip())
+
+
 def read_text(path: Path) -> str:
     require_file(path)
     if not path.is_file() or path.stat().st_size > MAX_BYTES:
@@ -95,7 +99,7 @@ class Section:
 
     def name(self, key: str, given: str) -> str:
         """A name becomes one level of an MQTT topic."""
-        name = unicodedata.normalize("NFC", given.strip())
+        name = plain_name(given)
         if not 0 < len(name) <= MAX_NAME or not name.isprintable() or re.search("[/+#]", name):
             raise self.error(key, f"{shown(given)} cannot be a name; use 1 to {MAX_NAME} characters, without / + or #")
         return name

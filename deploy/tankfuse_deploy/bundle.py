@@ -1,0 +1,61 @@
+"""The files that go on a board."""
+
+import subprocess
+import tempfile
+from functools import cache
+from importlib.machinery import PathFinder
+from pathlib import Path
+
+from tankfuse_gateway.errors import Failure
+from tankfuse_gateway.site.model import Board, Site
+from tankfuse_gateway.site.settings import board_settings
+
+MAIN = b"from tankfuse_firmware.start import start\n\nstart()\n"
+PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
+
+
+def board_files(site: Site, board: Board, compiled: bool = True) -> dict[str, bytes]:
+    """By path on the board. Every board gets all the code, so its role is only a setting."""
+    code = _compiled() if compiled else {name: source.read_bytes() for name, source in _sources().items()}
+    return code | {"settings.json": board_settings(site, board), "main.py": MAIN}
+
+
+def write_files(files: dict[str, bytes], folder: Path) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
+
+
+def compile_module(source: Path, name: str) -> bytes:
+    """Without line numbers, to save heap. `name` is what a traceback on the board will show."""
+    import mpy_cross
+
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder) / "out.mpy"
+        process = mpy_cross.run("-O3", "-s", name, "-o", str(out), str(source), stderr=subprocess.PIPE, text=True)
+        errors = process.communicate()[1]
+        if process.returncode:
+            raise Failure(f"{source}: mpy-cross failed: {errors.strip()}")
+        return out.read_bytes()
+
+
+@cache
+def _compiled() -> dict[str, bytes]:
+    return {name.removesuffix(".py") + ".mpy": compile_module(source, name) for name, source in _sources().items()}
+
+
+def _sources() -> dict[str, Path]:
+    bus = _installed("adafruit_bus_device").parent
+    sources = {"adafruit_max31865.py": _installed("adafruit_max31865")}
+    files = [bus / "__init__.py", bus / "spi_device.py"]
+    for package in PACKAGES[:2]:
+        files += sorted(_installed(package).parent.glob("*.py"))
+    return sources | {f"{file.parent.name}/{file.name}": file for file in files}
+
+
+def _installed(module: str) -> Path:
+    """Found without importing it, since it may need a board."""
+    spec = PathFinder.find_spec(module)
+    if spec is None or spec.origin is None:
+        raise Failure(f"{module} is not installed; reinstall tankfuse")
+    return Path(spec.origin)

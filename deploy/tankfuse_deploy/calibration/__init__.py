@@ -1,0 +1,1 @@
+"""From bath to certificate to board, and the field check."""

@@ -1,0 +1,113 @@
+"""Guide a bath calibration, saving each point as it is taken."""
+
+import argparse
+import csv
+import logging
+import sys
+import time
+from contextlib import ExitStack, closing, suppress
+from datetime import datetime
+from pathlib import Path
+
+from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, Patience
+from tankfuse_deploy.calibration.options import add_boards, at_least, chosen_probes, open_reach
+from tankfuse_deploy.calibration.points import Point, read_points
+from tankfuse_deploy.calibration.thermometer import Thermometer
+from tankfuse_gateway.errors import BadInput, Failure
+from tankfuse_gateway.inputs.numbers import parse_number
+from tankfuse_gateway.inputs.output import as_text, replacing
+from tankfuse_gateway.inputs.table import Options
+from tankfuse_gateway.inputs.times import iso
+from tankfuse_gateway.site.load import load_site
+
+log = logging.getLogger("tankfuse")
+RESUME_DAYS = 14  # older points are last time's calibration, not this one's
+
+
+def temperatures(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_boards(parser)
+    parser.add_argument("--points", type=Path, default=Path("points.csv"), metavar="FILE", help="default: points.csv")
+    parser.add_argument("--at", type=temperatures, metavar="20,30,...", help="the bath's temperatures; default: ask")
+    parser.add_argument("--thermometer", metavar="PORT", help="read the reference from this SCPI instrument")
+    parser.add_argument("--baud", type=int, default=9600, help="the thermometer's (default: 9600)")
+    parser.add_argument("--query", default="READ?", help="what asks it for a temperature (default: READ?)")
+    parser.add_argument("--samples", type=at_least(5), default=60, help="readings that must be steady (default: 60)")
+    parser.add_argument("--interval", type=at_least(0), default=1.0, help="seconds between readings (default: 1)")
+    parser.add_argument("--timeout", type=at_least(1), default=7200.0, help="seconds to wait for a point (default: 7200)")
+
+
+def run(args: argparse.Namespace) -> None:
+    site = load_site(args.site)
+    boards = chosen_probes(site, args)
+    points = _resume(args.points)
+    with ExitStack() as stack:
+        reach = stack.enter_context(closing(open_reach(site, args)))
+        thermometer = None
+        if args.thermometer:
+            thermometer = stack.enter_context(closing(Thermometer(args.thermometer, args.baud, args.query)))
+        bath = Bath(boards, reach, thermometer, Patience(int(args.samples), args.interval, args.timeout))
+        log.info("calibrating %s", ", ".join(boards))
+        for target in args.at or iter(_another_point, False):
+            if args.at:
+                if all(any(abs(p.reference - target) <= NEAR_TARGET for p in points.get(name, ())) for name in boards):
+                    continue
+                log.info("bring the bath to %g °C", target)
+            ohms, celsius = bath.steady_point(target if args.at else None)
+            reference = celsius if thermometer else _typed_reference(celsius)
+            for name in boards:
+                points.setdefault(name, []).append(Point(reference, ohms[name], time=iso(round(time.time()))))
+            _save(args.points, points)
+            print(f"saved {reference:.3f} °C: " + ", ".join(f"{name} {ohms[name]:.3f} Ω" for name in boards), flush=True)
+    if points:
+        print(f"next: tankfuse calibrate fit {args.points}")
+
+
+def _resume(path: Path) -> dict[str, list[Point]]:
+    if not path.exists():
+        if not path.absolute().parent.is_dir():
+            raise BadInput(f"{path}: its folder does not exist")
+        return {}
+    points = read_points(path, Options())
+    taken = [point for some in points.values() for point in some]
+    with suppress(ValueError):
+        if time.time() - max(datetime.fromisoformat(point.time).timestamp() for point in taken) < RESUME_DAYS * 86400:
+            done = sorted({round(point.reference, 1) for point in taken})
+            log.info("resuming %s, which has points at %s °C", path, ", ".join(map(str, done)))
+            return points
+    raise BadInput(f"{path}: not from a run in the last {RESUME_DAYS} days; name a new file with --points")
+
+
+def _ask(prompt: str) -> str | None:
+    print(prompt, end="", file=sys.stderr, flush=True)
+    line = sys.stdin.readline()
+    return line.strip() if line else None
+
+
+def _another_point() -> bool:
+    answer = _ask("Set the bath and press Enter, or type q to finish: ")
+    return answer is not None and not answer.lower().startswith("q")
+
+
+def _typed_reference(expected: float) -> float:
+    doubted = None
+    while (answer := _ask(f"Steady near {expected:.1f} °C. What does the reference read? ")) is not None:
+        with suppress(ValueError):
+            if (value := parse_number(answer)) is not None:
+                if abs(value - expected) <= NEAR_TARGET or value == doubted:
+                    return value
+                doubted = value
+                log.warning("that is far from the probes; type it again if it is right")
+                continue
+        log.warning("type a temperature in °C, such as 40.02")
+    raise Failure("no reference was typed; the points so far are saved")
+
+
+def _save(path: Path, points: dict[str, list[Point]]) -> None:
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["probe", "reference", "ohms", "time"])
+        writer.writerows([as_text(name), f"{p.reference:.4f}", f"{p.ohms:.5f}", p.time] for name in points for p in points[name])

@@ -1,0 +1,131 @@
+"""What `tankfuse doctor` looks at. Each check gives a subject, whether it passed, and what to do if not."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
+from tankfuse_deploy.xbee_setup import join_words, query
+from tankfuse_gateway.broker import connect_trouble, new_client
+from tankfuse_gateway.errors import Failure
+from tankfuse_gateway.modbus import client_for, poll
+from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
+from tankfuse_gateway.site.model import Analyser, Board, Radio, Site
+from tankfuse_gateway.words import fault_words
+
+Finding = tuple[str, bool, str]
+WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
+BROKER_SECONDS = 5.0
+
+
+def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
+    """A running gateway has the ports, so it is asked instead."""
+    troubles = gateway.report("gateway")["ports"] if gateway else {}
+    paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
+    working = set()
+    for path in paths:
+        trouble = troubles.get(path, "the gateway does not use it yet; reload the gateway") if gateway else _port(path)
+        yield f"port {path}", not trouble, trouble or "open"
+        if not trouble and not gateway and site.radio and path == site.radio.port:
+            trouble = _radio(site, site.radio)
+            yield "radio", not trouble, trouble or "coordinator of the site's encrypted network"
+        if not trouble:
+            working.add(path)
+    with closing(Reach(site, gateway)) as reach:
+        for board in site.boards.values():
+            if _port_of(site, board) in working:
+                yield _board(site, board, reach, gateway)
+            else:
+                yield f"board {board.name}", False, "cannot be reached until the port or radio above works"
+        network = reach.network
+        strangers = network.switchboard.strangers if isinstance(network, OwnPorts) else network.report("gateway")["strangers"]
+        for address in sorted(strangers):
+            yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
+        for tank in site.tanks.values():
+            yield from (_analyser(analyser, gateway) for analyser in tank.analysers)
+        if gateway and (trouble := gateway.report("gateway")["store"]):
+            yield "store", False, f"{trouble}; free some disk space"
+    trouble = _broker(site)
+    yield f"broker {site.mqtt.host}:{site.mqtt.port}", not trouble, trouble or "accepts us"
+
+
+def _port_of(site: Site, board: Board) -> str | None:
+    head = site.tanks[board.tank].head
+    if board.wired and head:
+        board = head
+    return board.port or (site.radio.port if site.radio else None)
+
+
+def _port(path: str) -> str | None:
+    try:
+        open_port(path).close()
+    except PORT_ERRORS as error:
+        return port_trouble(error)
+    return None
+
+
+def _radio(site: Site, radio: Radio) -> str | None:
+    remedy = f"run: tankfuse radio {site.path} gateway --port {radio.port}"
+    try:
+        with open_port(radio.port) as port:
+            if query(port, "AP") != 2:
+                return f"no XBee answers in API mode 2; {remedy}"
+            if [query(port, name) for name in ("CE", "ID", "EE")] != [1, radio.pan_id, 1]:
+                return f"it is not set up as this site's coordinator; {remedy}"
+            state = query(port, "AI")
+    except PORT_ERRORS as error:
+        return port_trouble(error)
+    return f"it has formed no network ({join_words(state)}); power it off and on" if state else None
+
+
+def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | None) -> Finding:
+    subject = f"board {board.name}"
+    if board.has_radio and board.address is None:
+        return subject, False, f"has no address; run: tankfuse radio {site.path} {board.name} --port PORT"
+    measured = reach.measure(board, tries=2)
+    if measured is None:
+        link = "its XBee's wires, address and range" if board.has_radio and not board.port else "that TX and RX cross"
+        return subject, False, f"does not answer; check its power, {link}, and that it has been flashed"
+    fault, ohms = measured
+    if board.probe and fault:
+        return subject, False, fault_words(fault)
+    health = (gateway.report("boards/" + board.name) if gateway else None) or {}
+    if health.get("settings") == "refused":
+        return subject, False, "cannot run with its new settings; check its pins in the site file"
+    if (health.get("rssi") or 0) < WEAK_DBM:
+        return subject, False, f"its signal is weak, at {health['rssi']} dBm; move the antenna, or add a router between"
+    if board.probe:
+        return subject, True, f"{Curve(NOMINAL_OHMS[board.probe.rtd]).celsius(ohms):.2f} °C before calibration"
+    return subject, True, "answers"
+
+
+def _analyser(analyser: Analyser, gateway: RunningGateway | None) -> Finding:
+    subject = f"analyser {analyser.tank}/{analyser.name}"
+    if gateway:
+        latest = gateway.report(f"tanks/{analyser.tank}/analysers/{analyser.name}") or {"detail": "not polled yet"}
+        return subject, "detail" not in latest, latest.get("detail", "answers")
+    with closing(client_for(analyser.bus)) as client:
+        sample = poll(client, analyser)
+    trouble = sample.silence or "; ".join(sample.faults.values())
+    return subject, not trouble, trouble or ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
+
+
+def _broker(site: Site) -> str | None:
+    answers: list[Any] = []
+    try:
+        client = new_client(site.mqtt)
+        client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(reason)
+        client.connect(site.mqtt.host, site.mqtt.port)
+        deadline = time.monotonic() + BROKER_SECONDS
+        while not answers and time.monotonic() < deadline and not client.loop(0.1):
+            pass
+        client.disconnect()
+    except Failure as error:
+        return str(error)
+    except (OSError, ValueError) as error:
+        return connect_trouble(error)
+    if not answers:
+        return "it does not answer as a broker; check the port, and whether it needs mqtts:// or a client certificate"
+    return f"it refuses us ({answers[0]}); check mqtt.username and password_file" if answers[0].is_failure else None

@@ -1,0 +1,107 @@
+"""Set an XBee up for the site's network, and report its address."""
+
+import argparse
+import logging
+import os
+import re
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+import serial
+import tomlkit
+
+from tankfuse_deploy.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
+from tankfuse_gateway.errors import BadInput, Failure
+from tankfuse_gateway.inputs.output import replacing
+from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
+from tankfuse_gateway.site.load import default_pan_id, find_board, load_site
+from tankfuse_gateway.site.model import Board, Site
+from tankfuse_gateway.site.section import plain_name, read_text
+from tankfuse_gateway.site.settings import BAUD
+
+log = logging.getLogger("tankfuse")
+JOIN_SECONDS = 10.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path)
+    parser.add_argument("board", help="TANK/PROBE, TANK/head or gateway")
+    parser.add_argument("--port", required=True, help="the serial port of the XBee's USB adapter")
+    parser.add_argument("--replace", action="store_true", help="put this address in place of the board's old one")
+
+
+def run(args: argparse.Namespace) -> None:
+    site = load_site(args.site)
+    board = None if args.board == "gateway" else find_board(site, args.board)
+    if not (board.has_radio if board else site.radio):
+        raise BadInput(f"{site.path}: {args.board} has no radio in this site")
+    # With no radio at the gateway, a wired head forms the network for its own nodes.
+    coordinator = board is None or (site.radio is None and board is next(b for b in site.boards.values() if b.has_radio))
+    try:
+        with open_port(args.port) as port:
+            address, joined = _set_up(port, site, board, coordinator)
+    except PORT_ERRORS as error:
+        raise Failure(f"{args.port}: {port_trouble(error)}") from None
+    print(f"{args.board}: address {address}")
+    if joined:
+        log.warning("not on the network yet: %s; it joins once the gateway's radio is powered", join_words(joined))
+    if board and address != (board.address or b"").hex().upper():
+        if board.address is None or args.replace:
+            _record(site, board, address)
+            log.info("wrote the address to %s", site.path)
+        else:
+            log.warning("%s lists another address for %s; run again with --replace to change it", site.path, board.name)
+
+
+def site_key(path: Path) -> bytes:
+    """Made on first use, readable by its owner alone."""
+    if not path.exists():
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(secrets.token_hex(16) + "\n")
+        log.info("made the site's key in %s; back it up, and keep it out of version control", path)
+    text = path.read_text("utf-8-sig", errors="replace").strip()
+    if not re.fullmatch("[0-9a-fA-F]{32}", text) or not int(text, 16):
+        raise BadInput(f"{path}: line 1: a site key is 32 hex digits, not all zero; restore it from the backup")
+    return bytes.fromhex(text)
+
+
+def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: bool) -> tuple[str, int]:
+    pan_id = site.radio.pan_id if site.radio else default_pan_id(site.name)
+    module = CommandMode(port)
+    if (firmware := module.number("VR")) >> 8 not in ZIGBEE_FIRMWARE:
+        raise Failure(f"{port.port}: firmware {firmware:X} is not Zigbee; load the Zigbee firmware with Digi's XCTU")
+    address = f"{module.number('SH'):08X}{module.number('SL'):08X}"
+    for other in site.boards.values():
+        if other is not board and other.address == bytes.fromhex(address):
+            raise BadInput(f"{site.path}: this XBee, {address}, belongs to {other.name}; is the right one plugged in?")
+    key = site_key(site.radio.key_file if site.radio else site.path.with_suffix(".key"))
+    for name, value in (network_settings(pan_id, key, coordinator) | {"WR": "", "CN": ""}).items():
+        module.command(name, value)
+    port.baudrate = BAUD
+    time.sleep(0.2)
+    if [query(port, name, 3.0) for name in ("ID", "EE", "CE")] != [pan_id, 1, coordinator]:
+        raise Failure(f"{port.port}: the XBee did not keep its settings; power it off and on, and try again")
+    deadline = time.monotonic() + JOIN_SECONDS
+    while (state := query(port, "AI")) in (0xFF, None) and time.monotonic() < deadline:
+        time.sleep(0.5)
+    return address, 0xFF if state is None else state
+
+
+def _record(site: Site, board: Board, address: str) -> None:
+    """Change that one value, keeping the user's comments and layout."""
+    document: Any = tomlkit.parse(read_text(site.path))
+    table = _child(_child(document, "tanks"), board.tank)
+    table = _child(table, "head") if board.is_head else _child(_child(table, "probes"), board.name.partition("/")[2])
+    table[_spelling(table, "radio")] = address
+    with replacing(site.path) as file:
+        file.write(tomlkit.dumps(document))
+
+
+def _spelling(table: Any, key: str) -> str:
+    return next(given for given in sorted(table, key=lambda k: k != key) if plain_name(given).lower() == key.lower())
+
+
+def _child(table: Any, key: str) -> Any:
+    return table[_spelling(table, key)]

@@ -1,0 +1,156 @@
+"""Asks a board a question: over USB, through the running gateway, or straight through the gateway's ports."""
+
+import json
+import secrets
+import select
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import serial
+
+from tankfuse_core import messages
+from tankfuse_core.messages import Message, encode
+from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
+from tankfuse_gateway.errors import Failure
+from tankfuse_gateway.ports import PORT_ERRORS, port_trouble
+from tankfuse_gateway.site.model import Board, Site
+from tankfuse_gateway.switchboard import Switchboard
+
+ANSWER_SECONDS = 1.5
+TRIES = 5
+
+
+class Console:
+    """A running board's USB port."""
+
+    def __init__(self, path: str) -> None:
+        self._port = serial.Serial(baudrate=115200, timeout=0.02, write_timeout=2, exclusive=True)
+        self._port.port = path
+        self._line = b""
+        try:
+            self._port.open()
+        except PORT_ERRORS as error:
+            raise Failure(f"{path}: {port_trouble(error)}") from None
+
+    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
+        try:
+            self._port.write(b"@" + encode(kind, fields).hex().encode() + b"\n")
+        except PORT_ERRORS as error:
+            raise Failure(f"{self._port.port}: {port_trouble(error)}") from None
+
+    def receive(self, board: Board) -> list[Message]:
+        try:
+            data = self._port.read(max(self._port.in_waiting, 1))
+        except PORT_ERRORS as error:
+            raise Failure(f"{self._port.port}: {port_trouble(error)}") from None
+        *lines, self._line = (self._line[-4096:] + data).split(b"\n")
+        arrived = []
+        for line in lines:
+            with suppress(ValueError):
+                arrived.append(Message(bytes.fromhex(line.rpartition(b"@")[2].decode())))
+        return arrived
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class RunningGateway:
+    """Raises OSError if no gateway is running with this state."""
+
+    def __init__(self, state: Path) -> None:
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self._socket.settimeout(ANSWER_SECONDS)
+        try:
+            self._socket.bind("")  # a name chosen by the kernel, for the replies
+            with socket_path(state) as path:
+                self._socket.connect(path)
+        except OSError:
+            self._socket.close()
+            raise
+
+    def report(self, topic: str) -> Any:
+        self._put({"report": topic})
+        while reply := self._get(2 * ANSWER_SECONDS):
+            if "report" in reply:
+                return reply["report"]
+        raise Failure("the gateway does not answer; see its log")
+
+    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
+        self._put({"board": board.name, "send": encode(kind, fields).hex()})
+
+    def receive(self, board: Board) -> list[Message]:
+        reply = self._get(0.05)
+        return [Message(bytes.fromhex(reply["message"]))] if reply.get("board") == board.name else []
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _put(self, request: dict[str, str]) -> None:
+        try:
+            self._socket.send(json.dumps(request).encode())
+        except OSError:
+            raise Failure("the gateway has stopped; run this command again") from None
+
+    def _get(self, seconds: float) -> dict[str, Any]:
+        return json.loads(self._socket.recv(MAX_DATAGRAM)) if select.select([self._socket], [], [], seconds)[0] else {}
+
+
+class OwnPorts:
+    def __init__(self, site: Site) -> None:
+        self.switchboard = Switchboard(site)
+
+    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
+        self.switchboard.descriptors()
+        self.switchboard.send(board, kind, fields)
+        self.switchboard.flush()
+
+    def receive(self, board: Board) -> list[Message]:
+        select.select(self.switchboard.descriptors(), [], [], 0.05)
+        return [message for sender, message in self.switchboard.receive() if sender.name == board.name]
+
+    def close(self) -> None:
+        self.switchboard.close()
+
+
+def find_gateway(site: Site, state: Path) -> RunningGateway | None:
+    try:
+        gateway = RunningGateway(state)
+    except PermissionError:
+        raise Failure(f"{state}: permission denied; use sudo, or join the tankfuse group") from None
+    except OSError:
+        return None
+    if gateway.report("gateway")["site"] != site.name:
+        gateway.close()
+        return None
+    return gateway
+
+
+class Reach:
+    """`consoles` gives the USB port of each board that is to be reached that way."""
+
+    def __init__(self, site: Site, network: RunningGateway | None, consoles: dict[str, str] | None = None) -> None:
+        self.network = network or OwnPorts(site)
+        self._consoles = {name: Console(path) for name, path in (consoles or {}).items()}
+
+    def ask(self, board: Board, kind: int, fields: tuple[float, ...], answer: int, tries: int = TRIES) -> Message | None:
+        way = self._consoles.get(board.name) or self.network
+        for _ in range(tries):
+            way.send(board, kind, fields)
+            deadline = time.monotonic() + ANSWER_SECONDS
+            while time.monotonic() < deadline:
+                for message in way.receive(board):
+                    if message.kind == answer and (kind != messages.MEASURE or message.fields[0] == fields[0]):
+                        return message
+        return None
+
+    def measure(self, board: Board, tries: int = TRIES) -> tuple[int, float] | None:
+        """A fresh fault code and resistance."""
+        reply = self.ask(board, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
+        return reply.fields[1:] if reply else None
+
+    def close(self) -> None:
+        for way in (self.network, *self._consoles.values()):
+            way.close()

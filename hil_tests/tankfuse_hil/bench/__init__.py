@@ -1,0 +1,1 @@
+"""The virtual bench: real interpreters, ptys and servers around simulated silicon."""

@@ -1,0 +1,192 @@
+"""Wires a site's boards together, and keeps their common clock.
+
+Time moves only when every board is asleep, and then straight to the next thing due. So a day
+takes minutes, and a run does not depend on how busy the host is. With a `speed`, the bench also
+waits for the real clock, and programs outside it can join in.
+"""
+
+import json
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tankfuse_deploy.bundle import board_files, write_files
+from tankfuse_gateway.gateway import Gateway
+from tankfuse_gateway.journal import Clock
+from tankfuse_gateway.site.load import default_pan_id
+from tankfuse_gateway.site.model import Board, Site
+from tankfuse_gateway.site.settings import BAUD, board_settings
+from tankfuse_hil.bench.adapter import Adapter
+from tankfuse_hil.bench.board import Uart, VirtualBoard
+from tankfuse_hil.bench.interpreter import micropython, silicon_files
+from tankfuse_hil.bench.pty import readable
+from tankfuse_hil.bench.xbee import Mesh, XBee
+
+GATEWAY_ADDRESS = bytes.fromhex("0013A20041FFFFFF")
+KEY = bytes(range(1, 17))
+MODBUS_SECONDS = 5.0  # of real time that a poll may hold the clock
+
+
+class Bench(Clock):
+    """The site's ports must be paths where links can be made. Boards named in `blank` have no files."""
+
+    def __init__(
+        self,
+        site: Site,
+        folder: Path,
+        speed: float | None = None,
+        start: float | None = None,
+        consoles: bool = False,
+        blank: Collection[str] = (),
+        seed: int = 0,
+    ) -> None:
+        self.site, self.speed = site, speed
+        self.start = time.time() if start is None else start
+        self.milliseconds = 0
+        self.mesh = Mesh(seed)
+        self.boards: dict[str, VirtualBoard] = {}
+        self.radios: dict[str, XBee] = {}
+        self.adapters: dict[str, Adapter] = {}
+        self.gateway: Gateway | None = None
+        self.state = folder / "state"
+        self.lock = threading.RLock()  # held while the bench moves; take it to change things from another thread
+        self._origin: float | None = None
+        self._gateway_due = 0
+        write_files(silicon_files(), folder / "silicon")
+        if site.radio:
+            self.adapters["gateway"] = Adapter.for_radio(Path(site.radio.port), self._radio("gateway", GATEWAY_ADDRESS))
+        wires: dict[str, list[Uart]] = {}
+        for number, board in enumerate(site.boards.values()):
+            virtual = VirtualBoard(board, folder / f"board{number}", site.mains, consoles)
+            self.boards[board.name] = virtual
+            self._wire(board, virtual, wires.setdefault(board.tank, []))
+            if board.name not in blank:
+                write_files(board_files(site, board, compiled=bool(micropython())), virtual.flash)
+        for a, b in (pair for pair in wires.values() if pair):
+            a.sink, b.sink = b.write, a.write
+
+    def now(self) -> float:
+        return self.milliseconds / 1000
+
+    def wall(self) -> float:
+        return self.start + self.now()
+
+    def power_on(self, *names: str) -> None:
+        """All boards, if none is named."""
+        with self.lock:
+            for name in names or self.boards:
+                self.boards[name].power_on(self.milliseconds)
+
+    def start_gateway(self) -> Gateway:
+        """In this process, on the bench's clock."""
+        self.gateway = Gateway(self.site, self.state, self)
+        self.gateway.step(0)
+        return self.gateway
+
+    def stop_gateway(self) -> None:
+        gateway, self.gateway = self.gateway, None
+        if gateway:
+            gateway.close()
+
+    def run(self, seconds: float) -> None:
+        end = self.milliseconds + round(1000 * seconds)
+        while True:
+            with self.lock:
+                self._settle()
+                if self.milliseconds >= end:
+                    return
+                due = [max(b.wake_at, b.hung_until) for b in self.boards.values() if b.wake_at is not None]
+                target = min(end, self.mesh.next_due() or end, self._gateway_due if self.gateway else end, *due)
+            self.milliseconds = max(self._wait_until(target, self.speed) if self.speed else target, self.milliseconds)
+
+    @contextmanager
+    def in_background(self, each_step: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Keep running, for programs that live on the real clock."""
+        stop, errors = threading.Event(), []
+
+        def loop() -> None:
+            try:
+                while not stop.is_set():
+                    each_step()
+                    self.run(0.05 * (self.speed or 1))
+            except Exception as error:
+                errors.append(error)
+
+        thread = threading.Thread(target=loop, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+            if errors:
+                raise errors[0]
+
+    def close(self) -> None:
+        for board in self.boards.values():
+            board.close()
+        self.stop_gateway()
+        for adapter in self.adapters.values():
+            adapter.unplug()
+
+    def _radio(self, name: str, address: bytes) -> XBee:
+        site, first = self.site, not self.radios
+        self.radios[name] = radio = XBee(self.mesh, address)
+        radio.set_up(site.radio.pan_id if site.radio else default_pan_id(site.name), KEY, coordinator=first)
+        return radio
+
+    def _wire(self, board: Board, virtual: VirtualBoard, wire: list[Uart]) -> None:
+        for link in json.loads(board_settings(self.site, board))["links"]:
+            uart = virtual.connect(link["tx"], link["rx"], lambda data: None)
+            if link["to"] == "radio":
+                if board.address:
+                    radio = self._radio(board.name, board.address)
+                    uart.sink, radio.output = radio.write, uart.write
+            elif link["to"] == "gateway" and board.port:
+                self.adapters[board.name] = adapter = Adapter(Path(board.port), uart.write, lambda: BAUD)
+                uart.sink = adapter.write
+            else:
+                wire.append(uart)
+
+    def _settle(self) -> None:
+        now, boards = self.milliseconds, self.boards.values()
+        self.mesh.advance(now)
+        while True:
+            for board in boards:
+                if board.busy or self.speed:  # with a console, a board may stir by itself
+                    board.collect(now)
+            if self.gateway:
+                self._step_gateway(self.gateway)
+            for adapter in self.adapters.values():
+                adapter.pump()
+            due = [b for b in boards if b.wake_at is not None and b.hung_until <= now and (b.wake_at <= now or b.incoming)]
+            if not due:
+                return
+            for board in due:
+                board.wake(now)
+
+    def _step_gateway(self, gateway: Gateway) -> None:
+        if self.milliseconds >= self._gateway_due or self.speed:
+            self._gateway_due = self.milliseconds + round(250 * self.site.period)
+            gateway.step(0)
+            if not self.speed and gateway.lines:
+                for line in gateway.lines:
+                    line.idle.wait(MODBUS_SECONDS)
+                gateway.step(0)
+        for _ in range(8):
+            if not any(adapter.pty and adapter.pty.unread() for adapter in self.adapters.values()):
+                break
+            gateway.step(0)
+
+    def _wait_until(self, target: int, speed: float) -> int:
+        """The bench's time when `target` has come on the real clock, or sooner if a host program has spoken."""
+        real = time.monotonic()
+        if self._origin is None or real - self._origin - self.now() / speed > 1.0:  # a slow host does not race to catch up
+            self._origin = real - self.now() / speed
+        with self.lock:
+            watched = [a.pty.master for a in self.adapters.values() if a.pty]
+            watched += [fd for board in self.boards.values() if (fd := board.descriptor()) is not None]
+        readable(watched, min(max(self._origin + target / 1000 / speed - real, 0.0), 0.02))
+        return min(target, int(1000 * speed * (time.monotonic() - self._origin)) + 1)

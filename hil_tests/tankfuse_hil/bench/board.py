@@ -1,0 +1,170 @@
+"""One ESP32 on the bench: a MicroPython process, a folder for its flash, and a pty for each UART."""
+
+import json
+import os
+import struct
+import subprocess
+import sys
+import termios
+from collections.abc import Callable
+from pathlib import Path
+
+from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_gateway.errors import Failure
+from tankfuse_gateway.site.model import Board
+from tankfuse_gateway.site.settings import BAUD
+from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
+from tankfuse_hil.bench.pty import NullModem, Pty, readable
+from tankfuse_hil.onboard import protocol
+
+ANSWER_SECONDS = 120.0
+REPORT_SIZE = struct.calcsize(protocol.REPORT)
+START = "import sys; sys.path.append('../../silicon'); from tankfuse_hil.onboard.power import power_on; power_on()"
+
+
+class Uart:
+    """The far end of one of a board's UARTs. What the board writes goes to `sink`."""
+
+    def __init__(self, board: "VirtualBoard", sink: Callable[[bytes], None]) -> None:
+        self.sink = sink
+        self.pty = Pty()
+        os.set_blocking(self.pty.slave, False)
+        self._board = board
+
+    def write(self, data: bytes) -> None:
+        if self._board.wake_at is not None:
+            self._board.incoming.append((self, data))
+
+
+class VirtualBoard:
+    """Set `ohms`, `wiring`, `curve`, `reference` and `latched` to say what is on its terminals."""
+
+    def __init__(self, board: Board, folder: Path, mains: int, console: bool) -> None:
+        self.name, self.pins = board.name, dict(board.pins)
+        self.flash, self.log, self.console = folder / "flash", folder / "log", folder / "usb"
+        self.flash.mkdir(parents=True)
+        self.curve = Curve(NOMINAL_OHMS[board.probe.rtd] if board.probe else 100.0)
+        self.reference = board.probe.reference if board.probe else 430.0
+        self.ohms, self.wiring, self.latched = self.curve.ohms(42.0), "sound", 0
+        self.boots = 0
+        self.hung_until = 0
+        self.busy = False  # running, so the clock must wait
+        self._reset_at = -1
+        self.wake_at: int | None = None  # None while it is off or at the prompt
+        self.incoming: list[tuple[Uart, bytes]] = []
+        self.uarts = {"nothing": Uart(self, lambda data: None)}
+        self._mains = mains
+        self._process: subprocess.Popen[bytes] | None = None
+        self._cable = NullModem(Pty(self.console), _terminal()) if console else None
+
+    def connect(self, tx: int, rx: int, sink: Callable[[bytes], None]) -> Uart:
+        self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self, sink)
+        return uart
+
+    def set_celsius(self, celsius: float) -> None:
+        self.ohms = max(self.curve.ohms(max(min(celsius, 1500.0), -273.0)), 0.0)
+
+    def power_on(self, now: int, cause: int = protocol.POWER_ON) -> None:
+        self.power_off()
+        (wake_theirs, self._wake), (self._reports, report_theirs) = os.pipe(), os.pipe()
+        uarts = {pins: uart.pty.slave for pins, uart in self.uarts.items()}
+        config = {"now": now, "ohms": self.ohms, "wiring": self.wiring, "wake": wake_theirs, "report": report_theirs}
+        config |= {"reference": self.reference, "mains": self._mains, "latched": self.latched, "cause": cause}
+        config |= {"heap": FIRMWARE_HEAP}
+        config |= {"pins": self.pins, "uarts": uarts, "flash": str(self.flash), "console": self._cable and self._cable.b.path}
+        interpreter = micropython()
+        command = [*interpreter, "-X", f"heapsize={HEAP}"] if interpreter else [sys.executable, "-B"]
+        with self.log.open("ab") as log:
+            terminal = self._cable.b.slave if self._cable else None
+            self._process = subprocess.Popen(
+                [*command, *(["-i"] if terminal else []), "-c", START],
+                env=os.environ | {"TANKFUSE_BOARD": json.dumps(config)},  # too long for a MicroPython argument
+                stdin=terminal or subprocess.PIPE,
+                stdout=terminal or log,
+                stderr=terminal or log,
+                cwd=self.flash,
+                pass_fds=[wake_theirs, report_theirs, *uarts.values()],
+                start_new_session=True,
+            )
+        os.close(wake_theirs)
+        os.close(report_theirs)
+        self.boots += 1
+        self.wake_at, self._wakes, self.busy = now, 0, True
+
+    def power_off(self) -> None:
+        process, self._process, self.wake_at, self.busy = self._process, None, None, False
+        self.incoming.clear()
+        if process:
+            process.kill()
+            process.communicate()
+            os.close(self._wake)
+            os.close(self._reports)
+            for uart in self.uarts.values():
+                termios.tcflush(uart.pty.slave, termios.TCIFLUSH)
+            if self._cable:
+                _program_mode(self._cable.b)
+
+    def descriptor(self) -> int | None:
+        return self._reports if self._process else None
+
+    def wake(self, now: int) -> None:
+        for uart, data in self.incoming:
+            uart.pty.write(data)
+        self.incoming.clear()
+        try:
+            os.write(self._wake, struct.pack(protocol.WAKE, now, self.ohms, protocol.WIRING.index(self.wiring)))
+        except BrokenPipeError:
+            raise self._died() from None
+        self._wakes += 1
+        self.busy = True
+
+    def collect(self, now: int) -> None:
+        """Wait until the board sleeps again, and pass on what it has written."""
+        while self._process and (self.busy or readable([self._reports], 0)):
+            report = os.read(self._reports, REPORT_SIZE) if readable([self._reports], ANSWER_SECONDS) else b""
+            if not report:
+                raise self._died()
+            kind, wakes, value = struct.unpack(protocol.REPORT, report)
+            self._pass_on()
+            if kind == protocol.RESETTING:
+                if self._reset_at == now:
+                    raise self._died()  # in a boot loop
+                self._reset_at = now
+                self.power_on(now, value)
+            elif kind == protocol.AT_PROMPT:
+                if not self._cable:
+                    raise self._died()
+                self.wake_at, self.busy = None, False
+            else:
+                self.wake_at = value
+                self.busy = wakes != self._wakes
+
+    def close(self) -> None:
+        self.power_off()
+        for uart in self.uarts.values():
+            uart.pty.close()
+        if self._cable:
+            self._cable.close()
+
+    def _pass_on(self) -> None:
+        for uart in self.uarts.values():
+            if data := uart.pty.read():
+                uart.sink(data)
+
+    def _died(self) -> Failure:
+        last = self.log.read_text(errors="replace").strip().splitlines()[-4:]
+        return Failure(f"the bench's board {self.name} has stopped: {' | '.join(last) or 'it said nothing'}")
+
+
+def _terminal() -> Pty:
+    pty = Pty()
+    _program_mode(pty)
+    return pty
+
+
+def _program_mode(pty: Pty) -> None:
+    """Raw, but with Ctrl-C interrupting a running program, as on a board's console."""
+    mode = termios.tcgetattr(pty.slave)
+    mode[3] = termios.ISIG | termios.NOFLSH
+    mode[1] |= termios.OPOST | termios.ONLCR
+    termios.tcsetattr(pty.slave, termios.TCSANOW, mode)

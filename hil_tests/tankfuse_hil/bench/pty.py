@@ -1,0 +1,79 @@
+"""Pseudo-terminals that stand in for serial cables."""
+
+import os
+import select
+import termios
+import threading
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+
+class Pty:
+    """The bench holds `master`. A program opens `path`, or the stable `link` to it."""
+
+    def __init__(self, link: Path | None = None) -> None:
+        self.master, self.slave = os.openpty()
+        tty.setraw(self.slave)
+        os.set_blocking(self.master, False)
+        self.path = os.ttyname(self.slave)
+        self._link = link
+        if link:
+            link.unlink(missing_ok=True)
+            link.symlink_to(self.path)
+
+    def fileno(self) -> int:
+        return self.master
+
+    def read(self) -> bytes:
+        data = b""
+        with suppress(OSError):
+            while chunk := os.read(self.master, 4096):
+                data += chunk
+        return data
+
+    def write(self, data: bytes) -> None:
+        """What nobody reads is lost, as on a wire."""
+        with suppress(OSError):
+            os.write(self.master, data)
+
+    def unread(self) -> bool:
+        return bool(readable([self.slave], 0))
+
+    def speed(self) -> int:
+        return termios.tcgetattr(self.slave)[5]
+
+    def close(self) -> None:
+        if self._link:
+            self._link.unlink(missing_ok=True)
+        os.close(self.master)
+        os.close(self.slave)
+
+
+def readable(descriptors: list[int], seconds: float) -> list[int]:
+    poll = select.poll()
+    for descriptor in descriptors:
+        poll.register(descriptor, select.POLLIN)
+    return [descriptor for descriptor, _ in poll.poll(1000 * seconds)]
+
+
+class NullModem(threading.Thread):
+    """Joins two ptys, so that two programs can each open an end as their serial port."""
+
+    def __init__(self, a: Pty, b: Pty) -> None:
+        super().__init__(daemon=True)
+        self.a, self.b = a, b
+        self._stopping = False
+        self.start()
+
+    def run(self) -> None:
+        while not self._stopping:
+            if readable([self.a.master, self.b.master], 0.05):
+                self.b.write(self.a.read())
+                self.a.write(self.b.read())
+
+    def close(self) -> None:
+        self._stopping = True
+        self.join()
+        self.a.close()
+        self.b.close()

@@ -1,0 +1,47 @@
+"""Site files for the bench."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from tankfuse_gateway.site.load import load_site
+from tankfuse_gateway.site.model import Site
+
+
+def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, period: float = 5.0) -> dict[str, Any]:
+    """A site as a dict, to adjust and then give to `write_site`: a head and PT1000 nodes for each tank."""
+    return {
+        "site": {"name": "bench", "period": period},
+        "mqtt": {"url": f"mqtt://{broker}"},
+        "radio": {"port": str(folder / "xbee")},
+        "store": {"flush": 0.1},
+        "tanks": {
+            tank: {
+                "head": {"radio": _address(number, 0)},
+                "probes": {probe: {"radio": _address(number, at), "rtd": "pt1000"} for at, probe in enumerate(probes, 1)},
+            }
+            for number, (tank, probes) in enumerate(tanks.items(), 1)
+        },
+    }
+
+
+def p53(modbus: str, unit: int = 1, first_channel: int = 1) -> dict[str, Any]:
+    return {
+        "modbus": modbus,
+        "unit": unit,
+        "module": "waveshare-8ch",
+        "temperature": {"channel": first_channel, "range": [0.0, 100.0]},
+        "ph": {"channel": first_channel + 1, "range": [0.0, 14.0]},
+    }
+
+
+def write_site(folder: Path, content: dict[str, Any]) -> Site:
+    path = folder / "site.toml"
+    path.write_text(tomlkit.dumps(content), "utf-8")
+    return load_site(path)
+
+
+def _address(tank: int, probe: int) -> str:
+    return f"0013A20041{tank:04X}{probe:02X}"

@@ -1,0 +1,108 @@
+"""As much of the ESP32's `machine` module as the firmware uses. A wrong pin reaches nothing, as on a board."""
+
+import random
+import select
+
+from tankfuse_hil.onboard import protocol
+from tankfuse_hil.onboard.chip import Chip
+from tankfuse_hil.onboard.world import World
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+GPIOS = (0, 1, 2, 3, 4, 5, 12, 13, 14, 15, 16, 17, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33, 34, 35, 36, 39)
+
+world: World
+config: "dict[str, Any]"
+chip: Chip
+_selected = False
+_files: "dict[int, Any]" = {}
+
+
+def power_up(its_world: World, its_config: "dict[str, Any]") -> None:
+    global world, config, chip
+    world, config = its_world, its_config
+    chip = Chip(world, config["reference"], config["mains"], config["latched"])
+
+
+def reset() -> None:
+    world.reset(protocol.HARD_RESET)
+
+
+def reset_cause() -> int:
+    return config["cause"]
+
+
+class Pin:
+    OUT = 3
+
+    def __init__(self, number: int, mode: int = 1, value: int = 0) -> None:
+        if number not in GPIOS:
+            raise ValueError("invalid pin")
+        self.number, self._level = number, value
+
+    def value(self, level: int | None = None) -> int:
+        global _selected
+        if level is not None:
+            self._level = level
+            if self.number == config["pins"]["cs"]:
+                _selected = not level
+                chip.select()
+        return self._level
+
+
+class SPI:
+    def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Pin, mosi: Pin, miso: Pin) -> None:
+        pins = config["pins"]
+        self._wired = (sck.number, mosi.number, miso.number) == (pins["sck"], pins["mosi"], pins["miso"])
+        self._wired = self._wired and phase == 1 and baudrate <= 5000000  # the chip takes modes 1 and 3
+
+    def write(self, data: "Any") -> None:
+        for byte in data:
+            self._transfer(byte)
+
+    def readinto(self, buffer: "Any") -> None:
+        for at in range(len(buffer)):
+            buffer[at] = self._transfer(0)
+
+    def _transfer(self, byte: int) -> int:
+        return chip.transfer(byte) if self._wired and _selected else random.getrandbits(8)
+
+
+class UART:
+    def __init__(self, number: int, baudrate: int, tx: int, rx: int, rxbuf: int, timeout: int) -> None:
+        wires = config["uarts"]
+        descriptor = wires.get(f"{Pin(tx).number},{Pin(rx).number},{baudrate}", wires["nothing"])
+        if descriptor not in _files:  # opened once, since dropping a file would close it
+            _files[descriptor] = open(descriptor, "r+b", 0)
+        self.file = _files[descriptor]
+        self._ready = select.poll()
+        self._ready.register(self.file, select.POLLIN)
+
+    def read(self, size: int) -> bytes | None:
+        """One read of the pty, which gives what is there and does not wait for `size`."""
+        return self.file.read(size) if self._ready.poll(0) else None
+
+    def write(self, data: bytes) -> None:
+        self.file.write(data)
+
+
+class WDT:
+    def __init__(self, timeout: int) -> None:
+        self._timeout = timeout
+        world.watchdog = self
+        self.feed()
+
+    def feed(self) -> None:
+        self.deadline = world.now + self._timeout
+
+
+class Timer:
+    """The clock stands still at the prompt, which is the only place where the firmware runs a timer."""
+
+    def __init__(self, number: int) -> None:
+        self._number = number
+
+    def init(self, period: int, callback: "Any") -> None:
+        callback(self)

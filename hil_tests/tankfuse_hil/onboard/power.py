@@ -1,0 +1,52 @@
+"""Powers a bench board up: puts the silicon in place, then runs main.py as the ESP32 port does."""
+
+import gc
+import json
+import os
+import sys
+
+from tankfuse_hil.onboard import esp32, protocol
+from tankfuse_hil.onboard.world import World
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+_ballast: list[bytearray] = []
+
+
+def _leave_free(size: int) -> None:
+    heap: Any = gc
+    gc.collect()
+    while (extra := heap.mem_free() - size) > 0:
+        _ballast.append(bytearray(min(extra, 2048)))
+
+
+def power_on() -> None:
+    config = json.loads(os.getenv("TANKFUSE_BOARD") or "")
+    world = World(config)
+    esp32.power_up(world, config)
+    modules: Any = sys.modules
+    if sys.implementation.name == "micropython":
+        import vfs
+
+        if config["console"]:
+            open(config["console"], "r+b").close()  # makes it the controlling terminal, so Ctrl-C works
+        sys.path.pop()  # the silicon's folder
+        vfs.umount("/")
+        vfs.mount(vfs.VfsPosix(config["flash"]), "/")
+        os.chdir("/")
+        _leave_free(config["heap"])
+    else:
+        gc.mem_free = lambda: 0  # type: ignore[attr-defined]
+        modules["busio"] = None  # or Adafruit's driver would look for a Raspberry Pi
+    modules["machine"], modules["time"], modules["select"] = esp32, world, world
+    sys.path.insert(0, "")
+    try:
+        if "main.py" in os.listdir():
+            with open("main.py") as main:
+                exec(main.read(), {})
+    finally:
+        world.watchdog = None
+        world.report(protocol.AT_PROMPT)

@@ -1,0 +1,82 @@
+"""A bench board's clock, as its `time` and `select` modules. Time moves only when the firmware waits."""
+
+import select
+import struct
+import sys
+
+from tankfuse_hil.onboard import protocol
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+TICKS_PERIOD = 1 << 30  # as on the ESP32
+FIRST_TICK = TICKS_PERIOD - 60000  # so that every run crosses the wrap-around
+
+
+class World:
+    POLLIN = select.POLLIN
+
+    def __init__(self, config: "dict[str, Any]") -> None:
+        self.now, self.ohms, self.wiring = config["now"], config["ohms"], config["wiring"]
+        self.watchdog: Any = None
+        self._boot = self.now
+        self._wakes = 0
+        self.wake_pipe = open(config["wake"], "rb", 0)
+        self._reports = open(config["report"], "wb", 0)
+
+    def ticks_ms(self) -> int:
+        return (self.now - self._boot + FIRST_TICK) % TICKS_PERIOD
+
+    def ticks_diff(self, later: int, earlier: int) -> int:
+        return (later - earlier + TICKS_PERIOD // 2) % TICKS_PERIOD - TICKS_PERIOD // 2
+
+    def sleep_ms(self, milliseconds: int) -> None:
+        self.now += milliseconds
+
+    def sleep(self, seconds: float) -> None:
+        self.now += round(1000 * seconds)
+
+    def poll(self) -> "Poll":
+        return Poll(self)
+
+    def report(self, kind: int, value: int = 0) -> None:
+        self._reports.write(struct.pack(protocol.REPORT, kind, self._wakes, value))
+
+    def reset(self, cause: int) -> None:
+        self.report(protocol.RESETTING, cause)
+        self.wake_pipe.read()  # until the bench cuts the power
+        sys.exit()
+
+    def take_wake(self) -> None:
+        wake = self.wake_pipe.read(struct.calcsize(protocol.WAKE))
+        if not wake:  # the bench has gone
+            sys.exit()
+        self._wakes += 1
+        now, self.ohms, wiring = struct.unpack(protocol.WAKE, wake)
+        self.now, self.wiring = max(now, self.now), protocol.WIRING[wiring]
+        if self.watchdog and self.now > self.watchdog.deadline:
+            self.reset(protocol.WATCHDOG_RESET)
+
+
+class Poll:
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._streams, self._or_wake, self._wake = select.poll(), select.poll(), select.poll()
+        for poll in (self._or_wake, self._wake):
+            poll.register(world.wake_pipe, select.POLLIN)
+
+    def register(self, stream: "Any", events: int) -> None:
+        self._streams.register(getattr(stream, "file", stream), events)
+        if stream is sys.stdin:  # the bench knows nothing of the console, but wakes the board for its UARTs
+            self._or_wake.register(stream, events)
+
+    def poll(self, milliseconds: int) -> "list[Any]":
+        ready = self._streams.poll(0)
+        if milliseconds and not ready:
+            self._world.report(protocol.WAITING, self._world.now + milliseconds)
+            self._or_wake.poll()
+            if self._wake.poll(0):
+                self._world.take_wake()
+            ready = self._streams.poll(0)
+        return ready
