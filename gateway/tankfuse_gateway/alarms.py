@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from tankfuse_gateway.journal import Journal
 
-log = logging.getLogger("tankfuse")
+log = logging.getLogger("tankfuse.alarms")
 
 
 class Alarms:

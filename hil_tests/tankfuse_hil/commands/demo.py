@@ -1,0 +1,111 @@
+"""Run a whole plant on the virtual bench."""
+
+import argparse
+import logging
+import re
+import signal
+import statistics
+import tempfile
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tankfuse_gateway.errors import BadInput, Failure, shown
+from tankfuse_gateway.inputs.table import Options
+
+if TYPE_CHECKING:
+    from tankfuse_gateway.site.model import Site
+    from tankfuse_hil.bench.bench import Bench
+    from tankfuse_hil.bench.input_module import InputModules
+    from tankfuse_hil.demo.plays import Play
+
+SAMPLES_A_SECOND = 4.0
+PLAIN_SECONDS = 5.0  # between tables, when the output is not a terminal
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--broker", metavar="HOST:PORT", help="default: an embedded one")
+    parser.add_argument("--seconds", type=float, metavar="N", help="stop after this long; default: at Ctrl-C")
+    parser.add_argument("--trace", type=Path, metavar="FILE", help="play this instead of the simulated plant")
+    Options.add_to(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from tankfuse_hil.bench.bench import Bench
+    from tankfuse_hil.bench.brokers import EmbeddedBroker
+    from tankfuse_hil.bench.input_module import InputModules
+    from tankfuse_hil.demo import plays
+    from tankfuse_hil.trace import Trace
+
+    match = re.fullmatch(r"(?:[\w.-]+|\[[\w:]+\])(?::(\d{1,5}))?", args.broker or "embedded")
+    if not match or not 0 < int(match[1] or 1) < 65536:
+        raise BadInput(f"--broker: {shown(args.broker)} is not HOST:PORT")
+    if args.seconds is not None and not args.seconds > 0:
+        raise BadInput("--seconds: give a number above 0")
+    play = plays.recorded(Trace(args.trace, Options.of(args))) if args.trace else plays.simulated_plant()
+    logging.getLogger("tankfuse").setLevel(logging.WARNING)
+    logging.getLogger("tankfuse.alarms").setLevel(logging.ERROR)  # the screen shows them
+    stop: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda caught, _: stop.append(caught))
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tankfuse-")))
+        broker = args.broker or stack.enter_context(closing(EmbeddedBroker())).address
+        modules = stack.enter_context(closing(InputModules()))
+        site = _site(folder, play, broker, modules.url)
+        bench = stack.enter_context(closing(Bench(site, folder, speed=SAMPLES_A_SECOND * play.period)))
+        _play(bench, play, modules, broker, args.seconds or float("inf"), stop)
+        if bench.gateway and not bench.gateway.publisher.connections and not stop:
+            raise Failure(f"broker {broker} was never reached, so nothing was published")
+
+
+def _site(folder: Path, play: "Play", broker: str, modbus: str) -> "Site":
+    from tankfuse_hil.bench.site import bench_site, p53, write_site
+
+    content = bench_site(folder, play.tanks, broker, play.period)
+    content["site"]["name"] = "demo"
+    content["mqtt"]["discovery"] = False  # or a borrowed broker would keep sensors for a plant that has gone
+    content["web"] = {"listen": "127.0.0.1:0"}
+    next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus)}
+    for tank in content["tanks"].values() if play.setpoint else ():
+        tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
+    return write_site(folder, content)
+
+
+def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, seconds: float, stop: list[int]) -> None:
+    from rich.console import Console
+    from rich.live import Live
+
+    from tankfuse_gateway.web.view import snapshot
+    from tankfuse_hil.demo.screen import screen
+    from tankfuse_hil.replay.on_bench import present
+
+    boards = [f"{tank}/{probe}" for tank, probes in play.tanks.items() for probe in probes]
+    first_tank = len(next(iter(play.tanks.values())))
+    console, level, printed = Console(), None, time.monotonic()
+    with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
+        for values in play.rows:
+            present(bench, boards, values)
+            # The P53 sits in the first tank, and reads the probe nearest to what it read last.
+            if sane := [value for value in values[:first_tank] if value is not None and 0 < value < 100]:
+                level = level or statistics.median(sane)
+                level += 0.3 * min((value - level for value in sane), key=abs)
+                modules.set_p53(1, level)
+            if bench.gateway is None:
+                gateway = bench.start_gateway()
+                bench.power_on()
+                bench.run(0.75 * play.period)
+                console.out(f"dashboard: {gateway.dashboard.url}\nMQTT: {broker}, under {bench.site.prefix}", highlight=False)
+                deadline = time.monotonic() + seconds
+            else:
+                bench.run(play.period)
+            table = screen(snapshot(gateway), f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it.")
+            live.update(table, refresh=True)
+            if stop or time.monotonic() >= deadline:
+                break
+            if not console.is_terminal and time.monotonic() - printed >= PLAIN_SECONDS:
+                printed = time.monotonic()
+                console.print(table, "")
+    if not console.is_terminal:
+        console.line()

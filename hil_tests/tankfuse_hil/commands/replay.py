@@ -1,0 +1,85 @@
+"""Run a recorded trace through node, head and gateway."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from tankfuse_gateway.errors import BadInput
+from tankfuse_gateway.inputs.output import as_text, refuse_overwrite, replacing
+from tankfuse_gateway.inputs.table import Options
+from tankfuse_gateway.site.load import load_site
+from tankfuse_hil.methods import METHODS, load_method
+from tankfuse_hil.progress import with_progress
+from tankfuse_hil.replay.engine import run_method
+from tankfuse_hil.replay.layout import Figure, Method, layout_of
+from tankfuse_hil.replay.summary import Summary
+from tankfuse_hil.rig import Rig, load_rig
+from tankfuse_hil.trace import Trace
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("trace", type=Path, help="CSV or .xlsx: a time column, then a column for each TANK/PROBE")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE")
+    parser.add_argument("--site", type=Path, help="for tolerances, weights and analysers")
+    parser.add_argument("--method", choices=list(METHODS), default="default", metavar="NAME", help=", ".join(METHODS))
+    parser.add_argument("--on", choices=["host", "bench", "boards"], default="host", help="default: host, in process")
+    parser.add_argument("--rig", type=Path, default=Path("rig.toml"), metavar="FILE", help="for --on boards (default: rig.toml)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
+    Options.add_to(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    refuse_overwrite(args.out, args.trace, args.site)
+    refuse_overwrite(args.plot, args.trace, args.site, args.out)
+    site = load_site(args.site) if args.site else None
+    trace = Trace(args.trace, Options.of(args))
+    layout = layout_of(trace, site)
+    method = _method(args, trace)
+    plot = None
+    if args.plot:
+        from tankfuse_hil.replay.plot import Plot
+
+        plot = Plot(args.plot, layout, trace.rows)
+    summary, names = Summary(layout), [_quoted(as_text(source)) for source in layout.sources]
+    with replacing(args.out) as file:
+        file.write("time,source,celsius,sigma,status\n")
+        for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
+            file.write(_lines(row[1], names, figures))
+            summary.add(row[1], figures)
+            if plot:
+                plot.add(row, figures)
+        if plot:
+            plot.save(f"{args.trace.name}, {args.method} method on the {args.on}")
+    print("\n".join(summary.lines()), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
+
+
+def _method(args: argparse.Namespace, trace: Trace) -> Method:
+    if args.on == "host":
+        return load_method(args.method)
+    if args.method != "default":
+        raise BadInput(f"boards run the default method only; use --on host for {args.method}")
+    for _ in trace:  # a bad cell should show now, not minutes into the run
+        pass
+    logging.getLogger("tankfuse.alarms").setLevel(logging.ERROR)  # the summary covers them
+    if args.on == "bench":
+        return Rig().method(trace.period)
+    if not args.rig.exists():
+        raise BadInput(f"{args.rig}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)")
+    rig = load_rig(args.rig)
+    if rig.site is None:
+        raise BadInput(f'{args.rig}: this rig is the bench; use --on bench, or kind = "boards"')
+    return rig.method(trace.period)
+
+
+def _lines(stamp: str, names: list[str], figures: list[Figure]) -> str:
+    return "".join(
+        [
+            f"{stamp},{name},,,{status}\n" if celsius is None else f"{stamp},{name},{celsius:.4f},{sigma:.4f},{status}\n"
+            for name, (celsius, sigma, status) in zip(names, figures, strict=True)
+        ]
+    )
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"' if any(mark in name for mark in ',";') else name

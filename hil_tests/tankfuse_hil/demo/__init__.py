@@ -1,0 +1,1 @@
+"""What `tankfuse demo` plays and shows."""

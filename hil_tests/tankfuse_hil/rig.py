@@ -1,0 +1,51 @@
+"""A rig file says what a trace is replayed on: the virtual bench, or real boards on serial ports."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tankfuse_gateway.site.load import load_site
+from tankfuse_gateway.site.model import Site
+from tankfuse_gateway.site.section import read_root
+from tankfuse_hil.replay.layout import Method
+
+FORMAT = 1
+BENCH_SHAPE = {"tank1": ["p1", "p2", "p3"], "tank2": ["p1", "p2"]}
+
+
+@dataclass(frozen=True)
+class Rig:
+    """With no site, it is the virtual bench. `consoles` gives each TANK/PROBE's USB port."""
+
+    site: Site | None = None
+    consoles: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> dict[str, list[str]]:
+        """The tanks that can be fed whole, with their probes. The bench can take any shape."""
+        if self.site is None:
+            return BENCH_SHAPE
+        tanks = {tank.name: [probe.name for probe in tank.probes] for tank in self.site.tanks.values()}
+        return {tank: probes for tank, probes in tanks.items() if probes and all(f"{tank}/{p}" in self.consoles for p in probes)}
+
+    def method(self, spacing: float) -> Method:
+        from tankfuse_hil.replay.on_bench import OnBench
+        from tankfuse_hil.replay.on_boards import OnBoards
+
+        return OnBoards(self.site, self.consoles, self.shape) if self.site else OnBench(spacing)
+
+
+def load_rig(path: Path) -> Rig:
+    root = read_root(path).allow("version", "kind", "site", "usb")
+    root.whole("version", 1, FORMAT, FORMAT)
+    if root.choice("kind", "a kind of rig", ("bench", "boards")) == "bench":
+        return Rig()
+    site = load_site(path.parent / root.text("site"))
+    usb = root.section("usb")
+    probes = [f"{tank.name}/{probe.name}" for tank in site.tanks.values() for probe in tank.probes]
+    for name in root.raw("usb"):
+        if name not in probes:
+            raise usb.error(name, f"{site.path} has no such probe; its probes are {', '.join(probes[:20])}")
+    rig = Rig(site, {name: usb.text(name) for name in probes if name in usb})
+    if not rig.shape:
+        raise root.error("usb", "give the USB port of every probe of at least one tank")
+    return rig
