@@ -10,7 +10,13 @@ from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.site.model import Board, Site
 from tankfuse_gateway.site.settings import board_settings
 
-MAIN = b"from tankfuse_firmware.start import start\n\nstart()\n"
+MAIN = b"""import gc
+
+gc.threshold(2048)  # collect often while the code loads, or it leaves the heap in crumbs
+from tankfuse_firmware.start import start
+
+start()
+"""
 PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
 
 

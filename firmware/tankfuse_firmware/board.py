@@ -24,10 +24,13 @@ FIRST_HEALTH_MS = 5000  # between reports, until one has been answered
 TRIAL_MS = 180000  # for new settings to reach the gateway
 RESCUE_MS = 3600000  # before settings that would not start are tried again
 SEND_OFF_MS = 500  # for the last reply to leave before a restart
+COLLECT_BYTES = 8192  # allocated between collections; waiting for a full heap would fragment it
 RESCUE_LINKS = [
     {"to": "radio", "uart": 2, "tx": 17, "rx": 16, "baud": 38400},
     {"to": "gateway", "uart": 1, "tx": 25, "rx": 26, "baud": 38400},
 ]
+
+_heap: "Any" = gc  # mem_free and threshold are MicroPython's own
 
 
 class Board:
@@ -70,6 +73,7 @@ class Board:
 
     def run(self, watchdog: "Any") -> None:
         """Returns when the board should restart."""
+        _heap.threshold(COLLECT_BYTES)
         clock, links, role = self._clock, self._links, self._role
         while True:
             watchdog.feed()
@@ -111,12 +115,11 @@ class Board:
     def _report(self, now: int) -> None:
         radio = self._links.radio
         gc.collect()
-        heap: Any = gc  # mem_free is MicroPython's own
         counts = radio.failed if radio else 0, self._links.garbled() + self._damaged, self._ignored
         fields = (now // 1000, machine.reset_cause(), radio.minus_dbm if radio else 0)
         counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
         calibration = self._sampler.calibration[4:] if self._sampler else (0, 0.0)
-        state = heap.mem_free(), self._crc, self._refused
+        state = _heap.mem_free(), self._crc, self._refused
         self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration))
         if radio:
             radio.ask_signal()

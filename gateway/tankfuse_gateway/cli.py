@@ -1,6 +1,7 @@
 """The `tankfuse` command. Subcommands are entry points, and only the one in use is imported."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -27,6 +28,8 @@ def main(argv: list[str] | None = None) -> int:
         module.configure(subparser)
     args = parser.parse_args(argv)
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name or a ° must not end the run in an ASCII locale
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     logging.getLogger("tankfuse").setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs

@@ -12,7 +12,7 @@ from statistics import median
 
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.inputs.numbers import parse_number
-from tankfuse_gateway.inputs.table import Options, Table
+from tankfuse_gateway.inputs.table import Options, Table, is_footer
 from tankfuse_gateway.inputs.times import AmbiguousDate, TimeReader, iso
 from tankfuse_hil.trace_header import Column, find_header
 
@@ -109,7 +109,7 @@ class Trace:
         """A comment, the header again, or a line of words with no reading on it."""
         if cells[0].startswith("#") or cells == self._header.cells[: len(cells)]:
             return True
-        if cells[0] and not any(cells[1:]) and not re.search(r"\d:\d", cells[0]):
+        if is_footer(cells):
             self._warn(line, f"{shown(cells[0])} is not a reading, so it is left out")
             return True
         return False

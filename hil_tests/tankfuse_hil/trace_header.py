@@ -1,5 +1,6 @@
 """Finds a trace's header, time column, probe columns and units."""
 
+import logging
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -9,6 +10,9 @@ from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.inputs.numbers import parse_number, split_unit, unit_of
 from tankfuse_gateway.inputs.output import from_text
 from tankfuse_gateway.inputs.table import SAMPLE_LINES, Row, Table
+from tankfuse_gateway.inputs.text import printable
+
+log = logging.getLogger("tankfuse")
 
 DEFAULT_TANK = "tank"
 MAX_NAME = 200
@@ -56,7 +60,7 @@ def find_header(table: Table, unit: str | None) -> Header:
     line, cells = above[-1]
     sample = [row[1] for row in rows[start:]]
     time = _time_columns(cells, sample[0])
-    columns = []
+    columns, remarks = [], 0
     for index, cell in enumerate(cells):
         if index in time or (index < time[0] and cell.lower() in COUNTERS):
             continue
@@ -65,14 +69,19 @@ def find_header(table: Table, unit: str | None) -> Header:
             if any(index < len(row) and row[index] for row in sample):
                 raise table.error(line, f"column {index + 1} has values but no name; name it TANK/PROBE")
             continue
+        filled = [row[index] for row in sample if index < len(row) and row[index]]
+        if "/" not in cell and filled and not any(map(_is_value, filled)) and not any(text[0].isdigit() for text in filled):
+            log.warning("%s: column %s holds words, not temperatures, so it is left out", table.name, shown(cell))
+            remarks = index
+            continue
         tank, slash, probe = (part.strip() for part in (name or cell).partition("/"))
-        if len(cell) > MAX_NAME or not cell.isprintable() or (slash and not (tank and probe)):
+        if len(cell) > MAX_NAME or not printable(cell) or (slash and not (tank and probe)):
             raise table.error(line, f"{shown(cell)} cannot name a probe; use TANK/PROBE, in {MAX_NAME} characters at most")
         its_unit = its_unit or (unit_of(units[index]) if index < len(units) else None) or unit
         columns.append(Column(index, tank if slash else DEFAULT_TANK, probe if slash else tank, its_unit))
     _check(table, line, columns)
     order = {tank: at for at, tank in enumerate(dict.fromkeys(column.tank for column in columns))}
-    width = max(time[-1], columns[-1].index) + 1
+    width = max(*time, columns[-1].index, remarks) + 1
     return Header(cells, rows[start][0], time, sorted(columns, key=lambda column: order[column.tank]), width)
 
 
@@ -114,6 +123,9 @@ def _starts_data(rows: list[Row], at: int) -> bool:
 
 
 def _is_units(cells: list[str], above: list[str]) -> bool:
+    if any(map(_TIME_HEADING.fullmatch, above)) and not any(map(_TIME_HEADING.fullmatch, cells)):
+        if len(above) == len(cells) and not any(re.search(r"\d", cell) for cell in cells) and len(set(cells[1:])) < 3 < len(cells):
+            return True  # the same few words under every heading
     units = [cell for cell in cells[1:] if unit_of(cell)]
     others = [cell for cell in cells[2:] if cell and not unit_of(cell)]
     return bool(units) and not others and abs(len(above) - len(cells)) <= 1 and sum(map(bool, above)) >= len(units)

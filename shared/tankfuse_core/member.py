@@ -53,7 +53,8 @@ class Member:
                 self.health.note(BROKEN)
             return False
         frozen = self.frozen
-        frozen.update(reading.celsius, reading.variance)
+        if reading.status != OUTLIER or frozen.run < SUSPECT_RUN:  # a spike does not unstick a probe
+            frozen.update(reading.celsius, reading.variance)
         self.idle = frozen.stuck or (frozen.run >= SUSPECT_RUN and frozen.limit > 0)
         if not self.idle:  # repeats would make it look ever more precise
             self.variance = reading.variance

@@ -4,6 +4,7 @@ from tankfuse_core.rtd import CODE_VARIANCE
 
 WINDOW = 32  # details; a change of noise shows after half of them
 REFRESH = 4  # samples between medians, since sorting is the costly part
+TREND = 4  # steps in one direction; noise does that once in 60 samples
 BURST = 8  # details that show a sudden rise in noise
 CLIP = 14.0  # chi-square, 3.7 sigma: drops spikes, and 0.3% of the noise's power
 MEMORY = 128  # samples in the refined estimate, for about 8% on sigma
@@ -19,11 +20,11 @@ class HaarNoise:
     that the median accepts, and starts again from the median whenever the two part.
     """
 
-    __slots__ = ("_count", "_hold", "_last", "_limit", "_next", "_square", "_steps", "haar", "variance")
+    __slots__ = ("_count", "_hold", "_last", "_limit", "_next", "_run", "_side", "_square", "_steps", "haar", "variance")
 
     def __init__(self) -> None:
         self._steps: list[float] = []
-        self._next = self._hold = 0
+        self._next = self._hold = self._run = self._side = 0
         self._last: float | None = None
         self._count = 2
         self._limit = 32.0 * FIRST_GUESS
@@ -34,7 +35,11 @@ class HaarNoise:
         self._last = celsius
         if last is None:
             return self.variance
-        step = abs(celsius - last)
+        step = celsius - last
+        side = 1 if step > 0.0 else -1 if step < 0.0 else 0
+        self._run = min(self._run + 1, TREND) if side and side == self._side else 1
+        self._side = side
+        step *= side
         steps, at = self._steps, self._next
         if len(steps) < WINDOW:
             steps.append(step)
@@ -42,7 +47,10 @@ class HaarNoise:
             steps[at] = step
         self._next = (at + 1) % WINDOW
         square = 0.5 * step * step
-        if square < self._limit:
+        if self._run == TREND and square > self._square:  # the tank is moving, which the median takes for noise
+            if square > self._limit:
+                self._hold = WINDOW // REFRESH
+        elif square < self._limit:
             if self._count < MEMORY:
                 self._count += 1
             self._square += (square - self._square) / self._count
@@ -78,4 +86,4 @@ class HaarNoise:
             self._hold -= 1
         elif not 0.2 * measured <= self._square <= 5.0 * self.haar + 2.0 * CODE_VARIANCE:
             self._restart(self.haar)
-        self._limit = CLIP * max(self._square, self.haar)
+        self._limit = CLIP * max(self._square, CODE_VARIANCE if self._hold else self.haar)

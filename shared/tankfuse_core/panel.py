@@ -191,5 +191,5 @@ class Panel:
             # One peer's word counts only for a gentle move, which is not how a probe fails, and
             # only against a probe that had been changing or whose peer is plainly noisy.
             peer = peers[0]
-            ceiling = self.tolerance if frozen.run * frozen.changes > 6.0 or peer.frozen.limit else 0.0
+            ceiling = self.tolerance if frozen.run * frozen.changes > 12.0 or peer.frozen.limit else 0.0
             frozen.witness(peer.estimate - peer.home, 0.7 * sqrt(peer.variance), ceiling)

@@ -58,6 +58,8 @@ class Screen:
         if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or unanimous:
             self.jumped = True
             return group
+        if len(group) == count >= WITNESSES:  # all agree, but it is too small to be sure of: no fading yet
+            return group
         return [
             m
             for m in candidates

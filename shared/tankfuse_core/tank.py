@@ -126,7 +126,7 @@ class TankFilter:
             if m.variance < 2.0 * CODE_VARIANCE:  # too quiet to dither its own rounding
                 rounding += share * (2.0 * CODE_VARIANCE - m.variance)
         panel = self._panel
-        rounding /= sqrt(len(used))  # probes read nearly the same code, so it averages out only in part
+        rounding /= sqrt(1.0 * len(used))  # probes read nearly the same code, so it averages out only in part
         bias = homes + FLICKER / information + 0.5 * pull * pull + rounding + panel.scatter**2 / len(used) + panel.dispute**2
         self._bias_variance = bias + used[0].deviation ** 2 if last_resort else bias
 

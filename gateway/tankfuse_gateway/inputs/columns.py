@@ -1,5 +1,6 @@
 """Small tables whose columns are found by name, such as calibration points."""
 
+import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ from itertools import islice
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.inputs.numbers import parse_number, split_unit, unit_of
 from tankfuse_gateway.inputs.output import from_text
-from tankfuse_gateway.inputs.table import SAMPLE_LINES, Table
+from tankfuse_gateway.inputs.table import SAMPLE_LINES, Table, is_footer
+
+log = logging.getLogger("tankfuse")
 
 MAX_ROWS = 100000
 
@@ -50,7 +53,9 @@ def records(table: Table, columns: dict[str, tuple[str, ...]], required: tuple[s
             raise table.error(line, f"more than {MAX_ROWS} rows")
         if cells == header or (cells[0].startswith("#") and not any(cells[1:])):
             continue
-        if count == 0 and any(map(unit_of, cells)) and not any(re.search(r"\d", cell) for cell in cells):
+        if is_footer(cells):
+            log.warning("%s: line %d: %s is not a reading, so it is left out", table.name, line, shown(cells[0]))
+        elif count == 0 and not any(re.search(r"\d", cell) for cell in cells):
             units |= {name: unit_of(cell) for name, cell in named.items() if unit_of(cell)}
         elif any(cells[len(header) :]):
             raise table.error(line, "more cells than the header has; with decimal commas, separate by semicolons")

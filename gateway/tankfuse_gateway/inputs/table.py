@@ -148,6 +148,12 @@ class Table:
         return chosen[0]
 
 
+def is_footer(cells: list[str]) -> bool:
+    """A row of totals, or a line of words alone."""
+    totals = re.fullmatch(r"(totals?|sum|average|avg|mean|min(imum)?|max(imum)?|count)\W*", cells[0], re.IGNORECASE)
+    return bool(totals or (cells[0] and not any(cells[1:]) and not re.search(r"^\d|\d:\d", cells[0])))
+
+
 def _has_table(sheet: Any) -> bool:
     sheet.reset_dimensions()
     rows = islice(sheet.iter_rows(values_only=True), SAMPLE_LINES)

@@ -20,6 +20,7 @@ CHUNK = 1 << 16
 # Western words have an accent here and there. Runs of high bytes, or the five that Windows-1252
 # lacks, belong to another script, and nothing in the file says which.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
+UTF8_LETTER = re.compile(rb"(?<![\x80-\xff])[\xc2\xc3][\x80-\xbf](?![\x80-\xff])")
 SIGNS = b"\xb0\xba\xb5\xb1\xa0"  # ° º µ ± and the no-break space: alike in most code pages
 
 
@@ -47,6 +48,8 @@ def find_encoding(path: Path, name: str, remedy: str, comments: bool = False) ->
         for number, line in enumerate(iter(lambda: file.readline(CHUNK), b""), 1):
             if comments:
                 line = re.sub(rb"#[^\r\n]*", b"", line)
+            if UTF8_LETTER.search(line):
+                raise BadInput(f"{name}: line {number}: the file mixes UTF-8 with another encoding; {remedy}")
             line = line.translate(None, SIGNS)
             if NOT_WESTERN.search(line):
                 raise BadInput(f"{name}: line {number}: the text is not UTF-8, and its code page is unknown; {remedy}")
@@ -54,6 +57,11 @@ def find_encoding(path: Path, name: str, remedy: str, comments: bool = False) ->
     if guessed:
         log.warning("%s: not UTF-8, so read as Windows-1252; if names look wrong, %s", name, remedy)
     return "cp1252"
+
+
+def printable(text: str) -> bool:
+    """Without control characters. Joiners and wide spaces are part of some scripts."""
+    return re.sub("[\u200c\u200d\xa0\u3000]", "", text).isprintable()
 
 
 def known_encoding(encoding: str) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.inputs.numbers import parse_number
-from tankfuse_gateway.inputs.text import find_encoding, require_file
+from tankfuse_gateway.inputs.text import find_encoding, printable, require_file
 
 MAX_BYTES = 2 << 20
 MAX_NAME = 64
@@ -28,7 +28,8 @@ def read_text(path: Path) -> str:
         raise BadInput(f"{path}: a site file is an ordinary file of at most {MAX_BYTES >> 20} MB")
     encoding = find_encoding(path, str(path), "save the file as UTF-8", comments=True)
     text = path.read_text(encoding, errors="replace").rstrip("\x1a")
-    return re.sub(r"(?m)^[\xa0\ufeff]+", "", text)
+    text = re.sub(r"(?m)^```\w*$", "", text)  # as pasted from a page
+    return re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\ufeff\u3000]""", lambda match: match[1] or " ", text)
 
 
 def read_root(path: Path) -> "Section":
@@ -100,7 +101,7 @@ class Section:
     def name(self, key: str, given: str) -> str:
         """A name becomes one level of an MQTT topic."""
         name = plain_name(given)
-        if not 0 < len(name) <= MAX_NAME or not name.isprintable() or re.search("[/+#]", name):
+        if not 0 < len(name) <= MAX_NAME or not printable(name) or re.search("[/+#]", name):
             raise self.error(key, f"{shown(given)} cannot be a name; use 1 to {MAX_NAME} characters, without / + or #")
         return name
 
@@ -108,7 +109,7 @@ class Section:
         if key not in self:
             return self.raw(key, default)
         value = self.raw(key)
-        if not isinstance(value, str) or not value.strip() or not value.strip().isprintable() or len(value) > 1000:
+        if not isinstance(value, str) or not value.strip() or not printable(value.strip()) or len(value) > 1000:
             raise self.error(key, f"{shown(value)} is not a line of text in quotation marks")
         return value.strip()
 
@@ -125,7 +126,7 @@ class Section:
     def choice(self, key: str, what: str, choices: Collection[Any], default: Any = REQUIRED) -> Any:
         value = self.raw(key, default)
         for choice in choices:
-            if value == choice or re.sub(r"[\s_-]", "", str(value).lower()) == re.sub("-", "", str(choice)):
+            if value == choice or re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(value)).lower()) == re.sub("-", "", str(choice)):
                 return choice
         *others, last = (f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
         raise self.error(key, f"{shown(value)} is not {what}; use {', '.join(others)} or {last}")

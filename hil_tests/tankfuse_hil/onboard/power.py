@@ -39,7 +39,7 @@ def power_on() -> None:
         os.chdir("/")
         _leave_free(config["heap"])
     else:
-        gc.mem_free = lambda: 0  # type: ignore[attr-defined]
+        gc.mem_free = gc.threshold = lambda *_: 0  # type: ignore[attr-defined]
         modules["busio"] = None  # or Adafruit's driver would look for a Raspberry Pi
     modules["machine"], modules["time"], modules["select"] = esp32, world, world
     sys.path.insert(0, "")

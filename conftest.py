@@ -1,0 +1,171 @@
+"""Fixtures for every package's tests. All servers are the tests' own, on the loopback address."""
+
+import os
+import random
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tankfuse_hil.bench.bench import Bench
+from tankfuse_hil.bench.brokers import Mosquitto, find_mosquitto
+from tankfuse_hil.bench.input_module import InputModules
+from tankfuse_hil.bench.interpreter import micropython
+from tankfuse_hil.bench.site import bench_site, p53, write_site
+from tankfuse_hil.replay.on_bench import deliver_all
+from tankfuse_hil.subscriber import Subscriber
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+COMMAND = [sys.executable, "-m", "tankfuse_gateway"]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--rig", metavar="FILE", help="rig file for hil_tests/tests/test_rig.py (default: the virtual bench)")
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path, monkeypatch, request):
+    if not request.config.getoption("--rig"):
+        monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "xdg"))
+
+
+@pytest.fixture
+def need():
+    """The path of a tool. Without it the test is skipped, or under CI fails."""
+
+    def find(tool):
+        found = {"mosquitto": find_mosquitto, "micropython": micropython}.get(tool, lambda: shutil.which(tool))()
+        if not found:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
+        return found
+
+    return find
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as exits:
+        yield exits
+
+
+@pytest.fixture
+def until():
+    def wait(condition, seconds=60):
+        deadline = time.monotonic() + seconds
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "gave up waiting"
+            time.sleep(0.02)
+        return result
+
+    return wait
+
+
+@pytest.fixture
+def tankfuse(tmp_path):
+    """Runs the command in the test's folder, and checks its exit status."""
+
+    def run(*arguments, status=0, **options):
+        done = subprocess.run([*COMMAND, *map(str, arguments)], cwd=tmp_path, capture_output=True, text=True, **options)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path, stack):
+    """Starts the command in the background. Its output is in `process.log`."""
+
+    def start(*arguments, **options):
+        log = tmp_path / f"process-{time.monotonic_ns()}.log"
+        with log.open("w") as file:
+            process = subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=tmp_path, stdout=file, stderr=file, **options)
+        process.log = log
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+        return process
+
+    return start
+
+
+@pytest.fixture
+def broker(tmp_path, need, stack):
+    need("mosquitto")
+    return stack.enter_context(closing(Mosquitto(tmp_path)))
+
+
+@pytest.fixture
+def modules(stack):
+    served = stack.enter_context(closing(InputModules(units=(1, 2))))
+    served.set_p53(1, 42.0)
+    served.set_p53(2, 42.0)
+    return served
+
+
+class Plant:
+    """A site on the bench, with its gateway in process and a subscriber on a real broker."""
+
+    def __init__(self, folder, content, stack, **options):
+        self.folder, self.content = folder, content
+        self.site = write_site(folder, content)
+        self.subscriber = stack.enter_context(closing(Subscriber(self.site)))
+        self.bench = stack.enter_context(closing(Bench(self.site, folder, **options)))
+        self.boards, self.mesh = self.bench.boards, self.bench.mesh
+        self.celsius, self.noise, self.errors = 42.0, 0.05, {}
+        self._random = random.Random(1)
+
+    def start(self):
+        self.stir()
+        self.bench.start_gateway()
+        self.bench.power_on()
+        return self
+
+    def stir(self):
+        for name, board in self.boards.items():
+            board.set_celsius(self.celsius + self.errors.get(name, 0.0) + self._random.gauss(0, self.noise))
+
+    def run(self, seconds):
+        for _ in range(round(seconds / self.site.period)):
+            self.stir()
+            self.bench.run(self.site.period)
+
+    def reload(self):
+        self.site = self.bench.site = write_site(self.folder, self.content)
+        self.bench.gateway.reload(self.site)
+
+    def heard(self, topic):
+        if self.bench.gateway:
+            deliver_all(self.bench, self.subscriber)
+        return [payload for name, payload in list(self.subscriber.messages) if name == topic]
+
+    def last(self, topic):
+        return self.heard(topic)[-1]
+
+    def alarms(self):
+        self.heard("")
+        latest = {topic: payload for topic, payload in list(self.subscriber.messages) if topic.startswith("alarms/")}
+        return {topic[7:]: payload["message"] for topic, payload in latest.items() if payload["active"]}
+
+
+@pytest.fixture
+def make_plant(tmp_path, broker, need, stack):
+    """One tank `t` with a head and `probes` nodes. `edit` adjusts the site's content."""
+    need("micropython")
+
+    def make(probes=3, period=5.0, edit=lambda content: None, modules=None, **options):
+        content = bench_site(tmp_path, {"t": [f"p{n + 1}" for n in range(probes)]}, broker.address, period)
+        if modules:
+            content["tanks"]["t"]["analysers"] = {"p53": p53(modules.url)}
+        edit(content)
+        return Plant(tmp_path, content, stack, **options)
+
+    return make

@@ -1,0 +1,125 @@
+"""The tools, on MicroPython behind ptys and on simulated XBees."""
+
+import json
+import re
+import subprocess
+from contextlib import closing
+
+import pytest
+from digi.xbee.devices import RemoteZigBeeDevice, ZigBeeDevice
+from digi.xbee.models.address import XBee64BitAddress
+
+from tankfuse_gateway.site.load import load_site
+from tankfuse_hil.bench.adapter import Adapter
+from tankfuse_hil.bench.pty import Pty
+from tankfuse_hil.bench.site import write_site
+from tankfuse_hil.bench.xbee import XBee
+
+CALIBRATION = {"version": 1, "r0": 1001.0, "a": 3.9083e-3, "b": -5.775e-7, "c": -4.183e-12, "day": 60000, "uncertainty": 0.02}
+
+
+def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed_again(make_plant, tankfuse, until):
+    plant = make_plant(1, period=1, speed=1, consoles=True, blank={"t/p1"})
+    plant.noise = 0
+    board = plant.start().boards["t/p1"]
+
+    def readings():
+        return [m["reading"] for topic, m in list(plant.subscriber.messages) if topic == "tanks/t/probes/p1" and m["reading"]]
+
+    with plant.bench.in_background():
+        assert "first reading 42.0" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
+        assert until(readings)[-1] == pytest.approx(42, abs=0.02)
+        (board.flash / "calibration.json").write_text(json.dumps(CALIBRATION))
+        (board.flash / "tankfuse_core/rtd.py").write_text("raise SystemExit")  # a leftover that would shadow the new file
+        assert "calibration kept" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
+        until(lambda: readings()[-1] == pytest.approx(41.7, abs=0.02))
+    assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
+
+
+def test_a_port_with_no_micropython_gets_esptool_or_advice(tankfuse, tmp_path, stack):
+    tankfuse("init")
+    port = stack.enter_context(closing(Pty())).path
+    flash = ["flash", "site.toml", "tank1/p1", "--port"]
+    (tmp_path / "image.bin").write_bytes(b"\xe9" + bytes(4095))
+    assert "no such port" in tankfuse(*flash, "absent", status=1).stderr
+    assert "not an ESP32 image" in tankfuse(*flash, port, "--image", "site.toml", status=2).stderr
+    assert re.search("esptool: .*(connect|port).*BOOT", tankfuse(*flash, port, "--image", "image.bin", status=1).stderr)
+
+
+def test_build_compiles_everything_but_main(tankfuse, tmp_path):
+    tankfuse("init")
+    tankfuse("build", "site.toml", "tank1/head", "--out", "out")
+    assert [path.name for path in (tmp_path / "out").rglob("*.py")] == ["main.py"]
+    assert (tmp_path / "out/adafruit_max31865.mpy").read_bytes()[:2] == b"M\x06"
+    assert "its boards are tank1/head" in tankfuse("build", "site.toml", "nope", "--out", "out", status=2).stderr
+
+
+def on_adapter(plant, name, address):
+    radio = XBee(plant.mesh, bytes.fromhex(address))
+    plant.bench.adapters[name] = Adapter.for_radio(plant.folder / name, radio)
+    return radio
+
+
+def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_them(make_plant, tankfuse, tmp_path):
+    plant = make_plant(1, speed=1, edit=lambda content: content["tanks"]["t"]["probes"]["p1"].update(radio="new"))
+    hub, spoke = on_adapter(plant, "hub", "0013A200AAAA0001"), on_adapter(plant, "spoke", "0013A200AAAA0002")
+    with plant.bench.in_background():
+        runs = [tankfuse("radio", "site.toml", board, "--port", port) for board, port in (("gateway", "hub"), ("t/p1", "spoke"))]
+        runs.append(tankfuse("radio", "site.toml", "t/head", "--port", "spoke", status=2))
+        with plant.bench.lock:
+            spoke.reset()
+            spoke.deaf_until = 0
+        sender, receiver = ZigBeeDevice(str(tmp_path / "spoke"), 38400), ZigBeeDevice(str(tmp_path / "hub"), 38400)
+        try:
+            sender.open()
+            receiver.open()
+            sender.send_data(RemoteZigBeeDevice(sender, XBee64BitAddress.COORDINATOR_ADDRESS), b"\x7e\x11hello")
+            message = receiver.read_data(10)
+        finally:
+            sender.close()
+            receiver.close()
+    assert (bytes(message.data), str(message.remote_device.get_64bit_addr())) == (b"\x7e\x11hello", "0013A200AAAA0002")
+    assert runs[1].stdout == "t/p1: address 0013A200AAAA0002\n" and "belongs to t/p1" in runs[2].stderr
+    assert load_site(tmp_path / "site.toml").boards["t/p1"].address == spoke.address
+    key = (tmp_path / "site.key").read_text().strip()
+    assert hub.saved["KY"] == spoke.saved["KY"] == int(key, 16) and spoke.saved["EE"] == 1
+    assert (tmp_path / "site.key").stat().st_mode & 0o077 == 0
+    assert key not in "".join([(tmp_path / "site.toml").read_text(), *(run.stdout + run.stderr for run in runs)]).lower()
+
+
+@pytest.mark.parametrize("service", [False, True])
+def test_doctor_passes_a_sound_plant_and_says_what_to_do_about_each_failure(make_plant, modules, broker, tankfuse, until, service):
+    plant = make_plant(2, period=1, speed=1, modules=modules)
+    plant.start() if service else plant.bench.power_on()
+    with plant.bench.in_background():
+        until(lambda: plant.bench.now() > 2)
+        assert tankfuse("doctor", "site.toml", "--state", "state").stdout.endswith("all is well\n")
+        with plant.bench.lock:
+            plant.boards["t/p1"].power_off()
+            plant.boards["t/p2"].wiring = "shorted"
+        modules.set_milliamps(1, 2, 0)
+        broker.close()
+        report = tankfuse("doctor", "site.toml", "--state", "state", status=1).stdout
+    failures = [line for line in report.splitlines() if line.startswith("FAIL")]
+    for line, words in zip(failures, ["t/p1: does not answer; check", "t/p2: short circuit", "ph loop", "start the broker"], strict=True):
+        assert words in line
+
+
+def test_doctor_spots_a_radio_that_was_never_set_up(make_plant, tankfuse):
+    plant = make_plant(1, speed=1)
+    plant.bench.radios["gateway"].settings["AP"] = 0
+    with plant.bench.in_background():
+        assert "run: tankfuse radio site.toml gateway" in tankfuse("doctor", "site.toml", status=1).stdout
+
+
+def test_the_unit_verifies_and_is_hardened_whatever_the_sites_path(tankfuse, tmp_path, need):
+    folder = tmp_path / 'odd %n $HOME "x'
+    folder.mkdir()
+    write_site(folder, {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1"}, "tanks": {"t": {"remote": "a/b"}}})
+    tankfuse("service", "install", folder / "site.toml", "--root", "root")
+    unit = tmp_path / "root/etc/systemd/system/tankfuse.service"
+    assert 'odd %%n $$HOME \\"x/site.toml"' in unit.read_text()
+    verified = subprocess.run([need("systemd-analyze"), "verify", unit], capture_output=True, text=True)
+    assert verified.returncode == 0 and "tankfuse" not in verified.stderr, verified.stderr
+    security = subprocess.check_output(["systemd-analyze", "security", "--offline=true", unit], text=True)
+    assert float(re.search(r"exposure level for \S+ ([\d.]+)", security)[1]) <= 2.5

@@ -1,0 +1,134 @@
+import json
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import least_squares
+
+from tankfuse_core.rtd import IEC_A, IEC_B, IEC_C, Curve
+from tankfuse_deploy.calibration import record
+from tankfuse_deploy.calibration.fit import fit_curve
+from tankfuse_deploy.calibration.points import Point, probe_type, read_points
+from tankfuse_gateway.errors import BadInput
+from tankfuse_gateway.inputs.table import Options
+
+PROBE = Curve(100.08, IEC_A * 1.003, IEC_B * 1.02)
+WIDE, NARROW = [20, 30, 40, 50, 60, 70], [38, 40, 42, 44, 46]
+# Version 1 of a record, as far as `apply` reads it. Every later release must read this.
+RECORD = {"version": 1, "probe": "t/p1", "rtd": "pt100", "date": "2026-01-15", "r0": 100.1, "a": 3.9e-3, "b": -6e-7, "c": -4e-12, "uncertainty": 0.03}
+
+
+def points(temperatures, probe=PROBE, noise=0.0, rng=None, bias=0.0):
+    rng = rng or np.random.default_rng(0)
+    return [Point(t + bias + rng.normal(0, noise), probe.ohms(t), line) for line, t in enumerate(temperatures, 2)]
+
+
+def class_b(rng):
+    return Curve(100 * (1 + rng.normal(0, 0.0006)), IEC_A * (1 + rng.normal(0, 0.0025)), IEC_B * (1 + rng.normal(0, 0.03)))
+
+
+def error(fit, probe, t):
+    return fit.curve.celsius(probe.ohms(t)) - t
+
+
+@pytest.mark.parametrize(
+    ("temperatures", "free"),
+    [([42], 1), ([42, 42.1, 41.9], 1), (NARROW, 2), ([0, 100], 2), ([0, 0, 100, 100], 2), (WIDE, 3), ([-5, 20, 50, 90], 3), ([-80, -40, 0, 50, 100], 4)],
+)
+def test_only_the_supported_coefficients_are_freed(temperatures, free):
+    fit = fit_curve("pt100", points(temperatures, noise=0.005), 0.02)
+    assert len(fit.free) == free
+    assert (fit.curve.a, fit.curve.b, fit.curve.c)[free - 1 :] == (IEC_A, IEC_B, IEC_C)[free - 1 :]
+
+
+def test_a_full_fit_agrees_with_an_independent_solver():
+    given_points = points([-150, -80, -40, 0, 50, 100, 200, 400], noise=0.02)
+    standard = np.array([100, IEC_A, IEC_B, IEC_C])
+    solved = least_squares(lambda k: [Curve(*k * standard).ohms(p.reference) - p.ohms for p in given_points], np.ones(4), xtol=1e-15)
+    curve = fit_curve("pt100", given_points, 0.02).curve
+    assert [curve.r0, curve.a, curve.b, curve.c] == pytest.approx(solved.x * standard, rel=1e-5, abs=0)
+
+
+def test_a_narrow_span_holds_inside_and_extrapolates_safely():
+    rng, inside, at_10 = np.random.default_rng(1), [], []
+    for _ in range(300):
+        probe = class_b(rng)
+        fit = fit_curve("pt100", points(NARROW, probe, 0.02, rng), 0.02)
+        inside.append(max(abs(error(fit, probe, t)) for t in NARROW))
+        at_10.append(abs(error(fit, probe, 10)))
+    assert np.percentile(inside, 99) < 0.05 and np.percentile(at_10, 99) < 0.3  # both limits are about 3 sigma
+
+
+@pytest.mark.parametrize(("temperatures", "noise"), [(NARROW, 0.02), (WIDE, 0.02), (WIDE, 0.05), ([42], 0.015), (WIDE * 3, 0.02)])
+def test_the_stated_uncertainty_holds_the_true_error_about_95_times_in_100(temperatures, noise):
+    rng, held, rejected = np.random.default_rng(2), [], 0
+    for _ in range(300):
+        probe = class_b(rng)
+        fit = fit_curve("pt100", points(temperatures, probe, noise, rng, bias=rng.normal(0, 0.015)), 0.03)
+        held += [abs(error(fit, probe, t)) <= fit.uncertainty for t in (fit.low, fit.high)]
+        rejected += bool(fit.rejected)
+    assert 0.92 < np.mean(held) < 0.995 and rejected < 12
+
+
+@pytest.mark.parametrize(("temperatures", "at", "typed"), [(WIDE, 2, 40.5), (WIDE, 0, 21), (WIDE, 5, 700), (NARROW, 1, 4.0), (NARROW, 2, 42.4), (NARROW, 4, 64)])
+def test_a_mistyped_point_is_named_and_not_fitted(temperatures, at, typed):
+    given_points = points(temperatures, noise=0.01)
+    given_points[at] = Point(typed, given_points[at].ohms, 99)
+    fit = fit_curve("pt100", given_points, 0.02)
+    assert [point.line for point in fit.rejected] == [99] and abs(error(fit, PROBE, 42)) < 0.02
+
+
+@pytest.mark.parametrize(("r0", "grade"), [(100.02, "AA"), (100.06, "A"), (100.12, "B"), (100.25, "C"), (101, "none")])
+def test_tolerance_class(r0, grade):
+    assert fit_curve("pt100", points(WIDE, Curve(r0)), 0.02).tolerance_class == grade
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "words"),
+    [("{ohms},{t}", [], "swapped"), ("{t},{ohms}", ["--rtd", "pt1000"], "use --rtd pt100"), ("{f},{ohms}", [], "°F"), ("{t},x", [], "line 2")],
+)
+def test_common_mistakes_get_a_message_that_says_so(tankfuse, tmp_path, row, options, words):
+    (tmp_path / "p.csv").write_text("reference,ohms\n" + "\n".join(row.format(t=t, f=1.8 * t + 32, ohms=PROBE.ohms(t)) for t in WIDE))
+    assert words in tankfuse("calibrate", "fit", "p.csv", *options, status=2).stderr
+    assert not (tmp_path / "calibrations").exists()
+
+
+def test_fit_writes_json_a_record_and_a_certificate_in_which_names_stay_text(tankfuse, tmp_path):
+    name = "../<script>{{7*7}}"
+    rows = [f"{name};{1.8 * t + 32 + 9 * (t == 40)};{PROBE.ohms(t)}".replace("0.", "0,") for t in WIDE]
+    (tmp_path / "p.csv").write_text("\r\n".join(["Bath log", "", " Probe ;Reference (°F);OHMS", *rows]), "utf-16")
+    done = tankfuse("calibrate", "fit", "p.csv", "--json")
+    result = json.loads(done.stdout)["probes"][name]
+    assert [result[key] for key in ("r0", "a", "b", "c")] == pytest.approx([PROBE.r0, PROBE.a, PROBE.b, IEC_C], rel=1e-4, abs=0)
+    assert "p.csv: line 6" in done.stderr and result["max_error"] < 1e-4 and 0.02 < result["uncertainty"] < 0.04
+    (saved,) = record.history(tmp_path / "calibrations", name)
+    page = saved.path.with_suffix(".html").read_text()
+    assert saved.path.resolve().is_relative_to(tmp_path / "calibrations")
+    assert "&lt;script&gt;{{7*7}}" in page and "<script" not in page and "data:image/png" in page
+
+
+def test_a_version_1_record_loads_and_a_newer_or_impossible_one_is_refused(tmp_path):
+    path = tmp_path / "r.json"
+    path.write_text(json.dumps(RECORD))
+    assert record.load(path).fields == (100.1, 3.9e-3, -6e-7, -4e-12, 20468, 0.03)
+    for change in ({"version": 2}, {"r0": 1000}, {"a": None}, {"rtd": "x"}, {"date": "soon"}):
+        path.write_text(json.dumps(RECORD | change))
+        with pytest.raises(BadInput, match=r"r\.json"):
+            record.load(path)
+
+
+cells = st.sampled_from(["20", "40", "40", "107.8", "115.5", "1155,4", "", "1e308", "-300", "nan", "x", '"', "0", "850", "390"])
+
+
+@given(st.lists(st.lists(cells, max_size=3).map(";".join), max_size=8))
+def test_any_points_give_a_fit_or_a_message(tmp_path, rows):
+    (tmp_path / "p.csv").write_text("\n".join(["reference;ohms", *rows]))
+    with suppress(BadInput):
+        for some in read_points(tmp_path / "p.csv", Options()).values():
+            rtd = probe_type("p.csv", some, None)
+            try:
+                assert 0.02 <= fit_curve(rtd, some, 0.02).uncertainty < 100
+            except ValueError as problem:
+                assert "do not lie on one platinum curve" in str(problem)

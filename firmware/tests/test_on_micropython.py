@@ -1,0 +1,106 @@
+"""Firmware modules alone on the real interpreter, where the bench cannot see inside."""
+
+import json
+import subprocess
+
+import pytest
+
+from tankfuse_deploy.bundle import board_files, write_files
+from tankfuse_hil.bench.interpreter import silicon_files
+from tankfuse_hil.bench.site import bench_site, write_site
+
+POWER_CUTS = """
+import vfs
+from tankfuse_firmware import storage
+
+class Flash:
+    def __init__(self):
+        self.data, self.left = bytearray(b"\\xff" * 512 * 32), -1
+    def readblocks(self, block, buffer, offset=0):
+        buffer[:] = self.data[block * 512 + offset : block * 512 + offset + len(buffer)]
+    def writeblocks(self, block, buffer, offset=0):
+        count = len(buffer) if self.left < 0 else min(self.left, len(buffer))
+        self.data[block * 512 + offset : block * 512 + offset + count] = buffer[:count]
+        self.left -= count if self.left >= 0 else 0
+    def ioctl(self, operation, block):
+        if operation == 6 and self.left:
+            self.data[block * 512 : block * 512 + 512] = b"\\xff" * 512
+        return {4: 32, 5: 512}.get(operation, 0)
+
+def boot(flash):
+    vfs.umount("/")
+    vfs.mount(vfs.VfsLfs2(flash), "/")
+
+answer = []
+for bytes_before_the_cut in range(0, 700, 7):
+    flash = Flash()
+    vfs.VfsLfs2.mkfs(flash)
+    boot(flash)
+    storage.save_calibration((100.1, 3.9e-3, -5.8e-7, -4e-12, 20000, 0.02))
+    flash.left = bytes_before_the_cut
+    try:
+        storage.save_calibration((99.9, 3.91e-3, -5.7e-7, -4e-12, 20365, 0.03))
+    except OSError:
+        pass
+    flash.left = -1
+    boot(flash)
+    fields = storage.load_calibration("pt100")
+    answer.append([round(fields[0], 3), fields[4]])
+"""
+BIAS = """
+import sys
+from tankfuse_hil.onboard import esp32
+class World:
+    now, ohms, wiring = 0, 116.31, "sound"
+    def sleep_ms(self, ms): self.now += ms
+    def sleep(self, seconds): self.now += round(1000 * seconds)
+world, pins = World(), {"sck": 18, "mosi": 23, "miso": 19, "cs": 5}
+esp32.power_up(world, {"reference": 430.0, "mains": 50, "latched": 0, "pins": pins})
+sys.modules["machine"], sys.modules["time"] = esp32, world
+from tankfuse_firmware.sensor import Sensor
+answer = []
+for wires, mains, world.wiring in ((3, 50, "sound"), (4, 60, "open"), (2, 50, "miso high")):
+    probe = {"rtd": "pt100", "reference": 430.0, "lead": 0.0, "wires": wires, "mains": mains}
+    probe.update(pins)
+    Sensor(probe).measure()
+    answer.append(esp32.chip.registers[0])
+"""
+SPOOL = """
+import os
+from tankfuse_firmware.spool import Spool
+spool = Spool(4)
+for number in range(100):
+    spool.add(number.to_bytes(4, "little"))
+    spool.forget(number - 2)
+written = len([name for name in os.listdir() if name.startswith("spool")])
+for number in range(100, 9000):
+    spool.add(number.to_bytes(4, "little"))
+held = [int.from_bytes(spool.get(number), "little") for number in range(spool.oldest, spool.end)]
+answer = written, held == list(range(808, 9000)), spool.dropped
+"""
+
+
+@pytest.fixture
+def on_board(tmp_path, need):
+    site = write_site(tmp_path, bench_site(tmp_path, {"t": ["p"]}, "127.0.0.1:1"))
+    write_files(board_files(site, site.boards["t/p"]) | silicon_files(), tmp_path)
+
+    def run(program):
+        (tmp_path / "program.py").write_text(f"import json\n{program}\nprint(json.dumps(answer))")
+        done = subprocess.run([*need("micropython"), "program.py"], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return json.loads(done.stdout)
+
+    return run
+
+
+def test_a_power_cut_during_a_save_leaves_the_old_calibration_or_the_new_on_littlefs(on_board):
+    assert {tuple(outcome) for outcome in on_board(POWER_CUTS)} == {(100.1, 20000), (99.9, 20365)}
+
+
+def test_the_bias_is_off_after_every_measurement_and_the_wiring_bits_are_set(on_board):
+    assert on_board(BIAS) == [0x11, 0x00, 0x01]
+
+
+def test_the_spool_spares_the_flash_while_results_are_taken_and_keeps_the_newest_when_full(on_board):
+    assert on_board(SPOOL) == [0, True, 808 - 97]

@@ -1,0 +1,205 @@
+import ast
+import gc
+import statistics
+import sys
+import types
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tankfuse_core
+from tankfuse_core import status
+from tankfuse_core.probe import ProbeFilter
+from tankfuse_core.rtd import Curve
+from tankfuse_core.tank import TankFilter
+from tankfuse_hil.scenario import Run, Scenario, simulate
+from tankfuse_hil.scoring import estimate, score
+
+QUIET = (0.002, 0.012)
+SCENARIOS = {name: Scenario((name,)) for name in ("steps", "spikes", "noise", "loss", "dead", "stuck", "drift", "jump", "wind")} | {
+    "calm": Scenario(),
+    "layers": Scenario(("layers", "dead")),
+    "storm": Scenario(("steps", "spikes", "noise", "loss", "wind")),
+    "one probe": Scenario(("steps", "spikes"), probes=1),
+    "two, one jumps": Scenario(("jump",), probes=2),
+    "two, one sticks": Scenario(("stuck",), probes=2),
+    "two, one in the wind": Scenario(("wind",), probes=2),
+    "two of three fail": Scenario(("stuck", "wind")),
+    "seven": Scenario(("drift", "wind", "stuck", "layers", "loss"), probes=7),
+    "sixteen": Scenario(("drift", "wind", "stuck", "jump", "dead", "spikes"), probes=16),
+    "half a second": Scenario(("jump", "steps"), period=0.5),
+    "a minute": Scenario(("drift",), period=60),
+    "fifteen minutes": Scenario(("jump", "spikes"), period=900),
+    "uneven, with gaps": Scenario(("wind",), uneven=True),
+    "quiet": Scenario(("drift",), noise=QUIET),
+}
+
+
+@pytest.fixture(scope="module")
+def scores():
+    return {name: [score(simulate(scenario, seed)) for seed in (101, 102, 103)] for name, scenario in SCENARIOS.items()}
+
+
+@pytest.mark.xdist_group("scores")
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_scenario_meets_the_targets(scores, name):
+    runs = scores[name]
+    assert statistics.geometric_mean(run.ratio for run in runs) <= 2.0
+    assert 0.88 <= statistics.fmean(run.coverage for run in runs) <= 0.995
+    assert statistics.fmean(run.accused for run in runs) < 0.01
+    assert [fault for run in runs for fault in run.unnamed + run.unforgiven] == []
+
+
+@pytest.mark.xdist_group("scores")
+def test_error_is_close_to_the_informed_filters_overall(scores):
+    assert statistics.geometric_mean(run.ratio for runs in scores.values() for run in runs) <= 1.25
+
+
+def play(readings):
+    readings = np.asarray(readings, float)
+    return estimate(Run(5.0 * np.arange(len(readings)), None, readings, None, None, []))
+
+
+def noisy(truth, probes, sigma=0.1, seed=5):
+    return np.asarray(truth)[:, None] + np.random.default_rng(seed).normal(0, sigma, (len(truth), probes))
+
+
+@pytest.mark.parametrize("probes", [1, 2, 3, 16])
+@pytest.mark.parametrize("sigma", [0.0, 0.1])
+@pytest.mark.parametrize("change", ["step", "huge step", "ramp", "runaway"])
+def test_a_change_that_all_probes_see_is_followed_within_three_samples(probes, sigma, change):
+    after = np.arange(1, 41)
+    moves = {"step": -3.0 + 0 * after, "huge step": 60.0 + 0 * after, "ramp": 1.0 * after, "runaway": 1.5 * 1.1**after}[change]
+    truth = np.concatenate([np.full(300, 42.0), 42 + moves])
+    celsius, _, statuses = play(noisy(truth, probes, sigma))
+    allowed = 0.4 + 0.5 * np.abs(np.diff(moves, prepend=moves[0]))
+    assert (np.abs(celsius - truth)[302:] <= allowed[2:]).all()
+    assert statuses.max() < status.STUCK
+
+
+def test_a_stuck_probe_does_not_hide_a_runaway():
+    truth = np.concatenate([np.full(300, 42.0), 42 + 0.5 * np.arange(1, 41)])
+    readings = noisy(truth, 3, sigma=0.0)
+    readings[:, 0] = 42.0
+    celsius, _, statuses = play(readings)
+    assert np.abs(celsius - truth)[303:].max() < 0.5
+    assert statuses[-1].tolist() == [status.STUCK, status.OK, status.OK]
+
+
+def test_spikes_do_not_unstick_a_probe():
+    readings = noisy(np.full(900, 42.0), 3)
+    readings[200:, 0] = 42.0
+    readings[260::20, 0] = 50.0
+    assert (play(readings)[2][240:, 0] == status.STUCK).all()
+
+
+def test_a_quiet_probe_is_stuck_only_once_its_peers_have_moved():
+    truth = np.concatenate([np.full(1000, 42.0), 42 + 0.004 * np.arange(100)])
+    readings = np.round(noisy(truth, 3, sigma=0.004) / 0.034) * 0.034
+    readings[900:, 2] = readings[900, 2]
+    statuses = play(readings)[2]
+    assert statuses[:1000].max() < status.STUCK
+    assert statuses[1060].tolist() == [status.OK, status.OK, status.STUCK]
+
+
+def test_tank_holds_steady_when_a_probe_drops_out_and_returns():
+    readings = noisy(np.full(900, 42.0), 3, sigma=0.03) + np.array([-0.25, 0.0, 0.25])
+    readings[300:600, 2] = np.nan
+    assert np.abs(play(readings)[0][100:] - 42).max() < 0.03
+
+
+@pytest.mark.parametrize("error", [0.9, 3.0, -42.0])
+def test_a_probe_that_is_wrong_from_the_start_is_named_and_left_out(error):
+    readings = noisy(np.full(400, 42.0), 3) + np.array([0.0, error, 0.0])
+    celsius, _, statuses = play(readings)
+    assert statuses[-1].tolist() == [status.OK, status.OFFSET if error > 0 else status.COLD, status.OK]
+    assert np.abs(celsius[100:] - 42).max() < 0.1
+
+
+def test_two_probes_that_never_agreed_give_a_band_that_holds_both():
+    celsius, sigma, statuses = play(noisy(np.full(400, 42.0), 2) + np.array([0.0, 4.0]))
+    assert abs(celsius[-1] - 42) < 1.96 * sigma[-1] and abs(celsius[-1] - 46) < 1.96 * sigma[-1]
+    assert statuses[-1].max() < status.STUCK
+
+
+def test_a_probe_that_is_off_is_the_last_resort_and_still_shows_a_rise():
+    truth = np.concatenate([np.full(500, 42.0), 42 + 0.2 * np.arange(50)])
+    readings = noisy(truth, 3)
+    readings[200:, 0] += 2
+    readings[400:, 1:] = 988.79
+    celsius, sigma, _ = play(readings)
+    assert celsius[-1] == pytest.approx(truth[-1], abs=0.5)
+    assert sigma[-1] > 1
+
+
+def test_probes_logged_in_turn_are_still_compared():
+    readings = noisy(np.full(1500, 42.0), 3)
+    readings[600:, 1] += 2
+    readings[np.arange(1500)[:, None] % 3 != np.arange(3)] = np.nan
+    celsius, _, statuses = play(readings)
+    assert status.OFFSET in statuses[-3:, 1]
+    assert np.abs(celsius[100:] - 42).max() < 0.3
+
+
+@pytest.mark.parametrize(("last", "rounds"), [(None, 3), (988.79, 1)])
+def test_a_tank_with_no_input_goes_stale(last, rounds):
+    node, tank = ProbeFilter(Curve(100.0)), TankFilter(1)
+    for _ in range(20):
+        tank.update(5.0, [node.update(5.0, 42.0)])
+    assert tank.status == status.OK
+    for _ in range(rounds):
+        tank.update(5.0, [last and node.update(5.0, last)])
+    assert tank.status == status.STALE
+
+
+class To32Bits(ast.NodeTransformer):
+    """Makes every float literal a numpy.float32, which the arithmetic then keeps."""
+
+    def visit_Constant(self, node):
+        return ast.Name(self.names.setdefault(node.value, f"_f{len(self.names)}"), ast.Load()) if type(node.value) is float else node
+
+
+def core_in_32_bits(monkeypatch):
+    package = types.ModuleType("tankfuse_core")
+    package.__path__ = []
+    for name in [name for name in sys.modules if name.startswith("tankfuse_core")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "tankfuse_core", package)
+    for name in "status rtd reading noise ukf probe health frozen member panel tracker screen sofe tank".split():  # noqa: SIM905
+        rewriter, module = To32Bits(), types.ModuleType(f"tankfuse_core.{name}")
+        rewriter.names = {}
+        tree = rewriter.visit(ast.parse((Path(tankfuse_core.__file__).parent / f"{name}.py").read_text()))
+        vars(module).update({label: np.float32(value) for value, label in rewriter.names.items()})
+        exec(compile(ast.fix_missing_locations(tree), name, "exec"), vars(module))
+        module.sqrt = np.sqrt
+        monkeypatch.setitem(sys.modules, module.__name__, module)
+    return sys.modules["tankfuse_core.rtd"].Curve, sys.modules["tankfuse_core.probe"].ProbeFilter, module.TankFilter
+
+
+def test_a_million_rounds_in_32_bit_floats_stay_accurate_in_constant_memory(monkeypatch):
+    curve_32, probe_32, tank_32 = core_in_32_bits(monkeypatch)
+    rng, rounds, period = np.random.default_rng(6), 1_000_000, np.float32(5)
+    truth = 42 + 0.3 * np.sin(np.arange(rounds) / 200)
+    readings = noisy(truth, 3) + np.array([-0.1, 0.0, 0.1]) + 8 * (rng.random((rounds, 3)) < 0.005)
+    readings[-2000:, 1] += 2
+    nodes, tank = [probe_32(curve_32(np.float32(1000))) for _ in range(3)], tank_32(3)
+    errors, sigmas, blocks = np.zeros(rounds), np.zeros(rounds), []
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        for at, row in enumerate(readings.astype(np.float32)):
+            tank.update(period, [node.update(period, value) for node, value in zip(nodes, row, strict=True)])
+            errors[at], sigmas[at] = float(tank.celsius) - truth[at], np.sqrt(tank.variance)
+            if at in (10_000, rounds - 1):
+                gc.collect()
+                blocks.append(sys.getallocatedblocks())
+    assert type(tank.celsius) is type(tank.variance) is np.float32
+    assert np.sqrt(np.mean(errors[-100_000:] ** 2)) < 1.1 * np.sqrt(np.mean(errors[1000:101_000] ** 2)) < 0.025
+    assert 0.88 < np.mean(np.abs(errors[-100_000:]) < 1.96 * sigmas[-100_000:]) < 0.995
+    assert [member.health.state for member in tank.members] == [status.OK, status.OFFSET, status.OK]
+    assert blocks[1] - blocks[0] < 1000
+
+
+def test_the_inverse_curve_holds_in_32_bit_floats(monkeypatch):
+    exact = Curve(1000.0)
+    curve = core_in_32_bits(monkeypatch)[0](np.float32(1000))
+    assert max(abs(float(curve.celsius(np.float32(exact.ohms(t)))) - t) for t in np.linspace(-50, 100, 301)) < 5e-5
