@@ -29,6 +29,7 @@ COMMAND = [sys.executable, "-m", "tankfuse_gateway"]
 
 def pytest_addoption(parser):
     parser.addoption("--rig", metavar="FILE", help="rig file for hil_tests/tests/test_rig.py (default: the virtual bench)")
+    parser.addoption("--plots", metavar="DIR", help="keep that suite's plots here")
 
 
 @pytest.fixture(autouse=True)

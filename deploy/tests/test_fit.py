@@ -61,7 +61,7 @@ def test_a_narrow_span_holds_inside_and_extrapolates_safely():
     assert np.percentile(inside, 99) < 0.05 and np.percentile(at_10, 99) < 0.3  # both limits are about 3 sigma
 
 
-@pytest.mark.parametrize(("temperatures", "noise"), [(NARROW, 0.02), (WIDE, 0.02), (WIDE, 0.05), ([42], 0.015), (WIDE * 3, 0.02)])
+@pytest.mark.parametrize(("temperatures", "noise"), [(NARROW, 0.02), (WIDE, 0.02), (WIDE, 0.05), ([42], 0.02), (WIDE * 3, 0.02)])
 def test_the_stated_uncertainty_holds_the_true_error_about_95_times_in_100(temperatures, noise):
     rng, held, rejected = np.random.default_rng(2), [], 0
     for _ in range(300):

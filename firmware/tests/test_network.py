@@ -47,6 +47,9 @@ def test_a_head_delivers_over_an_hour_of_results_with_their_true_times(make_plan
     late = [m for m in plant.heard("tanks/t") if m.get("late")]
     assert len(late) > 800 and late[420]["celsius"] == pytest.approx(42.35, abs=0.05)
     assert len([m for m in plant.heard(f"tanks/t/probes/p{probes}") if m["reading"]]) >= 855
+    plant.run(200)
+    plant.heard("plant")
+    plant.run(10)
     assert not list(plant.boards["t/head"].flash.glob("spool*"))
 
 

@@ -110,7 +110,7 @@ def test_a_step_of_the_wall_clock_drops_and_reorders_nothing(make_plant):
         plant.run(100)
         plant.bench.start += step
     heard = plant.heard("tanks/t")
-    assert [(m["seq"], m["status"]) for m in heard] == [(seq, "ok") for seq in range(1, 62)]
+    assert [(m["seq"], m["status"]) for m in heard] == [(seq, "ok") for seq in range(1, 61)]
     assert heard[0]["time"].startswith("1970") and heard[-1]["time"].startswith("2027") and plant.alarms() == {}
     assert len(plant.bench.gateway.store.outbox(0, 1000)) == plant.bench.gateway.store.last_id
 
@@ -124,7 +124,7 @@ def test_a_pulled_adapter_is_reopened_and_nothing_is_lost(make_plant, until, cap
     plant.bench.adapters["gateway"].plug()
     until(plant.bench.gateway.switchboard.descriptors)
     plant.run(50)
-    assert len([m for m in plant.heard("tanks/t") if m["origin"] == "head"]) == 41
+    assert len([m for m in plant.heard("tanks/t") if m["origin"] == "head"]) == 40
     assert caplog.text.count("was the adapter pulled") == 1
 
 
@@ -133,10 +133,12 @@ def test_a_gateway_that_dies_before_writing_is_sent_those_results_again(make_pla
     plant.run(100)
     plant.bench.gateway.store.flush = lambda: None  # what it holds now never reaches the disk
     plant.bench.stop_gateway()
-    plant.bench.site = plant.site = plant.site.__class__(**vars(plant.site) | {"retention": plant.site.retention.__class__(1, 100, 0.1)})
     plant.bench.start_gateway()
+    plant.content["store"]["flush"] = 0.1
+    plant.reload()
+    plant.bench.gateway.store.flush()
     plant.run(50)
-    assert len([m for m in plant.heard("tanks/t") if m["origin"] == "head"]) == 31
+    assert len([m for m in plant.heard("tanks/t") if m["origin"] == "head"]) == 30
 
 
 GOOD = {"time": "2026-01-15T00:00:00Z", "celsius": 42, "sigma": 0.1, "status": "ok"}

@@ -23,6 +23,34 @@ class Scenario:
     uneven: bool = False  # spacing varies threefold, with two long gaps
 
 
+QUIET = (0.002, 0.012)  # °C; under half a code
+EVERYDAY = {name: Scenario((name,)) for name in ("steps", "spikes", "noise", "loss", "dead", "stuck", "drift", "jump", "wind")} | {
+    "calm": Scenario(),
+    "layers": Scenario(("layers", "dead")),
+    "storm": Scenario(("steps", "spikes", "noise", "loss", "wind")),
+    "one probe": Scenario(("steps", "spikes"), probes=1),
+    "two, one jumps": Scenario(("jump",), probes=2),
+    "two, one sticks": Scenario(("stuck",), probes=2),
+    "two, one in the wind": Scenario(("wind",), probes=2),
+    "two of three fail": Scenario(("stuck", "wind")),
+    "seven": Scenario(("drift", "wind", "stuck", "layers", "loss"), probes=7),
+    "sixteen": Scenario(("drift", "wind", "stuck", "jump", "dead", "spikes"), probes=16),
+    "half a second": Scenario(("jump", "steps"), period=0.5),
+    "a minute": Scenario(("drift",), period=60),
+    "fifteen minutes": Scenario(("jump", "spikes"), period=900),
+    "uneven, with gaps": Scenario(("wind",), uneven=True),
+    "quiet": Scenario(("drift",), noise=QUIET),
+}
+# The probes' readings hold too little to meet the targets here. docs/methods.md says why.
+HARD = {
+    "two, one drifts": Scenario(("drift",), probes=2),
+    "one probe, turning noisy": Scenario(("noise", "loss"), probes=1),
+    "one probe, fifteen minutes": Scenario(probes=1, period=900),
+    "quiet, one sticks": Scenario(("stuck",), noise=QUIET),
+    "half a second, calm": Scenario(period=0.5),
+}
+
+
 @dataclass(frozen=True)
 class Fault:
     probe: int

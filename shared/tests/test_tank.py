@@ -13,36 +13,17 @@ from tankfuse_core import status
 from tankfuse_core.probe import ProbeFilter
 from tankfuse_core.rtd import Curve
 from tankfuse_core.tank import TankFilter
-from tankfuse_hil.scenario import Run, Scenario, simulate
+from tankfuse_hil.scenario import EVERYDAY, Run, simulate
 from tankfuse_hil.scoring import estimate, score
-
-QUIET = (0.002, 0.012)
-SCENARIOS = {name: Scenario((name,)) for name in ("steps", "spikes", "noise", "loss", "dead", "stuck", "drift", "jump", "wind")} | {
-    "calm": Scenario(),
-    "layers": Scenario(("layers", "dead")),
-    "storm": Scenario(("steps", "spikes", "noise", "loss", "wind")),
-    "one probe": Scenario(("steps", "spikes"), probes=1),
-    "two, one jumps": Scenario(("jump",), probes=2),
-    "two, one sticks": Scenario(("stuck",), probes=2),
-    "two, one in the wind": Scenario(("wind",), probes=2),
-    "two of three fail": Scenario(("stuck", "wind")),
-    "seven": Scenario(("drift", "wind", "stuck", "layers", "loss"), probes=7),
-    "sixteen": Scenario(("drift", "wind", "stuck", "jump", "dead", "spikes"), probes=16),
-    "half a second": Scenario(("jump", "steps"), period=0.5),
-    "a minute": Scenario(("drift",), period=60),
-    "fifteen minutes": Scenario(("jump", "spikes"), period=900),
-    "uneven, with gaps": Scenario(("wind",), uneven=True),
-    "quiet": Scenario(("drift",), noise=QUIET),
-}
 
 
 @pytest.fixture(scope="module")
 def scores():
-    return {name: [score(simulate(scenario, seed)) for seed in (101, 102, 103)] for name, scenario in SCENARIOS.items()}
+    return {name: [score(simulate(scenario, seed)) for seed in (101, 102, 103)] for name, scenario in EVERYDAY.items()}
 
 
 @pytest.mark.xdist_group("scores")
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", EVERYDAY)
 def test_scenario_meets_the_targets(scores, name):
     runs = scores[name]
     assert statistics.geometric_mean(run.ratio for run in runs) <= 2.0

@@ -18,6 +18,7 @@ SPREAD = np.array([0.0, 0.0025, 0.03, 0.3])  # relative sigma between probes; A'
 SPAN_FOR_A, SPAN_FOR_B = 5.0, 40.0  # °C; over less, noise moves the coefficient more than probes differ
 COLD_FOR_C = -30.0  # °C; above this, C's whole effect is under 0.004 °C
 PRIOR_SCATTER = 0.015  # °C; counts as one more residual, so that an exact fit is not taken for a perfect one
+BLIND_SCATTER = 0.02  # °C; assumed when there are no more points than coefficients
 LEAST_RANGE = 2.0  # °C either side of a single point
 LEAST_SLIP = 0.15  # °C; a point nearer than this to the others' curve is never called a mistake
 WORST_RESIDUAL = 0.5  # °C
@@ -93,7 +94,7 @@ def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fi
     grid = np.linspace(low, high, 41)
     freedom = solution.freedom + 1
     scatter = (np.sum(solution.residuals**2) + PRIOR_SCATTER**2) / freedom
-    widening = stdtrit(max(freedom, 2), 0.977) / 2.0  # few residuals give only a rough scatter
+    widening = stdtrit(freedom, 0.977) / 2.0 if solution.freedom else BLIND_SCATTER / PRIOR_SCATTER  # few residuals say little
     variance = widening**2 * scatter * solution.leverage(grid) + solution.held_variance(grid) + (reference_uncertainty / 2) ** 2
     errors = np.abs([deviation(rtd, t, solution.curve.ohms(t)) for t in grid])
     grade = next((name for name, (fixed, slope) in CLASSES.items() if (errors <= fixed + slope * np.abs(grid)).all()), "none")

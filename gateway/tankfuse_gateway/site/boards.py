@@ -36,7 +36,7 @@ def read_boards(
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
         if len(ways) != 1:
             raise part.error(None, f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired and on_head')
-        way = "on_head" if head and head.address and "radio" in part and _address(part) == head.address else ways[0]
+        way = ways[0]
         _check_way(way, part, head, nodes)
         probe = _probe(name, f"{tank}/{HEAD if way == 'on_head' else name}", part)
         probes.append(probe)
@@ -79,7 +79,8 @@ def _board(name: str, tank: str, probe: Probe | None, part: Section, taken: dict
     address, port = _address(part), part.text("port", None)
     for key, value in (("radio", address), ("port", port)):
         if value and taken.setdefault(value, name) != name:
-            raise part.error(key, f"already used by {taken[value]}")
+            hint = "; for a probe on the head, write on_head = true instead" if taken[value] == f"{tank}/{HEAD}" else ""
+            raise part.error(key, f"already used by {taken[value]}{hint}")
     return Board(name, tank, probe, "radio" in part, address, port, part.flag("wired"), _pins(part))
 
 

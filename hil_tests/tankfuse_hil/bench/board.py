@@ -166,5 +166,4 @@ def _program_mode(pty: Pty) -> None:
     """Raw, but with Ctrl-C interrupting a running program, as on a board's console."""
     mode = termios.tcgetattr(pty.slave)
     mode[3] = termios.ISIG | termios.NOFLSH
-    mode[1] |= termios.OPOST | termios.ONLCR
     termios.tcsetattr(pty.slave, termios.TCSANOW, mode)
