@@ -28,7 +28,9 @@ COMMAND = [sys.executable, "-m", "tankfuse_gateway"]
 
 
 def pytest_addoption(parser):
-    parser.addoption("--rig", metavar="FILE", help="rig file for hil_tests/tests/test_rig.py (default: the virtual bench)")
+    parser.addoption(
+        "--rig", metavar="FILE", help="rig file for hil_tests/tests/test_rig.py (default: the virtual bench)"
+    )
     parser.addoption("--plots", metavar="DIR", help="keep that suite's plots here")
 
 
@@ -89,7 +91,9 @@ def spawn(tmp_path, stack):
     def start(*arguments, **options):
         log = tmp_path / f"process-{time.monotonic_ns()}.log"
         with log.open("w") as file:
-            process = subprocess.Popen([*COMMAND, *map(str, arguments)], cwd=tmp_path, stdout=file, stderr=file, **options)
+            process = subprocess.Popen(
+                [*COMMAND, *map(str, arguments)], cwd=tmp_path, stdout=file, stderr=file, **options
+            )
         process.log = log
         stack.callback(process.wait)
         stack.callback(process.kill)

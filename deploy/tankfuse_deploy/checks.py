@@ -40,7 +40,9 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
             else:
                 yield f"board {board.name}", False, "cannot be reached until the port or radio above works"
         network = reach.network
-        strangers = network.switchboard.strangers if isinstance(network, OwnPorts) else network.report("gateway")["strangers"]
+        strangers = (
+            network.switchboard.strangers if isinstance(network, OwnPorts) else network.report("gateway")["strangers"]
+        )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
         for tank in site.tanks.values():

@@ -135,7 +135,9 @@ class Reach:
         self.network = network or OwnPorts(site)
         self._consoles = {name: Console(path) for name, path in (consoles or {}).items()}
 
-    def ask(self, board: Board, kind: int, fields: tuple[float, ...], answer: int, tries: int = TRIES) -> Message | None:
+    def ask(
+        self, board: Board, kind: int, fields: tuple[float, ...], answer: int, tries: int = TRIES
+    ) -> Message | None:
         way = self._consoles.get(board.name) or self.network
         for _ in range(tries):
             way.send(board, kind, fields)

@@ -17,7 +17,13 @@ def _tool(module: str, arguments: list[str], seconds: float, folder: Path | None
     command = [sys.executable, "-m", module, *arguments]
     try:
         done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", timeout=seconds, cwd=folder
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=seconds,
+            cwd=folder,
         )
     except subprocess.TimeoutExpired:
         raise Failure(f"{module}: no answer in {seconds:.0f} s") from None
@@ -39,7 +45,9 @@ class Repl:
 
     def ask(self, program: str, seconds: float = 30) -> Any:
         """Run a program on the board, and give the value that it leaves in `answer`."""
-        output = self.run("exec", f"import json, os, sys\n{program}\nprint({ANSWER!r} + json.dumps(answer))", seconds=seconds)
+        output = self.run(
+            "exec", f"import json, os, sys\n{program}\nprint({ANSWER!r} + json.dumps(answer))", seconds=seconds
+        )
         if ANSWER not in output:
             raise Failure(f"{self.port}: the board's answer was lost; check the USB cable")
         return json.loads(output.rpartition(ANSWER)[2].splitlines()[0])

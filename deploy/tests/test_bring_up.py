@@ -15,7 +15,15 @@ from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.bench.xbee import XBee
 
-CALIBRATION = {"version": 1, "r0": 1001.0, "a": 3.9083e-3, "b": -5.775e-7, "c": -4.183e-12, "day": 60000, "uncertainty": 0.02}
+CALIBRATION = {
+    "version": 1,
+    "r0": 1001.0,
+    "a": 3.9083e-3,
+    "b": -5.775e-7,
+    "c": -4.183e-12,
+    "day": 60000,
+    "uncertainty": 0.02,
+}
 
 
 def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed_again(make_plant, tankfuse, until):
@@ -24,13 +32,19 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
     board = plant.start().boards["t/p1"]
 
     def readings():
-        return [m["reading"] for topic, m in list(plant.subscriber.messages) if topic == "tanks/t/probes/p1" and m["reading"]]
+        return [
+            m["reading"]
+            for topic, m in list(plant.subscriber.messages)
+            if topic == "tanks/t/probes/p1" and m["reading"]
+        ]
 
     with plant.bench.in_background():
         assert "first reading 42.0" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         assert until(readings)[-1] == pytest.approx(42, abs=0.02)
         (board.flash / "calibration.json").write_text(json.dumps(CALIBRATION))
-        (board.flash / "tankfuse_core/rtd.py").write_text("raise SystemExit")  # a leftover that would shadow the new file
+        (board.flash / "tankfuse_core/rtd.py").write_text(
+            "raise SystemExit"
+        )  # a leftover that would shadow the new file
         assert "calibration kept" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         until(lambda: readings()[-1] == pytest.approx(41.7, abs=0.02))
     assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
@@ -64,7 +78,10 @@ def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_th
     plant = make_plant(1, speed=1, edit=lambda content: content["tanks"]["t"]["probes"]["p1"].update(radio="new"))
     hub, spoke = on_adapter(plant, "hub", "0013A200AAAA0001"), on_adapter(plant, "spoke", "0013A200AAAA0002")
     with plant.bench.in_background():
-        runs = [tankfuse("radio", "site.toml", board, "--port", port) for board, port in (("gateway", "hub"), ("t/p1", "spoke"))]
+        runs = [
+            tankfuse("radio", "site.toml", board, "--port", port)
+            for board, port in (("gateway", "hub"), ("t/p1", "spoke"))
+        ]
         runs.append(tankfuse("radio", "site.toml", "t/head", "--port", "spoke", status=2))
         with plant.bench.lock:
             spoke.reset()
@@ -84,11 +101,15 @@ def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_th
     key = (tmp_path / "site.key").read_text().strip()
     assert hub.saved["KY"] == spoke.saved["KY"] == int(key, 16) and spoke.saved["EE"] == 1
     assert (tmp_path / "site.key").stat().st_mode & 0o077 == 0
-    assert key not in "".join([(tmp_path / "site.toml").read_text(), *(run.stdout + run.stderr for run in runs)]).lower()
+    assert (
+        key not in "".join([(tmp_path / "site.toml").read_text(), *(run.stdout + run.stderr for run in runs)]).lower()
+    )
 
 
 @pytest.mark.parametrize("service", [False, True])
-def test_doctor_passes_a_sound_plant_and_says_what_to_do_about_each_failure(make_plant, modules, broker, tankfuse, until, service):
+def test_doctor_passes_a_sound_plant_and_says_what_to_do_about_each_failure(
+    make_plant, modules, broker, tankfuse, until, service
+):
     plant = make_plant(2, period=1, speed=1, modules=modules)
     plant.start() if service else plant.bench.power_on()
     with plant.bench.in_background():
@@ -101,7 +122,9 @@ def test_doctor_passes_a_sound_plant_and_says_what_to_do_about_each_failure(make
         broker.close()
         report = tankfuse("doctor", "site.toml", "--state", "state", status=1).stdout
     failures = [line for line in report.splitlines() if line.startswith("FAIL")]
-    for line, words in zip(failures, ["t/p1: does not answer; check", "t/p2: short circuit", "ph loop", "start the broker"], strict=True):
+    for line, words in zip(
+        failures, ["t/p1: does not answer; check", "t/p2: short circuit", "ph loop", "start the broker"], strict=True
+    ):
         assert words in line
 
 

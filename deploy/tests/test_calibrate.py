@@ -16,7 +16,11 @@ from tankfuse_gateway.store import Store
 from tankfuse_hil.bench.pty import Pty, readable
 
 # Near both edges of class B, and one whose errors in R0 and A pull opposite ways.
-CLASS_B = {"t/p1": Curve(998.9, IEC_A * 0.9955), "t/p2": Curve(1001.1, IEC_A * 1.004, IEC_B * 1.05), "t/p3": Curve(1001.0, IEC_A * 0.997)}
+CLASS_B = {
+    "t/p1": Curve(998.9, IEC_A * 0.9955),
+    "t/p2": Curve(1001.1, IEC_A * 1.004, IEC_B * 1.05),
+    "t/p3": Curve(1001.0, IEC_A * 0.997),
+}
 TABLE_1 = [20, 30, 40, 50, 60, 70]
 QUICKLY = ["--samples", "40", "--interval", "0", "--state", "state"]
 
@@ -51,7 +55,9 @@ def means(plant, celsius):
     return [statistics.fmean(m["celsius"] for m in plant.heard(f"tanks/t/probes/{name[2:]}")[-60:]) for name in CLASS_B]
 
 
-def test_class_b_probes_calibrated_beside_the_running_gateway_read_within_30_millikelvin(make_plant, tankfuse, spawn, stack, until, tmp_path):
+def test_class_b_probes_calibrated_beside_the_running_gateway_read_within_30_millikelvin(
+    make_plant, tankfuse, spawn, stack, until, tmp_path
+):
     plant = make_plant(speed=5)
     plant.noise, plant.celsius = 0.025, 20
     for name, curve in CLASS_B.items():
@@ -59,7 +65,15 @@ def test_class_b_probes_calibrated_beside_the_running_gateway_read_within_30_mil
     plant.start().bench.speed = None
     handbook = [means(plant, t) for t in TABLE_1]
     plant.bench.speed = 5
-    command = ["calibrate", "run", "site.toml", "--at", "20,30,40,50,60,70", "--thermometer", stack.enter_context(closing(Scpi(plant))).pty.path]
+    command = [
+        "calibrate",
+        "run",
+        "site.toml",
+        "--at",
+        "20,30,40,50,60,70",
+        "--thermometer",
+        stack.enter_context(closing(Scpi(plant))).pty.path,
+    ]
     with stirring(plant):
         for part in (TABLE_1[:2], TABLE_1[2:]):  # killed after two points, and resumed
             process = spawn(*command, *QUICKLY)
@@ -73,9 +87,15 @@ def test_class_b_probes_calibrated_beside_the_running_gateway_read_within_30_mil
     plant.bench.power_on()
     between = [mean - t for t in (25, 35, 42, 55, 65) for mean in means(plant, t)]
     fitted = [means(plant, t) for t in TABLE_1]
-    print("bath, least squares, handbook:", *(f"{t} {a[0]:.2f} {b[0]:.2f}" for t, a, b in zip(TABLE_1, fitted, handbook, strict=True)), sep="\n")
+    print(
+        "bath, least squares, handbook:",
+        *(f"{t} {a[0]:.2f} {b[0]:.2f}" for t, a, b in zip(TABLE_1, fitted, handbook, strict=True)),
+        sep="\n",
+    )
     print(f"worst error between the points: {max(map(abs, between)):.3f}")
-    assert max(map(abs, between)) < 0.03 and min(abs(row[0] - t) for t, row in zip(TABLE_1, handbook, strict=True)) > 0.3
+    assert (
+        max(map(abs, between)) < 0.03 and min(abs(row[0] - t) for t, row in zip(TABLE_1, handbook, strict=True)) > 0.3
+    )
     probe = plant.last("tanks/t/probes/p1")
     assert probe["calibrated"] == iso(time.time())[:10] and 0.02 < probe["calibration_uncertainty"] < 0.05
     assert plant.alarms() == {}
@@ -104,7 +124,12 @@ def test_typed_references_and_restoring_an_earlier_calibration_with_no_gateway(m
         assert '"day": 0' in (board.flash / "calibration.json").read_text()
         assert len(list((tmp_path / "elsewhere").rglob("2025-01-01*.json"))) == 1  # rescued from the board first
         board.wiring = "open"
-        assert "open circuit" in tankfuse("calibrate", "run", "site.toml", *reach, *QUICKLY, "--at", "60", status=1, stdin=subprocess.DEVNULL).stderr
+        assert (
+            "open circuit"
+            in tankfuse(
+                "calibrate", "run", "site.toml", *reach, *QUICKLY, "--at", "60", status=1, stdin=subprocess.DEVNULL
+            ).stderr
+        )
 
 
 def test_a_moving_or_noisy_bath_is_not_steady():
@@ -118,13 +143,23 @@ def test_the_field_check_ends_in_consistent_adjust_or_replace(tmp_path, tankfuse
     for minute in range(3 * 1440):
         when = iso(start + 60 * minute)
         for name, value in {"good": 42.05, "high": 42.6, "erratic": 42 + minute // 300 % 2, "open": None}.items():
-            store.add(f"tanks/t/probes/{name}", when, {"celsius": value, "reading": value, "status": "ok" if value else "fault"})
+            store.add(
+                f"tanks/t/probes/{name}",
+                when,
+                {"celsius": value, "reading": value, "status": "ok" if value else "fault"},
+            )
         store.add("tanks/t/analysers/p53", when, {"celsius": 41.5, "status": "ok"})
     store.close()
     rows = [f"{day}/01/2026,{hour}:00,t,42.0" for day in (15, 16, 17) for hour in (8, 13, 19)]
     (tmp_path / "hand.csv").write_text("\n".join(["Date,Time,Probe,Reference", *rows, "17/01/2026,20:00,t/good,24.0"]))
     done = tankfuse("calibrate", "verify", "hand.csv", "--state", ".", status=1)
     verdicts = dict(line.split(": ", 1) for line in done.stdout.splitlines())
-    for name, verdict in {"good": "consistent", "high": "adjust by -0.60", "p53": "adjust by +0.50", "erratic": "replace", "open": "replace"}.items():
+    for name, verdict in {
+        "good": "consistent",
+        "high": "adjust by -0.60",
+        "p53": "adjust by +0.50",
+        "erratic": "replace",
+        "open": "replace",
+    }.items():
         assert verdicts[f"t/{name}"].startswith(verdict)
     assert "line 11" in done.stderr

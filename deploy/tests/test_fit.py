@@ -17,7 +17,17 @@ from tankfuse_gateway.inputs.table import Options
 PROBE = Curve(100.08, IEC_A * 1.003, IEC_B * 1.02)
 WIDE, NARROW = [20, 30, 40, 50, 60, 70], [38, 40, 42, 44, 46]
 # Version 1 of a record, as far as `apply` reads it. Every later release must read this.
-RECORD = {"version": 1, "probe": "t/p1", "rtd": "pt100", "date": "2026-01-15", "r0": 100.1, "a": 3.9e-3, "b": -6e-7, "c": -4e-12, "uncertainty": 0.03}
+RECORD = {
+    "version": 1,
+    "probe": "t/p1",
+    "rtd": "pt100",
+    "date": "2026-01-15",
+    "r0": 100.1,
+    "a": 3.9e-3,
+    "b": -6e-7,
+    "c": -4e-12,
+    "uncertainty": 0.03,
+}
 
 
 def points(temperatures, probe=PROBE, noise=0.0, rng=None, bias=0.0):
@@ -26,7 +36,9 @@ def points(temperatures, probe=PROBE, noise=0.0, rng=None, bias=0.0):
 
 
 def class_b(rng):
-    return Curve(100 * (1 + rng.normal(0, 0.0006)), IEC_A * (1 + rng.normal(0, 0.0025)), IEC_B * (1 + rng.normal(0, 0.03)))
+    return Curve(
+        100 * (1 + rng.normal(0, 0.0006)), IEC_A * (1 + rng.normal(0, 0.0025)), IEC_B * (1 + rng.normal(0, 0.03))
+    )
 
 
 def error(fit, probe, t):
@@ -35,7 +47,16 @@ def error(fit, probe, t):
 
 @pytest.mark.parametrize(
     ("temperatures", "free"),
-    [([42], 1), ([42, 42.1, 41.9], 1), (NARROW, 2), ([0, 100], 2), ([0, 0, 100, 100], 2), (WIDE, 3), ([-5, 20, 50, 90], 3), ([-80, -40, 0, 50, 100], 4)],
+    [
+        ([42], 1),
+        ([42, 42.1, 41.9], 1),
+        (NARROW, 2),
+        ([0, 100], 2),
+        ([0, 0, 100, 100], 2),
+        (WIDE, 3),
+        ([-5, 20, 50, 90], 3),
+        ([-80, -40, 0, 50, 100], 4),
+    ],
 )
 def test_only_the_supported_coefficients_are_freed(temperatures, free):
     fit = fit_curve("pt100", points(temperatures, noise=0.005), 0.02)
@@ -46,7 +67,9 @@ def test_only_the_supported_coefficients_are_freed(temperatures, free):
 def test_a_full_fit_agrees_with_an_independent_solver():
     given_points = points([-150, -80, -40, 0, 50, 100, 200, 400], noise=0.02)
     standard = np.array([100, IEC_A, IEC_B, IEC_C])
-    solved = least_squares(lambda k: [Curve(*k * standard).ohms(p.reference) - p.ohms for p in given_points], np.ones(4), xtol=1e-15)
+    solved = least_squares(
+        lambda k: [Curve(*k * standard).ohms(p.reference) - p.ohms for p in given_points], np.ones(4), xtol=1e-15
+    )
     curve = fit_curve("pt100", given_points, 0.02).curve
     assert [curve.r0, curve.a, curve.b, curve.c] == pytest.approx(solved.x * standard, rel=1e-5, abs=0)
 
@@ -61,7 +84,9 @@ def test_a_narrow_span_holds_inside_and_extrapolates_safely():
     assert np.percentile(inside, 99) < 0.05 and np.percentile(at_10, 99) < 0.3  # both limits are about 3 sigma
 
 
-@pytest.mark.parametrize(("temperatures", "noise"), [(NARROW, 0.02), (WIDE, 0.02), (WIDE, 0.05), ([42], 0.02), (WIDE * 3, 0.02)])
+@pytest.mark.parametrize(
+    ("temperatures", "noise"), [(NARROW, 0.02), (WIDE, 0.02), (WIDE, 0.05), ([42], 0.02), (WIDE * 3, 0.02)]
+)
 def test_the_stated_uncertainty_holds_the_true_error_about_95_times_in_100(temperatures, noise):
     rng, held, rejected = np.random.default_rng(2), [], 0
     for _ in range(300):
@@ -72,7 +97,10 @@ def test_the_stated_uncertainty_holds_the_true_error_about_95_times_in_100(tempe
     assert 0.92 < np.mean(held) < 0.995 and rejected < 12
 
 
-@pytest.mark.parametrize(("temperatures", "at", "typed"), [(WIDE, 2, 40.5), (WIDE, 0, 21), (WIDE, 5, 700), (NARROW, 1, 4.0), (NARROW, 2, 42.4), (NARROW, 4, 64)])
+@pytest.mark.parametrize(
+    ("temperatures", "at", "typed"),
+    [(WIDE, 2, 40.5), (WIDE, 0, 21), (WIDE, 5, 700), (NARROW, 1, 4.0), (NARROW, 2, 42.4), (NARROW, 4, 64)],
+)
 def test_a_mistyped_point_is_named_and_not_fitted(temperatures, at, typed):
     given_points = points(temperatures, noise=0.01)
     given_points[at] = Point(typed, given_points[at].ohms, 99)
@@ -87,10 +115,17 @@ def test_tolerance_class(r0, grade):
 
 @pytest.mark.parametrize(
     ("row", "options", "words"),
-    [("{ohms},{t}", [], "swapped"), ("{t},{ohms}", ["--rtd", "pt1000"], "use --rtd pt100"), ("{f},{ohms}", [], "°F"), ("{t},x", [], "line 2")],
+    [
+        ("{ohms},{t}", [], "swapped"),
+        ("{t},{ohms}", ["--rtd", "pt1000"], "use --rtd pt100"),
+        ("{f},{ohms}", [], "°F"),
+        ("{t},x", [], "line 2"),
+    ],
 )
 def test_common_mistakes_get_a_message_that_says_so(tankfuse, tmp_path, row, options, words):
-    (tmp_path / "p.csv").write_text("reference,ohms\n" + "\n".join(row.format(t=t, f=1.8 * t + 32, ohms=PROBE.ohms(t)) for t in WIDE))
+    (tmp_path / "p.csv").write_text(
+        "reference,ohms\n" + "\n".join(row.format(t=t, f=1.8 * t + 32, ohms=PROBE.ohms(t)) for t in WIDE)
+    )
     assert words in tankfuse("calibrate", "fit", "p.csv", *options, status=2).stderr
     assert not (tmp_path / "calibrations").exists()
 
@@ -101,7 +136,9 @@ def test_fit_writes_json_a_record_and_a_certificate_in_which_names_stay_text(tan
     (tmp_path / "p.csv").write_text("\r\n".join(["Bath log", "", " Probe ;Reference (°F);OHMS", *rows]), "utf-16")
     done = tankfuse("calibrate", "fit", "p.csv", "--json")
     result = json.loads(done.stdout)["probes"][name]
-    assert [result[key] for key in ("r0", "a", "b", "c")] == pytest.approx([PROBE.r0, PROBE.a, PROBE.b, IEC_C], rel=1e-4, abs=0)
+    assert [result[key] for key in ("r0", "a", "b", "c")] == pytest.approx(
+        [PROBE.r0, PROBE.a, PROBE.b, IEC_C], rel=1e-4, abs=0
+    )
     assert "p.csv: line 6" in done.stderr and result["max_error"] < 1e-4 and 0.02 < result["uncertainty"] < 0.04
     (saved,) = record.history(tmp_path / "calibrations", name)
     page = saved.path.with_suffix(".html").read_text()
@@ -119,7 +156,9 @@ def test_a_version_1_record_loads_and_a_newer_or_impossible_one_is_refused(tmp_p
             record.load(path)
 
 
-cells = st.sampled_from(["20", "40", "40", "107.8", "115.5", "1155,4", "", "1e308", "-300", "nan", "x", '"', "0", "850", "390"])
+cells = st.sampled_from(
+    ["20", "40", "40", "107.8", "115.5", "1155,4", "", "1e308", "-300", "nan", "x", '"', "0", "850", "390"]
+)
 
 
 @given(st.lists(st.lists(cells, max_size=3).map(";".join), max_size=8))

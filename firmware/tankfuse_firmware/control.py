@@ -27,7 +27,9 @@ class Control:
         if kind == messages.SETTINGS:
             return encode(messages.SETTINGS_ACK, self._take_settings(message))
         if kind == messages.MEASURE:  # a board with no probe answers too, which shows that it is alive
-            return encode(messages.MEASUREMENT, message.fields + (sampler.sensor.measure() if sampler else (NO_CHIP, 0.0)))
+            return encode(
+                messages.MEASUREMENT, message.fields + (sampler.sensor.measure() if sampler else (NO_CHIP, 0.0))
+            )
         if sampler is None:
             return None
         if kind == messages.SET_CALIBRATION:

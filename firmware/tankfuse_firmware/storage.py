@@ -70,7 +70,12 @@ def refused_crc() -> int:
 
 def usable(fields: "tuple[Any, ...]", nominal: float) -> bool:
     day, uncertainty = fields[4:]
-    return plausible(Curve(*fields[:4]), nominal) and isinstance(day, int) and 0 <= day <= 0xFFFF and 0.0 <= uncertainty < 100.0
+    return (
+        plausible(Curve(*fields[:4]), nominal)
+        and isinstance(day, int)
+        and 0 <= day <= 0xFFFF
+        and 0.0 <= uncertainty < 100.0
+    )
 
 
 def load_calibration(rtd: str) -> "tuple[Any, ...]":

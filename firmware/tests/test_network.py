@@ -148,7 +148,9 @@ def test_settings_that_deafen_a_board_are_rolled_back_once(make_plant):
     assert list(plant.alarms()) == ["t/boards/p1/settings"]
 
 
-@pytest.mark.parametrize("damage", [lambda text: text[:40], lambda text: "", lambda text: text.replace('"cs":5', '"cs":99')])
+@pytest.mark.parametrize(
+    "damage", [lambda text: text[:40], lambda text: "", lambda text: text.replace('"cs":5', '"cs":99')]
+)
 def test_a_board_with_unusable_settings_stays_reachable_and_is_repaired(make_plant, damage):
     plant = make_plant(probes=1)
     settings = plant.boards["t/p1"].flash / "settings.json"
@@ -161,12 +163,17 @@ def test_strangers_are_ignored_and_counted_and_the_radio_cannot_start_test_mode(
     plant = make_plant(probes=1).start()
     plant.run(20)
     radios = plant.bench.radios
-    stranger, outsider = XBee(plant.mesh, bytes.fromhex("0013A20040999999")), XBee(plant.mesh, bytes.fromhex("0013A20040888888"))
+    stranger, outsider = (
+        XBee(plant.mesh, bytes.fromhex("0013A20040999999")),
+        XBee(plant.mesh, bytes.fromhex("0013A20040888888")),
+    )
     stranger.set_up(plant.site.radio.pan_id, KEY, False)
     outsider.set_up(plant.site.radio.pan_id, bytes(15) + b"\1", False)
     for radio in (stranger, outsider):
         for target in ("gateway", "t/head"):
-            plant.mesh.send(radio, radios[target].address, encode(messages.READING, (1, 1, 0, 0, 90000, 0.01, 90.0, 0.01)))
+            plant.mesh.send(
+                radio, radios[target].address, encode(messages.READING, (1, 1, 0, 0, 90000, 0.01, 90.0, 0.01))
+            )
     plant.mesh.send(radios["gateway"], radios["t/p1"].address, encode(messages.TEST_CODE, (12000,)))
     plant.run(130)
     assert (plant.last("gateway")["ignored"], plant.last("gateway")["strangers"]) == (1, ["0013A20040999999"])

@@ -57,7 +57,9 @@ def test_a_fault_bit_latched_at_power_up_is_cleared(make_plant):
 @pytest.mark.parametrize(("rtd", "wires", "celsius"), [("pt100", 2, -150.0), ("pt100", 4, 800.0), ("pt1000", 3, 42.0)])
 def test_probe_type_leads_reference_and_pins_come_from_the_site_file(make_plant, rtd, wires, celsius):
     reference = 400 if rtd == "pt100" else 3900
-    plant = make_plant(1, edit=probe_settings(rtd=rtd, wires=wires, lead_ohms=1.5, reference=reference, pins={"cs": 4, "tx": 27}))
+    plant = make_plant(
+        1, edit=probe_settings(rtd=rtd, wires=wires, lead_ohms=1.5, reference=reference, pins={"cs": 4, "tx": 27})
+    )
     plant.start()
     board = plant.boards["t/p1"]
     board.ohms = board.curve.ohms(celsius) + 1.5

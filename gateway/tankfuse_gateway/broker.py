@@ -25,7 +25,9 @@ def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
                 context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
             client.tls_set_context(context)
     except ssl.SSLError as error:
-        raise BadInput(f"mqtt: ca_file, cert_file or key_file is not usable, unencrypted PEM ({error.reason})") from None
+        raise BadInput(
+            f"mqtt: ca_file, cert_file or key_file is not usable, unencrypted PEM ({error.reason})"
+        ) from None
     except UnicodeError:
         raise BadInput(f"{mqtt.password_file}: not UTF-8 text") from None
     except OSError as error:
@@ -35,7 +37,9 @@ def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
 
 def connect_trouble(error: Exception) -> str:
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); check mqtt.ca_file, the host name and the clock"
+        return (
+            f"its certificate is not trusted ({error.verify_message}); check mqtt.ca_file, the host name and the clock"
+        )
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({error.reason}); check that this port speaks TLS"
     if isinstance(error, socket.gaierror):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from tankfuse_gateway.site.model import Site
 
-FIELDS = {
+FIELDS: dict[str, dict[str, object]] = {
     "celsius": {"device_class": "temperature", "unit_of_measurement": "°C", "suggested_display_precision": 2},
     "ph": {"device_class": "ph"},
     "orp": {"device_class": "voltage", "unit_of_measurement": "mV"},

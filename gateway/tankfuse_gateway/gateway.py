@@ -72,7 +72,9 @@ class Gateway:
         if self._control.socket.fileno() in ready:
             self._control.serve()
         if now >= self._next_poll:
-            self._next_poll = now + self.site.period - (now - self._next_poll if self._next_poll else 0) % self.site.period
+            self._next_poll = (
+                now + self.site.period - (now - self._next_poll if self._next_poll else 0) % self.site.period
+            )
             for line in self.lines:
                 line.ask()
         if now >= self._next_tick:

@@ -36,7 +36,7 @@ def poll(client: Client, analyser: Analyser) -> Sample:
             return Sample(analyser, silence=f"cannot open {analyser.bus}; check the address, cable and power")
         reply = read(address, count=count, device_id=analyser.unit)
         if not reply.isError() and len(reply.registers) == count:
-            return decode(analyser, reply.registers)
+            return decode(analyser, list(reply.registers))
         cause = f"unit {analyser.unit} refuses the read (exception {reply.exception_code}); check unit and module"
     except Exception:  # pymodbus lets serial, socket and framing errors through, and none may end the polling
         cause = f"unit {analyser.unit} does not answer on {analyser.bus}; check unit, baud rate and the A and B wires"

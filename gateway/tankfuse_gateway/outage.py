@@ -1,4 +1,4 @@
-"""Says once that something is down, and once that it is back."""
+"""Says once why something is down, and once that it is back."""
 
 import logging
 
@@ -9,13 +9,16 @@ class Outage:
     def __init__(self, what: str) -> None:
         self.what = what
         self.cause: str | None = None
+        self._said: set[str] = set()
 
     def down(self, cause: str) -> None:
-        if self.cause is None:
+        if cause not in self._said:
+            self._said.add(cause)
             log.warning("%s: %s; retrying", self.what, cause)
         self.cause = cause
 
     def up(self) -> None:
         if self.cause is not None:
             log.info("%s: working again", self.what)
+            self._said.clear()
         self.cause = None

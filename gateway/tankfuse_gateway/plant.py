@@ -62,5 +62,7 @@ class Plant:
             return not parts
         members = {"probes": [p.name for p in tank.probes], "analysers": [a.name for a in tank.analysers]}
         if len(parts) == 3:
-            return parts[1] in members.get(parts[0], ()) or (parts[0] == "boards" and f"{name}/{parts[1]}" in self._site.boards)
+            return parts[1] in members.get(parts[0], ()) or (
+                parts[0] == "boards" and f"{name}/{parts[1]}" in self._site.boards
+            )
         return len(parts) == 1 or tank.head is not None

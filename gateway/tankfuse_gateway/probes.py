@@ -95,14 +95,17 @@ class Probes:
             if state in (SILENT, FAULT):
                 node.skip(seconds)
                 reading = faulty(fault) if state == FAULT and fault != RECOVERING else None
-                result.probes.append(ProbeState(FAULT, detail=fault_words(fault)) if state == FAULT else ProbeState(SILENT))
+                result.probes.append(
+                    ProbeState(FAULT, detail=fault_words(fault)) if state == FAULT else ProbeState(SILENT)
+                )
             else:
                 reading = node.update(seconds, value)
                 if reading.status == FAULT:  # the node has restarted and accepts it, so start afresh too
                     node.restart()
                     reading = node.update(seconds, value)
                 detail = "" if state == OK else PROBE_STATES[PROBE_STATUS[state]]
-                estimate = (None, None) if reading.status == FAULT else (reading.estimate, sqrt(reading.estimate_variance))
-                result.probes.append(ProbeState(state, value, *estimate, detail))
+                result.probes.append(
+                    ProbeState(state, value, reading.estimate, sqrt(reading.estimate_variance), detail)
+                )
             readings.append(reading)
         return result, readings

@@ -29,7 +29,9 @@ class Publisher:
     client, so that the store is the only queue and the only judge of order.
     """
 
-    def __init__(self, site: Site, store: Store, on_remote: Callable[[str, bytes], None], wake: Callable[[], None]) -> None:
+    def __init__(
+        self, site: Site, store: Store, on_remote: Callable[[str, bytes], None], wake: Callable[[], None]
+    ) -> None:
         self.outage = Outage(f"broker {site.mqtt.host}:{site.mqtt.port}")
         self.online = False
         self.connections = 0
@@ -61,7 +63,9 @@ class Publisher:
         except (OSError, ValueError, KeyError, IndexError):  # paho's answers to a peer that is not speaking MQTT
             alive = False
         if not alive:
-            self._hang_up(self._refusal or ("the connection was lost" if self.online else "it does not answer as a broker"))
+            self._hang_up(
+                self._refusal or ("the connection was lost" if self.online else "it does not answer as a broker")
+            )
         elif self._in_flight and time.monotonic() - self._progress > 2 * self._site.mqtt.keepalive:
             self._hang_up("it has stopped acknowledging")
 
@@ -162,7 +166,7 @@ class Publisher:
 
     def _message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if not message.retain:  # a retained one is of unknown age
-            self._on_remote(message.topic, message.payload)
+            self._on_remote(message.topic, bytes(message.payload))
 
     def _hang_up(self, cause: str) -> None:
         self.outage.down(cause)

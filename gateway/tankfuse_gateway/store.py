@@ -23,7 +23,8 @@ BEGIN;
 CREATE TABLE topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
 -- `clock` is the gateway's running time in seconds, which no change of the wall clock can step.
 CREATE TABLE messages (
-    id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL, retain INTEGER NOT NULL, payload TEXT NOT NULL
+    id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL,
+    retain INTEGER NOT NULL, payload TEXT NOT NULL
 );
 CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 PRAGMA user_version = {SCHEMA_VERSION};
@@ -40,12 +41,16 @@ def open_database(state: Path, create: bool) -> sqlite3.Connection:
     try:
         if not create and not path.exists():
             raise BadInput(f"{state}: no gateway history here; --state is the folder that holds {DATABASE}")
-        db = sqlite3.connect(path.absolute().as_uri() + ("" if create else "?mode=ro"), uri=True, check_same_thread=False)
+        db = sqlite3.connect(
+            path.absolute().as_uri() + ("" if create else "?mode=ro"), uri=True, check_same_thread=False
+        )
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if create and not version and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
             db.executescript(SCHEMA)
         elif version != SCHEMA_VERSION:
-            raise BadInput(f"{path}: its format is version {version}, and this tankfuse reads {SCHEMA_VERSION}; upgrade it")
+            raise BadInput(
+                f"{path}: its format is version {version}, and this tankfuse reads {SCHEMA_VERSION}; upgrade it"
+            )
     except sqlite3.Error as error:
         raise BadInput(f"{path}: {error}; check its permissions, or restore a backup or move it aside") from None
     return db
@@ -108,10 +113,15 @@ class Store:
                 lost = self._trim()
                 db.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", self._unsaved)
                 topics = [(name, *self._topics[name]) for name in self._changed_topics]
-                db.executemany("INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT (id) DO UPDATE SET seq = excluded.seq", topics)
+                db.executemany(
+                    "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
+                    topics,
+                )
                 notes = {key: self.notes[key] for key in self._changed_notes}
                 notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
-                db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, _encode(v)) for k, v in notes.items()])
+                db.executemany(
+                    "INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, _encode(v)) for k, v in notes.items()]
+                )
         except sqlite3.Error as error:
             self._refused(str(error))
         else:
@@ -128,7 +138,9 @@ class Store:
         rows: list[Stored] = []
         if after < self._saved:
             try:
-                rows = self._db.execute("SELECT * FROM messages WHERE id > ? ORDER BY id LIMIT ?", (after, limit)).fetchall()
+                rows = self._db.execute(
+                    "SELECT * FROM messages WHERE id > ? ORDER BY id LIMIT ?", (after, limit)
+                ).fetchall()
             except sqlite3.Error as error:
                 self.trouble = str(error)
         if not rows and self._unsaved and after < self._released:
@@ -161,11 +173,15 @@ class Store:
         oldest = db.execute("SELECT id, clock FROM messages ORDER BY id LIMIT 1").fetchone()
         if oldest is None:
             return 0
-        pages, free, size = (db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "freelist_count", "page_size"))
+        pages, free, size = (
+            db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "freelist_count", "page_size")
+        )
         excess = 1.0 - self.retention.megabytes * 1e6 / ((pages - free) * size)
         if excess > 0:
             last = oldest[0] + min(int((excess + 0.05) * (self._saved - oldest[0])), TRIM_ROWS + len(self._unsaved))
-            lost = db.execute("SELECT count(*) FROM messages WHERE id > ? AND id <= ?", (self.delivered, last)).fetchone()
+            lost = db.execute(
+                "SELECT count(*) FROM messages WHERE id > ? AND id <= ?", (self.delivered, last)
+            ).fetchone()
             db.execute("DELETE FROM messages WHERE id <= ?", (last,))
             return int(lost[0])
         expiry = self._clock() - self.retention.days * 86400

@@ -148,7 +148,9 @@ class TankState:
             self._primary, self._primary_at = result.estimate, self._journal.clock.now()
         self._publish(result.when, result.estimate, origin, marks, stamp)
 
-    def _publish(self, when: float, primary: Estimate, origin: str, marks: dict[str, bool], stamp: str | None = None) -> None:
+    def _publish(
+        self, when: float, primary: Estimate, origin: str, marks: dict[str, bool], stamp: str | None = None
+    ) -> None:
         now = self._journal.clock.now()
         # A late or test figure stands alone: the analysers are reading another time, or the real tank.
         views = [primary] * (self._has_primary() or not self._analysers) + ([] if marks else self._views(now))

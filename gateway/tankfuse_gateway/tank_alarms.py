@@ -29,7 +29,12 @@ class TankAlarms:
         for kind, limit, side, word in (("high", limits.high, 1, "above"), ("low", limits.low, -1, "below")):
             margin = limits.hysteresis if f"{self._tank.name}/{kind}" in self._alarms else 0.0
             beyond = limit is not None and side * (celsius - limit) > -margin
-            self._set("", kind, f"{celsius:.2f} °C is {word} the {kind} limit of {limit:g} °C" if beyond else None, self._delay)
+            self._set(
+                "",
+                kind,
+                f"{celsius:.2f} °C is {word} the {kind} limit of {limit:g} °C" if beyond else None,
+                self._delay,
+            )
         if limits.rate is None:
             self._set("", "rate", None, 0.0)
         else:

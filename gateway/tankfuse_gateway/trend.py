@@ -19,7 +19,9 @@ class Trend:
         if values and wall < values[-3] - STEP_SECONDS:  # the clock has been set back
             del values[:]
         if not values or wall - values[-3] >= STEP_SECONDS - 0.5:
-            values.extend((wall, nan, nan) if estimate.status == STALE else (wall, estimate.celsius, sqrt(estimate.variance)))
+            values.extend(
+                (wall, nan, nan) if estimate.status == STALE else (wall, estimate.celsius, sqrt(estimate.variance))
+            )
             del values[: -3 * POINTS]
 
     def points(self) -> list[list[float | None]]:

@@ -81,7 +81,9 @@ class Upkeep:
         self._switchboard.send(board, messages.SETTINGS, fields, push.data[push.offset : push.offset + PIECE])
 
     def _health(self, now: float, board: Board, message: Message) -> None:
-        uptime, cause, minus_dbm, failed, garbled, ignored, dropped, heap, running, refused, *calibration = message.fields
+        uptime, cause, minus_dbm, failed, garbled, ignored, dropped, heap, running, refused, *calibration = (
+            message.fields
+        )
         self._switchboard.send(board, messages.HEALTH_ACK)
         self._running[board.name] = running
         fields = {
@@ -107,7 +109,9 @@ class Upkeep:
         if state == "updating":
             self._pushes.setdefault(board.name, Push(data))
         message = "the board cannot run with its new settings; check its pins in the site file, then reload"
-        self._alarms.set(board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None)
+        self._alarms.set(
+            board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None
+        )
         return state
 
     def _calibrated(self, board: Board, day: int, uncertainty: float) -> None:
@@ -123,4 +127,6 @@ class Upkeep:
         self._plant.tanks[board.tank].calibrations[board.probe.name] = fields
         overdue = day and self._journal.clock.wall() / 86400 > day + self._site.calibration_days
         message = f"last calibrated on {done}, more than {self._site.calibration_days} days ago" if overdue else None
-        self._alarms.set(f"{board.tank}/probes/{board.probe.name}/calibration", f"{board.tank}/{board.probe.name}", message)
+        self._alarms.set(
+            f"{board.tank}/probes/{board.probe.name}/calibration", f"{board.tank}/{board.probe.name}", message
+        )

@@ -58,9 +58,14 @@ def test_metrics_and_health_and_nothing_can_be_written(plant):
     gateway = plant.bench.gateway
     plant.boards["t/p2"].wiring = "open"
     plant.run(30)
-    families = {f.name: f.samples for f in text_string_to_metric_families(fetch(gateway.dashboard.url + "metrics").read().decode())}
+    families = {
+        f.name: f.samples
+        for f in text_string_to_metric_families(fetch(gateway.dashboard.url + "metrics").read().decode())
+    }
     temperatures = {sample.labels["source"]: sample.value for sample in families["tankfuse_temperature_celsius"]}
-    assert temperatures == pytest.approx(dict.fromkeys(["plant", "t", "t/p1", "t/p3", MARKUP, MARKUP + "/p53"], 42), abs=0.15)
+    assert temperatures == pytest.approx(
+        dict.fromkeys(["plant", "t", "t/p1", "t/p3", MARKUP, MARKUP + "/p53"], 42), abs=0.15
+    )
     assert families["tankfuse_alarms_active"][0].value == 1
     plant.heard("plant")
     assert json.load(fetch(gateway.dashboard.url + "healthz"))["status"] == "ok"

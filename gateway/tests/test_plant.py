@@ -25,12 +25,26 @@ def test_loops_are_scaled_and_their_namur_faults_never_become_values(make_plant,
     plant = make_plant(1, modules=modules).start()
     plant.run(10)
     assert [plant.last(P53)[key] for key in ("celsius", "ph", "sigma")] == pytest.approx([42, 1.75, 0.2], abs=0.02)
-    for microamps, celsius in [(0, None), (3600, None), (3700, None), (3800, -1.25), (20500, 103.125), (20600, None), (21000, None)]:
+    for microamps, celsius in [
+        (0, None),
+        (3600, None),
+        (3700, None),
+        (3800, -1.25),
+        (20500, 103.125),
+        (20600, None),
+        (21000, None),
+    ]:
         modules.registers[1][0] = microamps
         plant.run(20)
-        assert (plant.last(P53)["celsius"], plant.last(P53)["status"]) == (celsius, "fault" if celsius is None else "offset")
+        assert (plant.last(P53)["celsius"], plant.last(P53)["status"]) == (
+            celsius,
+            "fault" if celsius is None else "offset",
+        )
         assert ("t/analysers/p53/" + ("fault" if celsius is None else "disagrees")) in plant.alarms()
-        assert (plant.last("tanks/t")["celsius"], plant.last("tanks/t")["status"]) == (pytest.approx(42, abs=0.15), "degraded")
+        assert (plant.last("tanks/t")["celsius"], plant.last("tanks/t")["status"]) == (
+            pytest.approx(42, abs=0.15),
+            "degraded",
+        )
 
 
 def test_a_generic_module_and_orp(make_plant, modules):
@@ -39,7 +53,9 @@ def test_a_generic_module_and_orp(make_plant, modules):
         analyser["module"] = {"function": 3, "register": 10, "type": "float32", "word_order": "little", "scale": 1}
         analyser["orp"] = analyser.pop("ph") | {"range": [-2100, 2100]}
 
-    modules.registers[1][10:14] = [word for ma in (10.72, 14.0) for word in struct.unpack(">2H", struct.pack(">f", ma))[::-1]]
+    modules.registers[1][10:14] = [
+        word for ma in (10.72, 14.0) for word in struct.unpack(">2H", struct.pack(">f", ma))[::-1]
+    ]
     plant = make_plant(1, modules=modules, edit=edit).start()
     plant.run(10)
     assert (plant.last(P53)["celsius"], plant.last(P53)["orp"]) == pytest.approx((42, 525))
@@ -64,7 +80,13 @@ def test_the_p53_is_the_last_resort_and_then_the_tank_is_stale(make_plant, modul
 
 def test_limits_have_delay_and_hysteresis_and_survive_a_restart(make_plant):
     plant = make_plant(edit=tank_settings(alarm={"low": 38, "high": 45, "hysteresis": 0.5, "delay": 30})).start()
-    for celsius, seconds, active in [(42, 100, []), (46, 20, []), (42, 50, []), (46, 50, ["t/high"]), (44.8, 100, ["t/high"])]:
+    for celsius, seconds, active in [
+        (42, 100, []),
+        (46, 20, []),
+        (42, 50, []),
+        (46, 50, ["t/high"]),
+        (44.8, 100, ["t/high"]),
+    ]:
         plant.celsius = celsius
         plant.run(seconds)
         assert list(plant.alarms()) == active
@@ -142,7 +164,9 @@ def test_a_gateway_that_dies_before_writing_is_sent_those_results_again(make_pla
 
 
 GOOD = {"time": "2026-01-15T00:00:00Z", "celsius": 42, "sigma": 0.1, "status": "ok"}
-anything = st.recursive(st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=5), st.lists, max_leaves=3)
+anything = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=5), st.lists, max_leaves=3
+)
 
 
 @given(st.sampled_from(list(GOOD)), anything, st.binary(max_size=20))
@@ -153,7 +177,9 @@ def test_a_remote_payload_is_sane_or_refused(key, value, junk):
             assert type(estimate.celsius) is float and -200 <= estimate.celsius <= 850 and 0 <= estimate.variance < 1e8
 
 
-@pytest.mark.parametrize("payload", [b"[" * 4000, json.dumps(GOOD | {"pad": "x" * 5000}).encode()], ids=["deep", "long"])
+@pytest.mark.parametrize(
+    "payload", [b"[" * 4000, json.dumps(GOOD | {"pad": "x" * 5000}).encode()], ids=["deep", "long"]
+)
 def test_an_oversized_remote_payload_is_refused(payload):
     with pytest.raises(ValueError):
         parse_remote(payload)

@@ -38,7 +38,9 @@ class Listener:
 
     def __init__(self, port):
         self.heard, self.ready = [], threading.Event()
-        self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, f"listener-{id(self)}", clean_session=False)
+        self.client = client = mqtt.Client(
+            mqtt.CallbackAPIVersion.VERSION2, f"listener-{id(self)}", clean_session=False
+        )
         client.on_connect = lambda *_: client.subscribe("#", 1)
         client.on_subscribe = lambda *_: self.ready.set()
         client.on_message = lambda _c, _d, message: self.heard.append((message.topic, message.payload.decode()))
@@ -112,7 +114,10 @@ def test_every_seq_arrives_through_a_dead_broker_a_frozen_link_and_kill_9(tmp_pa
     need("mosquitto")
     saving = f"allow_anonymous true\npersistence true\npersistence_location {tmp_path}/\nautosave_interval 1"
     broker = stack.enter_context(closing(Mosquitto(tmp_path, saving)))
-    listener, link = stack.enter_context(closing(Listener(broker.port))), stack.enter_context(closing(Link(broker.port)))
+    listener, link = (
+        stack.enter_context(closing(Listener(broker.port))),
+        stack.enter_context(closing(Link(broker.port))),
+    )
     gateway = start(content(link.address, modules, keepalive=2))
 
     def more(count=6):
@@ -152,8 +157,14 @@ def test_last_will_and_discovery(broker, modules, listener, start, until):
     gateway = start(content(broker.address, modules))
     until(lambda: listener.on(TANK))
     configs = [json.loads(payload) for topic, payload in listener.heard if topic.startswith("homeassistant/sensor/")]
-    assert len({c["unique_id"] for c in configs}) == 4 and {c["availability_topic"] for c in configs} == {"tankfuse/s/status"}
-    assert {"state_topic": TANK, "unit_of_measurement": "°C", "value_template": "{{ value_json.celsius }}"}.items() <= configs[1].items()
+    assert len({c["unique_id"] for c in configs}) == 4 and {c["availability_topic"] for c in configs} == {
+        "tankfuse/s/status"
+    }
+    assert {
+        "state_topic": TANK,
+        "unit_of_measurement": "°C",
+        "value_template": "{{ value_json.celsius }}",
+    }.items() <= configs[1].items()
     gateway.kill()
     until(lambda: listener.raw("tankfuse/s/status") == ["online", "offline"])
 
@@ -178,7 +189,10 @@ def test_systemd_is_told_ready_and_its_watchdog_is_fed_only_while_the_loop_runs(
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("")
         systemd.settimeout(30)
-        environment = os.environ | {"NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(), "WATCHDOG_USEC": "400000"}
+        environment = os.environ | {
+            "NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(),
+            "WATCHDOG_USEC": "400000",
+        }
         gateway = start(content(broker.address, modules), env=environment)
         assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
         gateway.terminate()
@@ -210,7 +224,9 @@ def test_a_dead_unit_holds_up_no_other_and_is_taken_back(tmp_path, broker, liste
     before = len(listener.on("tankfuse/s/tanks/t/analysers/a"))
     polls = until(lambda: (later := listener.on("tankfuse/s/tanks/t/analysers/a")[before:])[16:] and later)
     assert {round(m["celsius"]) for m in polls} == {44}
-    assert seconds_of(polls[16]) - seconds_of(polls[0]) < 16  # waiting for all three would take twice as long as this allows
+    assert (
+        seconds_of(polls[16]) - seconds_of(polls[0]) < 16
+    )  # waiting for all three would take twice as long as this allows
     assert listener.on("tankfuse/s/tanks/a")[-1]["celsius"] is None
     modules.dead = set()
     until(lambda: all(listener.on(f"tankfuse/s/tanks/{name}")[-1]["status"] == "ok" for name in "abc"))
@@ -228,10 +244,16 @@ def test_a_full_disk_stops_nothing_but_the_history_and_says_so(tmp_path, broker,
     until(lambda: not listener.on("tankfuse/s/alarms/store")[-1]["active"])
     heard = [m["seq"] for m in listener.on(TANK)]
     with closing(History(tmp_path / "state")) as history:
-        assert heard == list(range(1, len(heard) + 1)) == [m["seq"] for _, m in history.messages(["tanks/t"])][: len(heard)]
+        assert (
+            heard
+            == list(range(1, len(heard) + 1))
+            == [m["seq"] for _, m in history.messages(["tanks/t"])][: len(heard)]
+        )
 
 
-def test_tls_is_verified_and_takes_a_password_and_a_client_certificate(tmp_path, need, modules, stack, start, until, tankfuse):
+def test_tls_is_verified_and_takes_a_password_and_a_client_certificate(
+    tmp_path, need, modules, stack, start, until, tankfuse
+):
     ca = trustme.CA()
     ca.cert_pem.write_to_path(tmp_path / "ca.pem")
     for name, subject in (("server", "127.0.0.1"), ("client", "gateway.example")):
@@ -254,18 +276,40 @@ def test_tls_is_verified_and_takes_a_password_and_a_client_certificate(tmp_path,
     until(lambda: "it refuses us" in gateway.log.read_text())
     (tmp_path / "password").write_text("s3cret word\r\n")
     secure = ["--cafile", "ca.pem", "--cert", "client.pem", "--key", "client.pem", "-u", "gw", "-P", "s3cret word"]
-    command = [need("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), *secure, "-t", TANK, "-C", "1", "-W", "60"]
+    command = [
+        need("mosquitto_sub"),
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(broker.port),
+        *secure,
+        "-t",
+        TANK,
+        "-C",
+        "1",
+        "-W",
+        "60",
+    ]
     assert json.loads(subprocess.check_output(command, cwd=tmp_path))["celsius"] == pytest.approx(42, abs=0.05)
     assert "s3cret" not in gateway.log.read_text()
 
 
-def test_gateways_stack_and_a_remote_tank_goes_stale_with_its_source(tmp_path, broker, modules, listener, start, spawn, until):
+def test_gateways_stack_and_a_remote_tank_goes_stale_with_its_source(
+    tmp_path, broker, modules, listener, start, spawn, until
+):
     lower = start(content(broker.address, modules))
     (tmp_path / "upper").mkdir()
-    upper = content(broker.address, modules) | {"site": {"name": "all", "period": 0.5}, "tanks": {"far": {"remote": TANK}}}
+    upper = content(broker.address, modules) | {
+        "site": {"name": "all", "period": 0.5},
+        "tanks": {"far": {"remote": TANK}},
+    }
     write_site(tmp_path / "upper", upper | {"web": {"listen": f"127.0.0.1:{free_port()}"}})
     spawn("gateway", "upper/site.toml", "--state", "upper")
-    until(lambda: any(m["celsius"] == pytest.approx(42, abs=0.05) for m in listener.on("tankfuse/all/plant") if m["celsius"]))
+    until(
+        lambda: any(
+            m["celsius"] == pytest.approx(42, abs=0.05) for m in listener.on("tankfuse/all/plant") if m["celsius"]
+        )
+    )
     lower.kill()
     listener.client.publish(TANK, b'{"time":"2026-01-15T00:00:00Z","status":"ok","celsius":NaN,"sigma":1}')
     until(lambda: listener.on("tankfuse/all/tanks/far")[-1]["status"] == "stale")

@@ -80,7 +80,11 @@ def test_the_site_is_the_same_however_it_was_saved(load, saved):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"pt1000"', '"pt10000"', 'tanks.tank1.probes.p1.rtd: "pt10000" is not a probe type; use "pt100" or "pt1000" (line 18)'),
+        (
+            '"pt1000"',
+            '"pt10000"',
+            'tanks.tank1.probes.p1.rtd: "pt10000" is not a probe type; use "pt100" or "pt1000" (line 18)',
+        ),
         ("setpoint", "setpiont", 'tanks.tank1.setpiont: unknown key; did you mean "setpoint"? (line 12)'),
         ("period = 5", "period = nan", "site.period: "),
         ("period = 5", "period = true", "is not a number"),
@@ -117,10 +121,29 @@ def test_an_unknown_code_page_is_not_guessed(load):
     assert load((SITE.replace("ä", "a") + "# Завод").encode("cp1251")).name == "Behalter"
 
 
-VALUES = ["", '""', "0", "-1", "1e999", "9" * 400, "true", "[]", "[1]", '["a", 2]', "{}", "{ a = 1 }", '"\\u0000"', "1979-05-27", '"["', '"tcp://[:"']
+VALUES = [
+    "",
+    '""',
+    "0",
+    "-1",
+    "1e999",
+    "9" * 400,
+    "true",
+    "[]",
+    "[1]",
+    '["a", 2]',
+    "{}",
+    "{ a = 1 }",
+    '"\\u0000"',
+    "1979-05-27",
+    '"["',
+    '"tcp://[:"',
+]
 
 
-@given(st.integers(0, SITE.count("\n") - 1), st.sampled_from(VALUES) | st.text(max_size=8).map(repr), st.binary(max_size=3))
+@given(
+    st.integers(0, SITE.count("\n") - 1), st.sampled_from(VALUES) | st.text(max_size=8).map(repr), st.binary(max_size=3)
+)
 def test_any_edit_gives_a_site_or_a_message(tmp_path, number, value, noise):
     lines = SITE.splitlines()
     lines[number] = lines[number].partition("=")[0].strip("[]") + "=" + value
@@ -136,7 +159,9 @@ def test_init_writes_a_site_that_checks_and_never_overwrites(tankfuse, tmp_path)
     assert "tankfuse radio site.toml tank1/head" in tankfuse("check", "site.toml").stderr
     assert "already exists" in tankfuse("init", status=2).stderr
     assert (tmp_path / "site.toml").read_text() == files("tankfuse_gateway.site").joinpath("example.toml").read_text()
-    assert tankfuse("check", "absent.toml", status=2).stderr == "absent.toml: cannot read it: No such file or directory\n"
+    assert (
+        tankfuse("check", "absent.toml", status=2).stderr == "absent.toml: cannot read it: No such file or directory\n"
+    )
 
 
 def test_check_warns_past_the_networks_capacity(tankfuse, tmp_path):

@@ -12,10 +12,12 @@ WHEN = "2026-01-15T00:00:00Z"
 # Version 1 of the database. Every later release must open this.
 VERSION_1 = """
 CREATE TABLE topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
-CREATE TABLE messages (id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL, retain INTEGER NOT NULL, payload TEXT NOT NULL);
+CREATE TABLE messages (id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL,
+    retain INTEGER NOT NULL, payload TEXT NOT NULL);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 INSERT INTO topics VALUES (1, 'plant', 7);
-INSERT INTO messages VALUES (9, 1, 100, 1, '{"time":"2026-01-15T00:00:00Z","seq":7,"celsius":42.0,"sigma":0.1,"status":"ok"}');
+INSERT INTO messages VALUES (9, 1, 100, 1,
+    '{"time":"2026-01-15T00:00:00Z","seq":7,"celsius":42.0,"sigma":0.1,"status":"ok"}');
 INSERT INTO notes VALUES ('last_id', '9'), ('delivered', '8'), ('clock', '100');
 PRAGMA user_version = 1;
 """
@@ -32,7 +34,10 @@ def test_a_version_1_database_opens_whole(tmp_path, tankfuse):
     assert (store.delivered, seqs(store)) == (8, [7])  # nothing goes out before it is on disk
     store.close()
     tankfuse("export", "--state", ".", "--out", "out.csv")
-    assert (tmp_path / "out.csv").read_text().splitlines()[1:] == [f"{WHEN},plant,42.0,0.1,ok,7,,,", f"{WHEN},plant,,,stale,8,,,"]
+    assert (tmp_path / "out.csv").read_text().splitlines()[1:] == [
+        f"{WHEN},plant,42.0,0.1,ok,7,,,",
+        f"{WHEN},plant,,,stale,8,,,",
+    ]
 
 
 @pytest.mark.parametrize("damage", ["newer", "junk"])

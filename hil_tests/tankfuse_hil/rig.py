@@ -25,7 +25,11 @@ class Rig:
         if self.site is None:
             return BENCH_SHAPE
         tanks = {tank.name: [probe.name for probe in tank.probes] for tank in self.site.tanks.values()}
-        return {tank: probes for tank, probes in tanks.items() if probes and all(f"{tank}/{p}" in self.consoles for p in probes)}
+        return {
+            tank: probes
+            for tank, probes in tanks.items()
+            if probes and all(f"{tank}/{p}" in self.consoles for p in probes)
+        }
 
     def method(self, spacing: float) -> Method:
         from tankfuse_hil.replay.on_bench import OnBench

@@ -24,7 +24,9 @@ class Scenario:
 
 
 QUIET = (0.002, 0.012)  # °C; under half a code
-EVERYDAY = {name: Scenario((name,)) for name in ("steps", "spikes", "noise", "loss", "dead", "stuck", "drift", "jump", "wind")} | {
+EVERYDAY = {
+    name: Scenario((name,)) for name in ("steps", "spikes", "noise", "loss", "dead", "stuck", "drift", "jump", "wind")
+} | {
     "calm": Scenario(),
     "layers": Scenario(("layers", "dead")),
     "storm": Scenario(("steps", "spikes", "noise", "loss", "wind")),
@@ -81,7 +83,9 @@ def simulate(scenario: Scenario, seed: int) -> Run:
     if "steps" in faults:
         for start in rng.integers(rows // 5, rows, 3):
             lag = rng.uniform(30, 200)
-            truth += rng.choice([-1, 1]) * rng.uniform(0.8, 2.5) * -np.expm1(-np.maximum(seconds - seconds[start], 0) / lag)
+            truth += (
+                rng.choice([-1, 1]) * rng.uniform(0.8, 2.5) * -np.expm1(-np.maximum(seconds - seconds[start], 0) / lag)
+            )
 
     offsets = rng.normal(0, 0.02, probes)
     if "layers" in faults:

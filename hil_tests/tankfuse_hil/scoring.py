@@ -1,13 +1,13 @@
 """Scores the default method on simulated runs, against a filter that is told every fault."""
 
 from dataclasses import dataclass
+from math import isnan
 
 import numpy as np
 
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.rtd import Curve
-from tankfuse_core.status import STALE, STUCK
-from tankfuse_core.tank import TankFilter
+from tankfuse_core.status import PROBE_STATUS, STALE, STUCK
+from tankfuse_hil.methods.default import Tank
+from tankfuse_hil.replay.layout import TankLayout
 from tankfuse_hil.scenario import Array, Run
 
 WARM_UP = 60  # rows left out of every figure
@@ -27,14 +27,13 @@ class Score:
 def estimate(run: Run) -> tuple[Array, Array, Array]:
     """The tank's °C and sigma, each held while there is none, and every probe's status."""
     rows, probes = run.readings.shape
-    nodes, tank = [ProbeFilter(Curve(1000.0)) for _ in range(probes)], TankFilter(probes)
-    celsius, variance, statuses = np.zeros(rows), np.zeros(rows), np.zeros((rows, probes))
-    for row, (seconds, values) in enumerate(zip(np.diff(run.seconds, prepend=0).tolist(), run.readings.tolist(), strict=True)):
-        tank.update(seconds, [node.update(seconds, v) if v == v else node.skip(seconds) for node, v in zip(nodes, values, strict=True)])
-        fresh = tank.status != STALE
-        celsius[row], variance[row] = (tank.celsius, tank.variance) if fresh else (celsius[row - 1], variance[row - 1])
-        statuses[row] = [member.status() for member in tank.members]
-    return celsius, np.sqrt(variance), statuses
+    tank = Tank(TankLayout("tank", [str(probe) for probe in range(probes)], slice(probes), {}))
+    held, statuses = np.zeros((rows, 2)), np.zeros((rows, probes))
+    for row, seconds in enumerate(np.diff(run.seconds, prepend=0).tolist()):
+        figures, fused = tank.step(seconds, [None if isnan(value) else value for value in run.readings[row].tolist()])
+        held[row] = held[row - 1] if fused.status == STALE else (fused.celsius, fused.variance)
+        statuses[row] = [PROBE_STATUS.index(status) for _, _, status in figures]
+    return held[:, 0], np.sqrt(held[:, 1]), statuses
 
 
 def informed_rmse(run: Run) -> float:

@@ -23,7 +23,7 @@ class Subscriber:
         self._prefix = site.prefix
         self._client = client = new_client(site.mqtt)
         ready = threading.Event()
-        client.on_connect = lambda *_: client.subscribe(site.prefix + "#", 1)
+        client.on_connect = self._connected
         client.on_subscribe = lambda *_: ready.set()
         client.on_message = self._message
         where = f"broker {site.mqtt.host}:{site.mqtt.port}"
@@ -39,6 +39,9 @@ class Subscriber:
     def close(self) -> None:
         self._client.disconnect()
         self._client.loop_stop()
+
+    def _connected(self, client: Client, *_: object) -> None:
+        client.subscribe(self._prefix + "#", 1)
 
     def _message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         if not message.retain and message.payload.startswith(b"{"):

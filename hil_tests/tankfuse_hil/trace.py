@@ -52,7 +52,9 @@ class Trace:
             return
         with closing(sqlite3.connect("")) as db:  # a temporary file, so that sorting takes no memory
             db.execute("CREATE TABLE rows (seconds, row)")
-            db.executemany("INSERT INTO rows VALUES (?, ?)", ((row[0], pickle.dumps(row)) for row in self._in_file_order()))
+            db.executemany(
+                "INSERT INTO rows VALUES (?, ?)", ((row[0], pickle.dumps(row)) for row in self._in_file_order())
+            )
             yield from (pickle.loads(row) for (row,) in db.execute("SELECT row FROM rows ORDER BY seconds, rowid"))
 
     def _survey(self) -> None:
@@ -93,10 +95,16 @@ class Trace:
                 continue
             if len(cells) != width:
                 if any(cells[width:]):
-                    raise table.error(line, "more cells than the header has; with decimal commas, separate by semicolons")
+                    raise table.error(
+                        line, "more cells than the header has; with decimal commas, separate by semicolons"
+                    )
                 if len(cells) < width and table.cut and line > first and cells[0][:1].isdigit():
                     self._warn(line, "the last line is cut off, so it is left out")
                     continue
+                if len(cells) < width and table.spaced and cells[0][:1].isdigit():
+                    raise table.error(
+                        line, "a cell is missing, and spaces do not show which; write NaN for a lost sample"
+                    )
                 cells += [""] * (width - len(cells))
             stamp = cells[at]
             if not stamp[:1].isdigit() and self._is_remark(line, cells):

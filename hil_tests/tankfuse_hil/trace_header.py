@@ -47,9 +47,13 @@ def find_header(table: Table, unit: str | None) -> Header:
     rows = list(islice(table, SAMPLE_LINES))
     start = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells) and _starts_data(rows, at)), None)
     if start is None:
-        named = [at for at, (_, cells) in enumerate(rows[:-1]) if len(cells) > 1 and any(map(_TIME_HEADING.fullmatch, cells))]
+        named = [
+            at for at, (_, cells) in enumerate(rows[:-1]) if len(cells) > 1 and any(map(_TIME_HEADING.fullmatch, cells))
+        ]
         if not named:
-            raise BadInput(f"{table.name}: no readings; a trace has a header, a time column and a column for each probe")
+            raise BadInput(
+                f"{table.name}: no readings; a trace has a header, a time column and a column for each probe"
+            )
         start = named[0] + 1
     above = [row for row in rows[:start] if sum(map(bool, row[1])) > 1 or (len(row[1]) > 1 and not row[1][0])]
     if len(above) > 1:
@@ -70,13 +74,20 @@ def find_header(table: Table, unit: str | None) -> Header:
                 raise table.error(line, f"column {index + 1} has values but no name; name it TANK/PROBE")
             continue
         filled = [row[index] for row in sample if index < len(row) and row[index]]
-        if "/" not in cell and filled and not any(map(_is_value, filled)) and not any(text[0].isdigit() for text in filled):
+        if (
+            "/" not in cell
+            and filled
+            and not any(map(_is_value, filled))
+            and not any(text[0].isdigit() for text in filled)
+        ):
             log.warning("%s: column %s holds words, not temperatures, so it is left out", table.name, shown(cell))
             remarks = index
             continue
         tank, slash, probe = (part.strip() for part in (name or cell).partition("/"))
         if len(cell) > MAX_NAME or not printable(cell) or (slash and not (tank and probe)):
-            raise table.error(line, f"{shown(cell)} cannot name a probe; use TANK/PROBE, in {MAX_NAME} characters at most")
+            raise table.error(
+                line, f"{shown(cell)} cannot name a probe; use TANK/PROBE, in {MAX_NAME} characters at most"
+            )
         its_unit = its_unit or (unit_of(units[index]) if index < len(units) else None) or unit
         columns.append(Column(index, tank if slash else DEFAULT_TANK, probe if slash else tank, its_unit))
     _check(table, line, columns)
@@ -111,7 +122,9 @@ def _is_comment(cells: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     first = cells[0].lstrip("='\"")
-    timed = first[:1].isdigit() or bool(_DATE.search(first) and _CLOCK.search(" ".join(cells[:2])) and _is_value(cells[-1]))
+    timed = first[:1].isdigit() or bool(
+        _DATE.search(first) and _CLOCK.search(" ".join(cells[:2])) and _is_value(cells[-1])
+    )
     return len(cells) > 1 and timed and not first.startswith("#")
 
 
@@ -123,9 +136,9 @@ def _starts_data(rows: list[Row], at: int) -> bool:
 
 
 def _is_units(cells: list[str], above: list[str]) -> bool:
-    if any(map(_TIME_HEADING.fullmatch, above)) and not any(map(_TIME_HEADING.fullmatch, cells)):
-        if len(above) == len(cells) and not any(re.search(r"\d", cell) for cell in cells) and len(set(cells[1:])) < 3 < len(cells):
-            return True  # the same few words under every heading
+    under_header = len(above) == len(cells) and any(map(_TIME_HEADING.fullmatch, above))
+    if under_header and len(set(cells[1:])) == 1 and len(cells) > 2:
+        return True  # the same word under every heading
     units = [cell for cell in cells[1:] if unit_of(cell)]
     others = [cell for cell in cells[2:] if cell and not unit_of(cell)]
     return bool(units) and not others and abs(len(above) - len(cells)) <= 1 and sum(map(bool, above)) >= len(units)

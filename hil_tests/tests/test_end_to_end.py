@@ -22,13 +22,22 @@ ROOT = Path(__file__).parents[2]
 
 
 def write_trace(path, rows=400, period=5.0):
-    runs = [simulate(Scenario(faults, probes, period, rows), 8) for faults, probes in ((("steps", "loss", "jump"), 3), (("spikes",), 2))]
-    lines = [",".join([iso(1768435200 + at * period), *(f"{v:.3f}" for run in runs for v in run.readings[at])]) for at in range(rows)]
+    runs = [
+        simulate(Scenario(faults, probes, period, rows), 8)
+        for faults, probes in ((("steps", "loss", "jump"), 3), (("spikes",), 2))
+    ]
+    lines = [
+        ",".join([iso(1768435200 + at * period), *(f"{v:.3f}" for run in runs for v in run.readings[at])])
+        for at in range(rows)
+    ]
     path.write_text("\n".join(["time,a/p1,a/p2,a/p3,b/p1,b/p2", *lines, ""]))
 
 
 def column(path, source):
-    return np.array([row["celsius"] or "nan" for row in csv.DictReader(path.read_text().splitlines()) if row["source"] == source], float)
+    return np.array(
+        [row["celsius"] or "nan" for row in csv.DictReader(path.read_text().splitlines()) if row["source"] == source],
+        float,
+    )
 
 
 def rms(a, b):
@@ -40,7 +49,9 @@ def test_host_and_bench_agree(tankfuse, tmp_path, need):
     need("micropython")
     write_trace(tmp_path / "t.csv")
     for on in ("host", "bench"):
-        assert re.search(r"suspect a/p\d: (offset|cold)", tankfuse("replay", "t.csv", "--out", f"{on}.csv", "--on", on).stdout)
+        assert re.search(
+            r"suspect a/p\d: (offset|cold)", tankfuse("replay", "t.csv", "--out", f"{on}.csv", "--on", on).stdout
+        )
     for source in ("a", "b", "plant"):
         assert rms(column(tmp_path / "host.csv", source), column(tmp_path / "bench.csv", source)) < 0.02
 
@@ -48,7 +59,9 @@ def test_host_and_bench_agree(tankfuse, tmp_path, need):
 def test_with_no_micropython_or_mosquitto_the_bench_falls_back_and_says_so(tankfuse, tmp_path):
     write_trace(tmp_path / "t.csv", rows=60)
     hide = "import sys; from tankfuse_hil.bench import interpreter as i, brokers as b; b.find_mosquitto = lambda: None"
-    hide += "; i.find_spec = i.shutil.which = lambda *a, **k: None; from tankfuse_gateway.cli import main; sys.exit(main())"
+    hide += (
+        "; i.find_spec = i.shutil.which = lambda *a, **k: None; from tankfuse_gateway.cli import main; sys.exit(main())"
+    )
     command = [sys.executable, "-c", hide, "replay", "t.csv", "--out", "bench.csv", "--on", "bench"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0 and "on CPython" in done.stderr, done.stderr
@@ -59,13 +72,20 @@ def test_with_no_micropython_or_mosquitto_the_bench_falls_back_and_says_so(tankf
 def test_a_trace_goes_through_boards_on_usb_marked_as_a_test(make_plant, tankfuse, tmp_path, until):
     def edit(content):
         content["tanks"]["t"]["probes"]["p1"] = {"on_head": True}
-        content["tanks"]["u"] = {"head": {"radio": "0013A20042000000"}, "probes": {f"p{n}": {"radio": f"0013A2004200000{n}"} for n in (1, 2)}}
+        content["tanks"]["u"] = {
+            "head": {"radio": "0013A20042000000"},
+            "probes": {f"p{n}": {"radio": f"0013A2004200000{n}"} for n in (1, 2)},
+        }
 
     plant = make_plant(period=1, speed=1, consoles=True, edit=edit)
     plant.celsius = 20
     plant.stir()
     plant.bench.power_on()
-    usb = "".join(f'"{b.tank}/{b.probe.name}" = "{plant.boards[name].console}"\n' for name, b in plant.site.boards.items() if b.probe)
+    usb = "".join(
+        f'"{b.tank}/{b.probe.name}" = "{plant.boards[name].console}"\n'
+        for name, b in plant.site.boards.items()
+        if b.probe
+    )
     (tmp_path / "rig.toml").write_text(f'kind = "boards"\nsite = "site.toml"\n[usb]\n{usb}')
     write_trace(tmp_path / "t.csv", rows=30, period=1)
     with plant.bench.in_background():
@@ -78,13 +98,20 @@ def test_a_trace_goes_through_boards_on_usb_marked_as_a_test(make_plant, tankfus
     tankfuse("replay", "t.csv", "--out", "host.csv")
     assert rms(column(tmp_path / "host.csv", "b"), column(tmp_path / "boards.csv", "b")) < 0.03
     assert rms(column(tmp_path / "host.csv", "a/p2"), column(tmp_path / "boards.csv", "a/p2")) < 0.03
-    assert [bool(m.get("test")) for m in heard] == [m["celsius"] > 30 for m in heard] and sum("test" in m for m in heard) >= 30
+    assert [bool(m.get("test")) for m in heard] == [m["celsius"] > 30 for m in heard] and sum(
+        "test" in m for m in heard
+    ) >= 30
 
 
 def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_path):
     plant = make_plant().start()
     plant.mesh.loss = 0.05
-    for plant.celsius, plant.errors["t/p1"], plant.boards["t/p2"].wiring in [(42, 0, "sound"), (43, 0, "open"), (43, 0, "sound"), (43, 2, "sound")]:
+    for plant.celsius, plant.errors["t/p1"], plant.boards["t/p2"].wiring in [
+        (42, 0, "sound"),
+        (43, 0, "open"),
+        (43, 0, "sound"),
+        (43, 2, "sound"),
+    ]:
         plant.run(600)
     plant.bench.stop_gateway()
     tankfuse("export", "--state", "state", "--out", "raw.csv", "--raw")
@@ -95,7 +122,9 @@ def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_pa
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_recovers(make_plant, modules, broker, until, seed):
+def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_recovers(
+    make_plant, modules, broker, until, seed
+):
     plant, rng = make_plant(modules=modules, seed=seed).start(), random.Random(seed)
     bench, mesh, nodes = plant.bench, plant.mesh, ["t/p1", "t/p2", "t/p3"]
 
@@ -143,10 +172,17 @@ def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_re
     plant.run(200)
     store = bench.gateway.store
     until(lambda: bench.gateway.step(0.01) or store.delivered == store.last_id)
-    figures = [(topic, json.loads(payload)) for _, topic, _, payload in store.outbox(0, store.last_id) if '"celsius"' in payload]
+    figures = [
+        (topic, json.loads(payload))
+        for _, topic, _, payload in store.outbox(0, store.last_id)
+        if '"celsius"' in payload
+    ]
     assert len(figures) > 2000 and {"fault", "silent", "degraded"} <= {m["status"] for _, m in figures}
     for topic, m in figures:
-        assert m["celsius"] is None if m["status"] in ("stale", "fault", "silent") else abs(m["celsius"] - 42) < 0.3, (topic, m)
+        assert m["celsius"] is None if m["status"] in ("stale", "fault", "silent") else abs(m["celsius"] - 42) < 0.3, (
+            topic,
+            m,
+        )
     assert {m["status"] for m in dict(figures).values()} == {"ok"} and dict(figures)["tanks/t"]["origin"] == "head"
     assert bench.gateway.alarms.active == {}
 
@@ -154,8 +190,21 @@ def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_re
 def test_the_demo_delivers_every_kind_of_message_to_mosquitto_sub(tankfuse, tmp_path, broker, need):
     write_trace(tmp_path / "t.csv")
     tankfuse("demo", "--trace", "t.csv", "--broker", broker.address, "--seconds", "3")
-    command = [need("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-v", "-t", "tankfuse/demo/#", "-W", "1"]
-    retained = dict(line.split(" ", 1) for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines())
+    command = [
+        need("mosquitto_sub"),
+        "-h",
+        "127.0.0.1",
+        "-p",
+        str(broker.port),
+        "-v",
+        "-t",
+        "tankfuse/demo/#",
+        "-W",
+        "1",
+    ]
+    retained = dict(
+        line.split(" ", 1) for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+    )
     for topic in ("plant", "tanks/b", "tanks/b/probes/p1", "tanks/a/analysers/p53"):
         assert json.loads(retained["tankfuse/demo/" + topic])["celsius"] == pytest.approx(42, abs=2)
     assert retained["tankfuse/demo/status"] == "offline"
@@ -171,19 +220,41 @@ def test_the_demo_shows_a_probe_going_bad_and_ctrl_c_leaves_no_process(spawn, un
 
 
 def test_a_demo_that_never_reaches_its_broker_says_so(tankfuse):
-    assert "connection refused" in tankfuse("demo", "--broker", f"127.0.0.1:{free_port()}", "--seconds", "1", status=1).stderr
+    assert (
+        "connection refused"
+        in tankfuse("demo", "--broker", f"127.0.0.1:{free_port()}", "--seconds", "1", status=1).stderr
+    )
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path):
-    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "--wheel", "-o", tmp_path, ROOT], check=True, capture_output=True)
-    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", tmp_path / "site", *tmp_path.glob("*.whl")]
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "--wheel", "-o", tmp_path, ROOT],
+        check=True,
+        capture_output=True,
+    )
+    install = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--target",
+        tmp_path / "site",
+        *tmp_path.glob("*.whl"),
+    ]
     subprocess.run(install, check=True, capture_output=True)
     write_trace(tmp_path / "t.csv", rows=20)
     # -S skips the .pth file that points at the checkout, while the dependencies stay on the path.
     environment = os.environ | {"PYTHONPATH": f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"}
     for arguments in (["init"], ["replay", "t.csv", "--out", "o.csv"], ["demo", "--seconds", "1"]):
-        subprocess.run([sys.executable, "-S", "-m", "tankfuse_gateway", *arguments], cwd=tmp_path, env=environment, check=True)
-    assert len(column(tmp_path / "o.csv", "plant")) == 20 and (tmp_path / "site/tankfuse_gateway/web/static/index.html").exists()
+        subprocess.run(
+            [sys.executable, "-S", "-m", "tankfuse_gateway", *arguments], cwd=tmp_path, env=environment, check=True
+        )
+    assert (
+        len(column(tmp_path / "o.csv", "plant")) == 20
+        and (tmp_path / "site/tankfuse_gateway/web/static/index.html").exists()
+    )
 
 
 def test_imports_point_only_down():
@@ -191,6 +262,8 @@ def test_imports_point_only_down():
     for package, below in allowed.items():
         (folder,) = ROOT.glob(f"*/tankfuse_{package}")
         for file in folder.rglob("*.py"):
-            nodes = [node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)]
+            nodes = [
+                node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)
+            ]
             names = [getattr(node, "module", None) or alias.name for node in nodes for alias in node.names]
             assert {name.split(".")[0][9:] for name in names if name.startswith("tankfuse_")} <= below | {package}, file

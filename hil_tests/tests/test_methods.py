@@ -16,7 +16,9 @@ from tankfuse_hil.scenario import Scenario, simulate
 def run(method, readings):
     count = readings.shape[1]
     layout = Layout([TankLayout("t", [f"p{n}" for n in range(count)], slice(0, count), {})])
-    return list(load_method(method)(layout, [(5.0, [None if np.isnan(v) else v for v in row]) for row in readings.tolist()]))
+    return list(
+        load_method(method)(layout, [(5.0, [None if np.isnan(v) else v for v in row]) for row in readings.tolist()])
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -68,7 +70,9 @@ def test_the_iterated_ekf_finds_the_most_probable_state():
 
 def test_fading_memory_and_the_shared_ring_are_the_papers():
     mean, samples = FadingMean(), [3.0, 1.0, 4.0, 1.0, 5.0]
-    assert [mean.add(sample) for sample in samples][-1] == pytest.approx(np.average(samples, weights=FORGETTING ** np.arange(4, -1, -1)))
+    assert [mean.add(sample) for sample in samples][-1] == pytest.approx(
+        np.average(samples, weights=FORGETTING ** np.arange(4, -1, -1))
+    )
     assert levels(9) == {4: [0, 1], 5: [1, 2], 6: [2, 3], 7: [0, 3], 8: [4, 5, 6, 7]}
 
 
@@ -86,8 +90,13 @@ def test_fast_intersection_has_the_weights_of_eq_4():
     states = [(rng.normal(size=3), (root := rng.normal(size=(3, 3))) @ root.T + np.eye(3)) for _ in range(4)]
     informations = [np.linalg.inv(p) for _, p in states]
     phi = sum(informations)
-    weights = [(det(phi) - det(phi - i) + det(i)) / (4 * det(phi) + sum(det(j) - det(phi - j) for j in informations)) for i in informations]
-    assert np.linalg.inv(fast_intersection(states)[1]) == pytest.approx(sum(w * i for w, i in zip(weights, informations, strict=True)))
+    weights = [
+        (det(phi) - det(phi - i) + det(i)) / (4 * det(phi) + sum(det(j) - det(phi - j) for j in informations))
+        for i in informations
+    ]
+    assert np.linalg.inv(fast_intersection(states)[1]) == pytest.approx(
+        sum(w * i for w, i in zip(weights, informations, strict=True))
+    )
 
 
 def test_the_wavelet_estimate_is_a_variance():
@@ -97,13 +106,24 @@ def test_the_wavelet_estimate_is_a_variance():
 def test_compare_ranks_the_default_first_on_a_faulty_trace(tankfuse, tmp_path):
     simulated = simulate(Scenario(("wind", "spikes"), rows=600), 10)
     for name, head, values in (("t", "a,b,c", simulated.readings), ("truth", "tank", simulated.truth[:, None])):
-        rows = [",".join([iso(seconds), *map(str, row)]) for seconds, row in zip(simulated.seconds, values, strict=True)]
+        rows = [
+            ",".join([iso(seconds), *map(str, row)]) for seconds, row in zip(simulated.seconds, values, strict=True)
+        ]
         (tmp_path / f"{name}.csv").write_text("\n".join([f"time,{head}", *rows]))
-    ranked = [line.split()[0] for line in tankfuse("compare", "t.csv", "--truth", "truth.csv", "--plot", "p.png").stdout.splitlines()[1:]]
+    ranked = [
+        line.split()[0]
+        for line in tankfuse("compare", "t.csv", "--truth", "truth.csv", "--plot", "p.png").stdout.splitlines()[1:]
+    ]
     assert ranked[0] == "default" and sorted(ranked) == sorted(METHODS) and (tmp_path / "p.png").stat().st_size > 10000
 
 
 def test_the_papers_claims_reproduce_but_for_those_the_docs_name(tankfuse):
-    claims = [line.strip() for line in tankfuse("compare").stdout.splitlines() if "reproduce" in line.lower() and "as fast" not in line]
+    claims = [
+        line.strip()
+        for line in tankfuse("compare").stdout.splitlines()
+        if "reproduce" in line.lower() and "as fast" not in line
+    ]
     assert len(claims) == 11
-    assert [claim for claim in claims if "NOT" in claim] == ["DOES NOT REPRODUCE: SICI is clearly more accurate than the tanks it fuses"]
+    assert [claim for claim in claims if "NOT" in claim] == [
+        "DOES NOT REPRODUCE: SICI is clearly more accurate than the tanks it fuses"
+    ]

@@ -28,7 +28,7 @@ def rig(request, need):
 
 @pytest.fixture
 def replay(rig, tmp_path, request):
-    """Plays a tank at 42 °C, as `spoil` changes it, on every tank of the rig. Gives figures by source, and the host's."""
+    """Plays 42 °C, as `spoil` changes it, on every tank. Gives the rig's figures by source, and the host's."""
 
     def run(spoil):
         rng, period, path = np.random.default_rng(7), rig.site.period if rig.site else 5.0, tmp_path / "trace.csv"
@@ -48,7 +48,10 @@ def replay(rig, tmp_path, request):
         for row, figures in results[0]:
             plot.add(row, figures)
         plot.save(request.node.name)
-        return [dict(zip(layout.sources, zip(*(figures for _, figures in rows), strict=True), strict=True)) for rows in results]
+        return [
+            dict(zip(layout.sources, zip(*(figures for _, figures in rows), strict=True), strict=True))
+            for rows in results
+        ]
 
     return run
 
@@ -76,7 +79,9 @@ def test_a_real_step_is_followed_within_three_samples(rig, replay):
         assert np.abs(celsius(firmware[tank])[ONSET + 2 :] - 45).max() < 0.3
 
 
-@pytest.mark.parametrize(("value", "status"), [(988.79, "fault"), (-242.02, "fault"), (42.0, "stuck"), (None, "offset")])
+@pytest.mark.parametrize(
+    ("value", "status"), [(988.79, "fault"), (-242.02, "fault"), (42.0, "stuck"), (None, "offset")]
+)
 def test_a_bad_probe_is_named_and_the_tank_holds(rig, replay, value, status):
     def spoil(readings):
         if readings.shape[1] > 1:

@@ -21,7 +21,10 @@ VALUES = [[41.5, -0.25], [None, 42.0], [41.75, 42.25]]
 
 def table(when="%Y-%m-%dT%H:%M:%SZ", number=str, head="time,Behälter/p1,Behälter/p2", sep=",", empty="", end="\n"):
     stamp = when if callable(when) else lambda moment: moment.strftime(when)
-    rows = [sep.join([stamp(t), *(empty if v is None else number(v) for v in row)]) for t, row in zip(TIMES, VALUES, strict=True)]
+    rows = [
+        sep.join([stamp(t), *(empty if v is None else number(v) for v in row)])
+        for t, row in zip(TIMES, VALUES, strict=True)
+    ]
     return end.join([head.replace(",", sep), *rows, ""])
 
 
@@ -41,11 +44,19 @@ LINES = CLEAN.splitlines(keepends=True)
 SAME = {
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")},
     **{f"line end {end!r}": table(end=end) for end in ("\r\n", "\r", "\n\n", "\n,,\n")},
-    **{f"separator {sep!r}": table(sep=sep) for sep in ("\t", "|", " , ", " ")},
+    **{f"separator {sep!r}": table(sep=sep) for sep in ("\t", "|", " , ")},
+    "spaces": table(sep="  ", empty="NaN"),
     **{f"empty {cell}": table(empty=cell) for cell in ("NaN", "ERR", "-999", "−999.0", "#N/A", "--")},
     **{
         when: table(when)
-        for when in ("%Y-%m-%d %H:%M:%S", "%Y/%m/%d %H:%M:%S", "%d.%m.%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%d-%b-%Y %H:%M:%S", "%Y%m%dT%H%M%S")
+        for when in (
+            "%Y-%m-%d %H:%M:%S",
+            "%Y/%m/%d %H:%M:%S",
+            "%d.%m.%Y %H:%M:%S",
+            "%m/%d/%y %I:%M:%S %p",
+            "%d-%b-%Y %H:%M:%S",
+            "%Y%m%dT%H%M%S",
+        )
     },
     "chinese date": table(lambda t: f"{t.year}年{t.month}月{t.day}日 {t:%H:%M:%S}"),
     "offset": table(lambda t: (t + timedelta(hours=8)).strftime("%Y-%m-%d %H:%M:%S UTC+8")),
@@ -56,12 +67,21 @@ SAME = {
     "row numbers": table("7,%Y-%m-%d %H:%M:%S", head="#,Timestamp,Behälter/p1,Behälter/p2"),
     "logger": (
         "Logger 7;export\nSerial;12345\n\n"
-        + table("%d.%m.%Y %H:%M:%S", lambda v: f"{1.8 * v + 32:.2f}".replace(".", ","), "Zeit,Behälter/p1,Behälter/p2\n,°F,°F", ";", "ERR")
+        + table(
+            "%d.%m.%Y %H:%M:%S",
+            lambda v: f"{1.8 * v + 32:.2f}".replace(".", ","),
+            "Zeit,Behälter/p1,Behälter/p2\n,°F,°F",
+            ";",
+            "ERR",
+        )
     ).encode("utf-16"),
     "°F headings": table(number=lambda v: f"{1.8 * v + 32:.2f}", head="time,Behälter/p1 (°F),Behälter/p2 [degF]"),
     "units in cells": table(number=lambda v: f'"{v} °C"'.replace(".", ",").replace("-", "−")),
     "full-width digits": table(number=lambda v: str(v).translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789."})),
-    "remarks and totals": LINES[0].strip() + ",Remarks\n" + "".join(line.strip() + ",fine\n" for line in LINES[1:]) + "Total,83.25,84\n",
+    "remarks and totals": LINES[0].strip()
+    + ",Remarks\n"
+    + "".join(line.strip() + ",fine\n" for line in LINES[1:])
+    + "Total,83.25,84\n",
     "newest first": "".join([LINES[0], *LINES[:0:-1]]),
     "header repeated": "".join([*LINES[:2], "# restart\n", LINES[0], *LINES[2:]]),
     "no final line end": CLEAN.strip(),
@@ -109,7 +129,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(read, data, words, s
 
 
 def test_the_repeated_hour_when_clocks_go_back_stays_in_order(read):
-    rows = read("time,a\n" + "".join(f"2026-10-25 02:{minute},42\n" for minute in ("20", "50", "20", "50")), timezone="Europe/Berlin")[1]
+    rows = read(
+        "time,a\n" + "".join(f"2026-10-25 02:{minute},42\n" for minute in ("20", "50", "20", "50")),
+        timezone="Europe/Berlin",
+    )[1]
     assert [stamp[11:16] for _, stamp, _ in rows] == ["00:20", "00:50", "01:20", "01:50"]
 
 
@@ -123,12 +146,13 @@ def test_the_repeated_hour_when_clocks_go_back_stays_in_order(read):
         (CLEAN.replace("41.5", '"41.5'), "line 2: a quotation mark"),
         ("".join(LINES[1:]), "line 1: no header"),
         (LINES[0], "no readings"),
+        (table(sep=" "), "line 3: a cell is missing"),
         (CLEAN + "9" * 300000, "line 5: longer than"),
         (CLEAN + "," * 5000, "line 5: more than 4096 columns"),
         (bytes(range(256)) * 4, "not a text file"),
         (workbook()[:900], "not a readable .xlsx"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_bad_input_names_file_line_and_cause(read, data, words):
     with pytest.raises(BadInput, match=r"t\.csv: " + words.replace("not a text", "this is not a text")):
@@ -151,7 +175,12 @@ def test_names_stay_text_and_a_repeated_row_adds_no_evidence(tankfuse, tmp_path)
     assert rows[5:10] == rows[10:] != rows[:5]
 
 
-@given(st.sampled_from(sorted(SAME)), st.integers(0, 300), st.integers(0, 12), st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b";", b"/"]))
+@given(
+    st.sampled_from(sorted(SAME)),
+    st.integers(0, 300),
+    st.integers(0, 12),
+    st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b";", b"/"]),
+)
 def test_any_damage_gives_rows_or_a_message(read, name, at, length, junk):
     data = SAME[name] if isinstance(SAME[name], bytes) else SAME[name].encode()
     with suppress(BadInput):

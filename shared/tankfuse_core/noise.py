@@ -20,7 +20,19 @@ class HaarNoise:
     that the median accepts, and starts again from the median whenever the two part.
     """
 
-    __slots__ = ("_count", "_hold", "_last", "_limit", "_next", "_run", "_side", "_square", "_steps", "haar", "variance")
+    __slots__ = (
+        "_count",
+        "_hold",
+        "_last",
+        "_limit",
+        "_next",
+        "_run",
+        "_side",
+        "_square",
+        "_steps",
+        "haar",
+        "variance",
+    )
 
     def __init__(self) -> None:
         self._steps: list[float] = []

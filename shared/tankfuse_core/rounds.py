@@ -31,12 +31,12 @@ def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, floa
     """The tank's status, °C and sigma, and each probe's status, reading and fault. ValueError if it is malformed."""
     if len(packed) < 8 or len(packed) % 3 != 2:
         raise ValueError("not a round")
-    cells = []
+    cells: list[tuple[int, float, int]] = []
     for at in range(2, len(packed), 3):
         cell = int.from_bytes(packed[at : at + 3], "little")
         status, value = cell >> 21, cell & _VALUE_MASK
-        if status > (FAULT if cells else STALE):
-            raise ValueError("unknown status")
+        if status > (FAULT if cells else STALE) or (cells and value > _ZERO + 1000 * MAX_CELSIUS):
+            raise ValueError("impossible status or reading")
         cells.append((status, 0.0, value) if status == FAULT else (status, (value - _ZERO) / 1000.0, 0))
     sigma = struct.unpack("<e", packed[:2])[0]
     if not 0.0 <= sigma < 1e5:
@@ -89,7 +89,10 @@ class Rounds:
             self._tank.reset()
         tank = self._tank
         tank.update(seconds, readings)
-        parts = [struct.pack("<e", min(sqrt(tank.variance), 6e4)), _cell(tank.status, round(1000 * tank.celsius) + _ZERO)]
+        parts = [
+            struct.pack("<e", min(sqrt(tank.variance), 6e4)),
+            _cell(tank.status, round(1000 * tank.celsius) + _ZERO),
+        ]
         for member, reading in zip(tank.members, readings):
             status = member.status()
             if reading is None:

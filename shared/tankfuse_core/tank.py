@@ -89,7 +89,9 @@ class TankFilter:
 
     def _has_trusted(self) -> bool:
         patience = self._panel.patience
-        return any(m.trust and m.health.state == OK and m.missed <= patience and not m.frozen.stuck for m in self.members)
+        return any(
+            m.trust and m.health.state == OK and m.missed <= patience and not m.frozen.stuck for m in self.members
+        )
 
     def _has_peer(self, member: Member, used: list[Member]) -> bool:
         if len(used) > 1 or not member.used:
@@ -127,7 +129,14 @@ class TankFilter:
                 rounding += share * (2.0 * CODE_VARIANCE - m.variance)
         panel = self._panel
         rounding /= sqrt(1.0 * len(used))  # probes read nearly the same code, so it averages out only in part
-        bias = homes + FLICKER / information + 0.5 * pull * pull + rounding + panel.scatter**2 / len(used) + panel.dispute**2
+        bias = (
+            homes
+            + FLICKER / information
+            + 0.5 * pull * pull
+            + rounding
+            + panel.scatter**2 / len(used)
+            + panel.dispute**2
+        )
         self._bias_variance = bias + used[0].deviation ** 2 if last_resort else bias
 
     def _report(self) -> None:

@@ -6,7 +6,7 @@ from tankfuse_core.rtd import Curve
 
 GATE = 16.0  # chi-square with one degree of freedom: 4 sigma, passed by chance once in 16,000
 CONFIRM = 3  # readings beyond the gate, on one side, that make a change real
-MAX_VARIANCE = 1e4  # °C²; keeps the sigma points on the curve
+MAX_VARIANCE = 25.0  # °C²; after a long gap, wider sigma points would add the curve's bend to the estimate
 
 
 class FadingUkf:

@@ -14,7 +14,18 @@ from tankfuse_core.sici import Sici, intersect
 from tankfuse_core.sofe import Sofe
 from tankfuse_core.ukf import FadingUkf
 
-IEC_60751 = {-200: 18.52, -100: 60.26, -50: 80.31, 0: 100.0, 42: 116.31, 100: 138.51, 200: 175.86, 400: 247.09, 600: 313.71, 850: 390.48}
+IEC_60751 = {
+    -200: 18.52,
+    -100: 60.26,
+    -50: 80.31,
+    0: 100.0,
+    42: 116.31,
+    100: 138.51,
+    200: 175.86,
+    400: 247.09,
+    600: 313.71,
+    850: 390.48,
+}
 
 
 @pytest.mark.parametrize("r0", [100.0, 1000.0])
@@ -29,10 +40,12 @@ def test_inverse_is_exact_over_the_whole_range():
     assert max(abs(curve.celsius(curve.ohms(t)) - t) for t in np.linspace(-200, 850, 2101)) < 1e-9
 
 
-@pytest.mark.parametrize(("start", "variance"), [(42.0, 1.0), (-150.0, 400.0), (0.0, 25.0)])
+@pytest.mark.parametrize(("start", "variance"), [(42.0, 1.0), (-150.0, 20.0), (0.0, 20.0)])
 def test_ukf_without_fading_matches_filterpy(start, variance):
     curve, points = Curve(100.0), JulierSigmaPoints(1, kappa=2.0)
-    theirs = UnscentedKalmanFilter(1, 1, 1.0, hx=lambda x: np.array([curve.ohms(x[0])]), fx=lambda x, dt: x, points=points)
+    theirs = UnscentedKalmanFilter(
+        1, 1, 1.0, hx=lambda x: np.array([curve.ohms(x[0])]), fx=lambda x, dt: x, points=points
+    )
     theirs.x[:], theirs.P[:], theirs.Q[:], theirs.R[:] = start, variance, 0.01, 0.04
     ours = FadingUkf(curve, start, variance, confirm=0)
     for celsius in start + np.cumsum(np.random.default_rng(1).normal(0, 2, 200)):
@@ -63,6 +76,10 @@ def test_a_dead_probes_reading_is_a_fault_however_long_it_lasts(value):
     probe = settled_probe()
     assert {probe.update(5.0, value).status for _ in range(50)} == {status.FAULT}
     assert probe.update(5.0, 42.0).estimate == pytest.approx(42, abs=0.1)
+
+
+def test_the_first_reading_after_a_long_gap_is_taken_as_it_is():
+    assert settled_probe().update(1e9, 43.0).estimate == pytest.approx(43, abs=0.01)
 
 
 def test_a_bath_that_cools_to_zero_is_not_a_fault():

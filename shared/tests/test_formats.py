@@ -13,12 +13,16 @@ from tankfuse_core.reading import Reading, faulty, reading_fields
 from tankfuse_core.rounds import Rounds, unpack_round
 
 ADDRESS = bytes.fromhex("0013A200417E7D11")  # with every byte that needs escaping
-payloads = st.binary(min_size=1, max_size=66) | st.lists(st.sampled_from(b"\x7e\x7d\x11\x13\x5e\x5d\x31"), min_size=1, max_size=66).map(bytes)
+payloads = st.binary(min_size=1, max_size=66) | st.lists(
+    st.sampled_from(b"\x7e\x7d\x11\x13\x5e\x5d\x31"), min_size=1, max_size=66
+).map(bytes)
 
 
 @given(payloads)
 def test_our_transmit_frame_is_digis(payload):
-    theirs = TransmitPacket(7, XBee64BitAddress(bytearray(ADDRESS)), XBee16BitAddress.UNKNOWN_ADDRESS, 0, 0, bytearray(payload))
+    theirs = TransmitPacket(
+        7, XBee64BitAddress(bytearray(ADDRESS)), XBee16BitAddress.UNKNOWN_ADDRESS, 0, 0, bytearray(payload)
+    )
     assert xbee.transmit(7, ADDRESS, payload) == theirs.output(escaped=True)
 
 
@@ -28,7 +32,9 @@ def test_our_at_command_is_digis():
 
 @given(payloads, st.binary(max_size=80), st.integers(1, 30))
 def test_digis_frame_is_read_after_any_garbage_and_in_any_pieces(payload, garbage, size):
-    packet = ReceivePacket(XBee64BitAddress(bytearray(ADDRESS)), XBee16BitAddress(bytearray(b"\x12\x34")), 1, bytearray(payload))
+    packet = ReceivePacket(
+        XBee64BitAddress(bytearray(ADDRESS)), XBee16BitAddress(bytearray(b"\x12\x34")), 1, bytearray(payload)
+    )
     stream, reader = garbage + bytes(packet.output(escaped=True)), xbee.FrameReader()
     frames = [frame for at in range(0, len(stream), size) for frame in reader.feed(stream[at : at + size])]
     assert xbee.received(frames[-1]) == (ADDRESS, payload)
@@ -67,7 +73,12 @@ def test_the_largest_result_fits_one_encrypted_frame():
     payload = encode(messages.RESULT, (1, 2, 3, 4), rounds.close(5.0)[1])
     tank_status, celsius, _, probes = unpack_round(Message(payload).tail)
     assert len(payload) <= xbee.MAX_PAYLOAD
-    assert (tank_status, celsius, probes[0], probes[3]) == (status.DEGRADED, 849.999, (status.OK, 849.999, 0), (status.FAULT, 0.0, status.OPEN))
+    assert (tank_status, celsius, probes[0], probes[3]) == (
+        status.DEGRADED,
+        849.999,
+        (status.OK, 849.999, 0),
+        (status.FAULT, 0.0, status.OPEN),
+    )
 
 
 def test_repeats_and_stragglers_are_dropped_but_a_restart_and_a_wrap_are_not():

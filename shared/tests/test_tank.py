@@ -51,7 +51,9 @@ def noisy(truth, probes, sigma=0.1, seed=5):
 @pytest.mark.parametrize("change", ["step", "huge step", "ramp", "runaway"])
 def test_a_change_that_all_probes_see_is_followed_within_three_samples(probes, sigma, change):
     after = np.arange(1, 41)
-    moves = {"step": -3.0 + 0 * after, "huge step": 60.0 + 0 * after, "ramp": 1.0 * after, "runaway": 1.5 * 1.1**after}[change]
+    moves = {"step": -3.0 + 0 * after, "huge step": 60.0 + 0 * after, "ramp": 1.0 * after, "runaway": 1.5 * 1.1**after}[
+        change
+    ]
     truth = np.concatenate([np.full(300, 42.0), 42 + moves])
     celsius, _, statuses = play(noisy(truth, probes, sigma))
     allowed = 0.4 + 0.5 * np.abs(np.diff(moves, prepend=moves[0]))
@@ -138,7 +140,11 @@ class To32Bits(ast.NodeTransformer):
     """Makes every float literal a numpy.float32, which the arithmetic then keeps."""
 
     def visit_Constant(self, node):
-        return ast.Name(self.names.setdefault(node.value, f"_f{len(self.names)}"), ast.Load()) if type(node.value) is float else node
+        return (
+            ast.Name(self.names.setdefault(node.value, f"_f{len(self.names)}"), ast.Load())
+            if type(node.value) is float
+            else node
+        )
 
 
 def core_in_32_bits(monkeypatch):

@@ -58,9 +58,13 @@ def _apply(args: argparse.Namespace, reach: Reach, name: str, board: Board) -> s
         fields, what = (curve.r0, curve.a, curve.b, curve.c, 0, 0.0), "the IEC 60751 curve"
     else:
         if args.previous:
-            records = records[: matches[0]] if matches else [r for r in records if r.fields[4] <= (present[4] or 0xFFFF)]
+            records = (
+                records[: matches[0]] if matches else [r for r in records if r.fields[4] <= (present[4] or 0xFFFF)]
+            )
         if not (args.record or records):
-            raise BadInput(f"no {'earlier ' if args.previous else ''}record in {args.records}; --standard gives IEC 60751")
+            raise BadInput(
+                f"no {'earlier ' if args.previous else ''}record in {args.records}; --standard gives IEC 60751"
+            )
         chosen = record.load(args.record) if args.record else records[-1]
         if chosen.rtd != rtd:
             raise BadInput(f"{chosen.path} is for a {chosen.rtd}, but the site file says {rtd}")

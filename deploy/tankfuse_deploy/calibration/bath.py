@@ -41,7 +41,9 @@ def unsteadiness(celsius: Sequence[float]) -> str | None:
 
 
 class Bath:
-    def __init__(self, boards: dict[str, Board], reach: Reach, thermometer: Thermometer | None, patience: Patience) -> None:
+    def __init__(
+        self, boards: dict[str, Board], reach: Reach, thermometer: Thermometer | None, patience: Patience
+    ) -> None:
         self._boards, self._reach, self._thermometer, self._patience = boards, reach, thermometer, patience
         self._curves = {name: Curve(NOMINAL_OHMS[board.probe.rtd]) for name, board in boards.items() if board.probe}
 
@@ -70,7 +72,9 @@ class Bath:
         for name, board in self._boards.items():
             measured = self._reach.measure(board)
             if measured is None:
-                raise Failure(f"{name}: the board does not answer; `tankfuse doctor` may say why. The points so far are saved")
+                raise Failure(
+                    f"{name}: the board does not answer; `tankfuse doctor` may say why. The points so far are saved"
+                )
             fault, ohms = measured
             faults[name] = faults[name] + 1 if fault else 0
             if faults[name] >= FAULTS_IN_A_ROW:

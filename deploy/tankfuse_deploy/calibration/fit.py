@@ -83,10 +83,16 @@ def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fi
     solution = Solution(rtd, kept)
     while solution.count > 2 and not plausible(solution.curve, solution.nominal):
         solution = Solution(rtd, kept, solution.count - 1)
-    residuals = [solution.curve.celsius(p.ohms) - p.reference for p in kept] if plausible(solution.curve, solution.nominal) else []
+    residuals = (
+        [solution.curve.celsius(p.ohms) - p.reference for p in kept]
+        if plausible(solution.curve, solution.nominal)
+        else []
+    )
     if not residuals or max(map(abs, residuals)) > WORST_RESIDUAL:
         lines = ", ".join(str(point.line) for point in kept[:12])
-        raise ValueError(f"lines {lines} do not lie on one platinum curve, and no single point is to blame; repeat them")
+        raise ValueError(
+            f"lines {lines} do not lie on one platinum curve, and no single point is to blame; repeat them"
+        )
 
     low, high = float(solution.t.min()), float(solution.t.max())
     if solution.count == 1:
@@ -94,14 +100,24 @@ def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fi
     grid = np.linspace(low, high, 41)
     freedom = solution.freedom + 1
     scatter = (np.sum(solution.residuals**2) + PRIOR_SCATTER**2) / freedom
-    widening = stdtrit(freedom, 0.977) / 2.0 if solution.freedom else BLIND_SCATTER / PRIOR_SCATTER  # few residuals say little
-    variance = widening**2 * scatter * solution.leverage(grid) + solution.held_variance(grid) + (reference_uncertainty / 2) ** 2
+    widening = (
+        stdtrit(freedom, 0.977) / 2.0 if solution.freedom else BLIND_SCATTER / PRIOR_SCATTER
+    )  # few residuals say little
+    variance = (
+        widening**2 * scatter * solution.leverage(grid)
+        + solution.held_variance(grid)
+        + (reference_uncertainty / 2) ** 2
+    )
     errors = np.abs([deviation(rtd, t, solution.curve.ohms(t)) for t in grid])
-    grade = next((name for name, (fixed, slope) in CLASSES.items() if (errors <= fixed + slope * np.abs(grid)).all()), "none")
+    grade = next(
+        (name for name, (fixed, slope) in CLASSES.items() if (errors <= fixed + slope * np.abs(grid)).all()), "none"
+    )
     rejected = [point for point in points if point not in kept]
     uncertainty = 2.0 * float(np.sqrt(variance.max()))
     free = NAMES[: solution.count]
-    return Fit(rtd, solution.curve, free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, grade)
+    return Fit(
+        rtd, solution.curve, free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, grade
+    )
 
 
 def _terms(t: Array) -> Array:
@@ -141,10 +157,14 @@ def _slips(rtd: str, points: list[Point], count: int) -> tuple[Point, ...]:
     if whole.freedom < 2 * count:
         return ()
     suspects = [points[index] for index in np.argsort(-np.abs(whole.residuals))[:10]]
-    trials = [(out, Solution(rtd, [p for p in points if p not in out], whole.count)) for out in combinations(suspects, count)]
+    trials = [
+        (out, Solution(rtd, [p for p in points if p not in out], whole.count)) for out in combinations(suspects, count)
+    ]
     out, rest = min(trials, key=lambda trial: float(np.sum(trial[1].residuals ** 2)))
     scatter = np.sqrt((np.sum(rest.residuals**2) + PRIOR_SCATTER**2) / (rest.freedom + 1))
     sigmas = min(stdtrit(rest.freedom + 1, 1 - 0.001 / len(points) ** count), 10.0)
     t = np.array([point.reference for point in out])
-    limits = np.maximum(sigmas * scatter * np.sqrt(1 + rest.leverage(t)), LEAST_SLIP + 2 * np.sqrt(rest.held_variance(t)))
+    limits = np.maximum(
+        sigmas * scatter * np.sqrt(1 + rest.leverage(t)), LEAST_SLIP + 2 * np.sqrt(rest.held_variance(t))
+    )
     return out if (np.abs([rest.error(point) for point in out]) > limits).all() else ()

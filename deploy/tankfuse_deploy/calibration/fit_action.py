@@ -23,13 +23,21 @@ SUMMARY = ("r0", "a", "b", "c", "max_error", "uncertainty", "rtd", "fitted", "ra
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("points", type=Path, help="CSV or .xlsx with the columns reference, ohms and optionally probe")
-    parser.add_argument("--rtd", type=str.lower, choices=list(NOMINAL_OHMS), help="default: judged from the resistances")
+    parser.add_argument(
+        "--rtd", type=str.lower, choices=list(NOMINAL_OHMS), help="default: judged from the resistances"
+    )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument(
-        "--reference-uncertainty", type=at_least(0), default=0.02, metavar="°C", help="at k = 2, the bath's included (default: 0.02)"
+        "--reference-uncertainty",
+        type=at_least(0),
+        default=0.02,
+        metavar="°C",
+        help="at k = 2, the bath's included (default: 0.02)",
     )
     parser.add_argument("--reference-name", default="", metavar="TEXT", help="the thermometer, for the certificate")
-    parser.add_argument("--date", type=date.fromisoformat, metavar="YYYY-MM-DD", help="default: of the points, or today")
+    parser.add_argument(
+        "--date", type=date.fromisoformat, metavar="YYYY-MM-DD", help="default: of the points, or today"
+    )
     add_records(parser)
     Options.add_to(parser, times=False)
 
@@ -66,7 +74,7 @@ def _day_of(points: list[Point]) -> date:
 
 def _report(name: str, fit: Fit, path: Path) -> None:
     curve = fit.curve
-    print(f"{name}: {fit.rtd}, IEC 60751 class {fit.tolerance_class} as found, valid from {fit.low:.1f} to {fit.high:.1f} °C")
+    print(f"{name}: {fit.rtd}, IEC 60751 class {fit.tolerance_class}, valid from {fit.low:.1f} to {fit.high:.1f} °C")
     for label, value in zip(NAMES, (curve.r0, curve.a, curve.b, curve.c), strict=True):
         print(f"  {label:2} = {value:<14.8g}{'fitted' if label in fit.free else 'kept at IEC 60751'}")
     print("  reference °C          ohms  residual °C")

@@ -22,7 +22,9 @@ def at_least(low: float) -> Callable[[str], float]:
 
 
 def add_records(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--records", type=Path, default=Path("calibrations"), metavar="DIR", help="default: calibrations")
+    parser.add_argument(
+        "--records", type=Path, default=Path("calibrations"), metavar="DIR", help="default: calibrations"
+    )
 
 
 def add_boards(parser: argparse.ArgumentParser) -> None:

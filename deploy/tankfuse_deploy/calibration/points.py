@@ -35,9 +35,14 @@ def read_points(path: Path, options: Options) -> dict[str, list[Point]]:
     for record in records(table, COLUMNS, ("reference", "ohms")):
         reference, ohms = record.number("reference", options.unit), record.number("ohms")
         if reference is None or ohms is None:
-            raise table.error(record.line, f"{'reference' if reference is None else 'ohms'} has no value; fill it in or remove the row")
+            raise table.error(
+                record.line,
+                f"{'reference' if reference is None else 'ohms'} has no value; fill it in or remove the row",
+            )
         if re.fullmatch(r"[1-4][.,]\d{3}", record.text("ohms")):
-            raise table.error(record.line, f"ohms: {shown(record.text('ohms'))} is in kΩ or has a thousands mark; write plain ohms")
+            raise table.error(
+                record.line, f"ohms: {shown(record.text('ohms'))} is in kΩ or has a thousands mark; write plain ohms"
+            )
         points = probes.setdefault(record.text("probe") or "probe", [])
         points.append(Point(reference, ohms, record.line, record.text("time")))
         if len(points) > MAX_POINTS:

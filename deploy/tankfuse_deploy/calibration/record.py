@@ -94,7 +94,9 @@ def load(path: Path) -> Record:
         day, uncertainty = (date.fromisoformat(content["date"]) - EPOCH).days, float(content["uncertainty"])
         if not (plausible(curve, NOMINAL_OHMS[content["rtd"]]) and 0 < day <= 0xFFFF and 0 <= uncertainty < 100):
             raise ValueError("its coefficients, date or uncertainty are impossible")
-        return Record(path, str(content["probe"]), content["rtd"], (curve.r0, curve.a, curve.b, curve.c, day, uncertainty))
+        return Record(
+            path, str(content["probe"]), content["rtd"], (curve.r0, curve.a, curve.b, curve.c, day, uncertainty)
+        )
     except KeyError as error:
         raise BadInput(f"{path}: not a calibration record: {error} is missing or unknown") from None
     except (ValueError, TypeError, RecursionError, OverflowError) as error:
@@ -103,5 +105,8 @@ def load(path: Path) -> Record:
 
 def _folder(records: Path, probe: str) -> Path:
     """TANK/PROBE becomes two folders. No name can climb out of `records`."""
-    parts = ["".join(c if c.isalnum() or c in "-_ " else quote(c, "").replace(".", "%2E") for c in part) for part in probe.split("/", 1)]
+    parts = [
+        "".join(c if c.isalnum() or c in "-_ " else quote(c, "").replace(".", "%2E") for c in part)
+        for part in probe.split("/", 1)
+    ]
     return records.joinpath(*(part.encode()[:200].decode(errors="ignore") or "%" for part in parts))

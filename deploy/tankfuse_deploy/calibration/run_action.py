@@ -37,7 +37,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--query", default="READ?", help="what asks it for a temperature (default: READ?)")
     parser.add_argument("--samples", type=at_least(5), default=60, help="readings that must be steady (default: 60)")
     parser.add_argument("--interval", type=at_least(0), default=1.0, help="seconds between readings (default: 1)")
-    parser.add_argument("--timeout", type=at_least(1), default=7200.0, help="seconds to wait for a point (default: 7200)")
+    parser.add_argument(
+        "--timeout", type=at_least(1), default=7200.0, help="seconds to wait for a point (default: 7200)"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -61,7 +63,9 @@ def run(args: argparse.Namespace) -> None:
             for name in boards:
                 points.setdefault(name, []).append(Point(reference, ohms[name], time=iso(round(time.time()))))
             _save(args.points, points)
-            print(f"saved {reference:.3f} °C: " + ", ".join(f"{name} {ohms[name]:.3f} Ω" for name in boards), flush=True)
+            print(
+                f"saved {reference:.3f} °C: " + ", ".join(f"{name} {ohms[name]:.3f} Ω" for name in boards), flush=True
+            )
     if points:
         print(f"next: tankfuse calibrate fit {args.points}")
 
@@ -110,4 +114,6 @@ def _save(path: Path, points: dict[str, list[Point]]) -> None:
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["probe", "reference", "ohms", "time"])
-        writer.writerows([as_text(name), f"{p.reference:.4f}", f"{p.ohms:.5f}", p.time] for name in points for p in points[name])
+        writer.writerows(
+            [as_text(name), f"{p.reference:.4f}", f"{p.ohms:.5f}", p.time] for name in points for p in points[name]
+        )

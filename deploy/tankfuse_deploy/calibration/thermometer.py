@@ -34,7 +34,9 @@ class Thermometer:
             value = None
         if value is None or abs(value) > 1e4:  # SCPI reports an overload as 9.9e37
             heard = f"answers {shown(answer)}" if answer else "does not answer"
-            raise Failure(f"{self._path}: the thermometer {heard} to {self._query}; check --baud, --query and its probe")
+            raise Failure(
+                f"{self._path}: the thermometer {heard} to {self._query}; check --baud, --query and its probe"
+            )
         return value
 
     def close(self) -> None:

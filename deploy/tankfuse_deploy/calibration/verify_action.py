@@ -34,15 +34,21 @@ class Check:
 
     def error(self) -> float | None:
         """What the probe read too high, or None if it was faulty or stuck."""
-        near = [value for away, value in self.stored if away <= NEAR_SECONDS] or [min(self.stored, key=lambda s: s[0])[1]]
+        near = [value for away, value in self.stored if away <= NEAR_SECONDS] or [
+            min(self.stored, key=lambda s: s[0])[1]
+        ]
         values = [value for value in near if value is not None]
         return median(values) - self.reference if 2 * len(values) > len(near) else None
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("readings", type=Path, help="CSV or .xlsx with time, probe (TANK/NAME, or TANK for all) and reference")
+    parser.add_argument(
+        "readings", type=Path, help="CSV or .xlsx with time, probe (TANK/NAME, or TANK for all) and reference"
+    )
     parser.add_argument("--state", type=Path, default=SERVICE_STATE, metavar="DIR", help=f"default: {SERVICE_STATE}")
-    parser.add_argument("--tolerance", type=at_least(0.01), default=0.2, metavar="°C", help="what is consistent (default: 0.2)")
+    parser.add_argument(
+        "--tolerance", type=at_least(0.01), default=0.2, metavar="°C", help="what is consistent (default: 0.2)"
+    )
     Options.add_to(parser)
 
 
@@ -55,9 +61,13 @@ def run(args: argparse.Namespace) -> int:
             value = payload.get("reading", payload["celsius"])
             if not payload.get("test") and (value is not None or payload["status"] == "fault"):
                 when, near = seconds_of(payload), times[topic]
-                for check in checks[topic][bisect_left(near, when - FAR_SECONDS) : bisect_right(near, when + FAR_SECONDS)]:
+                for check in checks[topic][
+                    bisect_left(near, when - FAR_SECONDS) : bisect_right(near, when + FAR_SECONDS)
+                ]:
                     check.stored.append((abs(check.seconds - when), None if payload["status"] == "stuck" else value))
-    verdicts = {topics[topic]: _verdict(args.readings, topics[topic], some, args.tolerance) for topic, some in checks.items()}
+    verdicts = {
+        topics[topic]: _verdict(args.readings, topics[topic], some, args.tolerance) for topic, some in checks.items()
+    }
     for source, verdict in sorted(verdicts.items()):
         print(f"{source}: {verdict}")
     return int(not all(verdict.startswith("consistent") for verdict in verdicts.values()))
@@ -80,7 +90,9 @@ def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict
         name, reference = row.text("probe"), row.number("reference", options.unit)
         matching = [topic for topic, source in topics.items() if name in (source, source.partition("/")[0])]
         if not matching:
-            raise table.error(row.line, f"the history has no {shown(name)}; it has {', '.join(list(topics.values())[:20])}")
+            raise table.error(
+                row.line, f"the history has no {shown(name)}; it has {', '.join(list(topics.values())[:20])}"
+            )
         for topic in matching if reference is not None else ():
             checks.setdefault(topic, []).append(Check(seconds, reference or 0.0, row.line))
     if not checks:
@@ -91,14 +103,21 @@ def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict
 def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> str:
     matched = [check for check in checks if check.stored]
     if len(matched) < LEAST_CHECKS:
-        return f"no verdict: {len(matched)} of {len(checks)} readings have history near them; take {LEAST_CHECKS} or more, and check --timezone"
+        advice = f"take {LEAST_CHECKS} or more, and check --timezone"
+        return f"no verdict: {len(matched)} of {len(checks)} readings have history near them; {advice}"
     errors = {check.line: error for check in matched if (error := check.error()) is not None}
     if len(errors) < max(2 * len(matched) / 3, 2):
         return f"replace: faulty or stuck at {len(matched) - len(errors)} of {len(matched)} checks"
     centre = median(errors.values())
     wild = [line for line, error in errors.items() if abs(error - centre) > 3 * tolerance]
     if len(wild) == 1 and len(errors) >= 5:
-        log.warning("%s: line %d: %+.2f °C from the other checks of %s, so left out", path, wild[0], errors.pop(wild[0]) - centre, source)
+        log.warning(
+            "%s: line %d: %+.2f °C from the other checks of %s, so left out",
+            path,
+            wild[0],
+            errors.pop(wild[0]) - centre,
+            source,
+        )
     if matched[-1].seconds - matched[0].seconds < 86400:
         log.warning("%s: the checks span less than a day, so they cannot show a daily swing", source)
     mean, scatter = fmean(errors.values()), stdev(errors.values())

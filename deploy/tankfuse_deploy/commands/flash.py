@@ -117,7 +117,9 @@ def _ensure_micropython(repl: Repl, image: Path | None, force: bool) -> str | No
         return None
     if image is None:
         oldest = ".".join(map(str, OLDEST_MICROPYTHON))
-        raise Failure(f"{repl.port}: no MicroPython {oldest} or later answers; give its ESP32_GENERIC .bin with --image")
+        raise Failure(
+            f"{repl.port}: no MicroPython {oldest} or later answers; give its ESP32_GENERIC .bin with --image"
+        )
     for erase in (False, True):  # erasing is needed only after other firmware, and would lose the files
         log.info("writing %s%s", image, " to an erased flash" if erase else "")
         repl.write_image(image, erase)

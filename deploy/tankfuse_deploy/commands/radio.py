@@ -38,7 +38,9 @@ def run(args: argparse.Namespace) -> None:
     if not (board.has_radio if board else site.radio):
         raise BadInput(f"{site.path}: {args.board} has no radio in this site")
     # With no radio at the gateway, a wired head forms the network for its own nodes.
-    coordinator = board is None or (site.radio is None and board is next(b for b in site.boards.values() if b.has_radio))
+    coordinator = board is None or (
+        site.radio is None and board is next(b for b in site.boards.values() if b.has_radio)
+    )
     try:
         with open_port(args.port) as port:
             address, joined = _set_up(port, site, board, coordinator)

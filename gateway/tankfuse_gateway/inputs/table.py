@@ -72,11 +72,17 @@ class Table:
             magic = file.read(4)
         if magic == b"\xd0\xcf\x11\xe0":
             raise BadInput(f"{self.name}: this is an old or locked Excel file; save it as .xlsx or CSV")
+        self._delimiter = ""
         self._workbook = magic == b"PK\x03\x04"
         if not self._workbook:
             remedy = "name it with --encoding, such as --encoding cp1251"
             self._encoding = known_encoding(options.encoding or find_encoding(path, self.name, remedy))
             self._delimiter = _find_delimiter(list(islice(self._lines(), SAMPLE_LINES)))
+
+    @property
+    def spaced(self) -> bool:
+        """Cells are parted by spaces, so an empty one leaves no trace."""
+        return self._delimiter == " "
 
     def error(self, line: int, cause: str) -> BadInput:
         return BadInput(f"{self.name}: line {line}: {cause}")

@@ -133,7 +133,9 @@ def _free_form(text: str) -> datetime:
     text = re.sub(r"(UTC|GMT)(?=[-+]\d)", "", text)  # dateutil reads UTC+8 the POSIX way, as 8 hours west
     with warnings.catch_warnings(action="error"):
         try:
-            moment, check = (parser.parse(text, default=datetime(year, day, day)) for year, day in ((2000, 1), (2004, 2)))
+            moment, check = (
+                parser.parse(text, default=datetime(year, day, day)) for year, day in ((2000, 1), (2004, 2))
+            )
         except (Warning, ArithmeticError, TypeError):
             raise ValueError(text) from None
     if moment.date() != check.date():  # part of the date came from the default

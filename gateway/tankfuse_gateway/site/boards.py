@@ -28,14 +28,17 @@ def read_boards(
         head = _board(f"{tank}/{HEAD}", tank, None, part, taken)
         if not head.has_radio and not head.port:
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
-    probes, nodes = [], []
+    probes: list[Probe] = []
+    nodes: list[Board] = []
     for name, part in sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0]):
         part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins")
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
         if len(ways) != 1:
-            raise part.error(None, f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired and on_head')
+            raise part.error(
+                None, f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired and on_head'
+            )
         way = ways[0]
         _check_way(way, part, head, nodes)
         probe = _probe(name, f"{tank}/{HEAD if way == 'on_head' else name}", part)
@@ -45,7 +48,9 @@ def read_boards(
         else:
             nodes.append(_board(probe.board, tank, probe, part, taken))
     if head and head.probe and len(probes) > MAX_WITH_OWN_PROBE:
-        raise section.error(HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node")
+        raise section.error(
+            HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node"
+        )
     if head and not probes:
         raise section.error(HEAD, "a head needs at least one probe")
     return head, tuple(probes), [head, *nodes] if head else nodes
@@ -70,7 +75,9 @@ def _probe(name: str, board: str, part: Section) -> Probe:
     nominal = NOMINAL_OHMS[rtd]
     reference = part.number("reference", 1, 1e5, REFERENCE_RATIO * nominal)
     if not 2 * nominal <= reference <= 5.5 * nominal:
-        raise part.error("reference", f"{reference:g} Ω does not suit a {rtd}; its board has {REFERENCE_RATIO * nominal:g} Ω")
+        raise part.error(
+            "reference", f"{reference:g} Ω does not suit a {rtd}; its board has {REFERENCE_RATIO * nominal:g} Ω"
+        )
     wires = part.choice("wires", "a way to wire a probe", (2, 3, 4), 3)
     return Probe(name, board, rtd, wires, reference, part.number("lead_ohms", -50, 50, 0.0))
 

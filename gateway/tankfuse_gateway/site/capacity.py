@@ -27,4 +27,6 @@ def warnings_for(site: Site) -> list[str]:
     ]
     mqtt = site.mqtt
     files = (mqtt.password_file, mqtt.ca_file, mqtt.cert_file, mqtt.key_file)
-    return warnings + [f"{file} is not on this machine; the gateway needs it" for file in files if file and not file.exists()]
+    return warnings + [
+        f"{file} is not on this machine; the gateway needs it" for file in files if file and not file.exists()
+    ]

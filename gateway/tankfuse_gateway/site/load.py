@@ -32,7 +32,8 @@ def load_site(path: Path) -> Site:
     store = root.section("store").allow("days", "megabytes", "flush")
 
     taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
-    tanks, boards = {}, {}
+    tanks: dict[str, Tank] = {}
+    boards: dict[str, Board] = {}
     buses: dict[tuple[str, int], Bus] = {}
     for tank_name, section in root.named("tanks", MAX_TANKS):
         tank, its_boards = _tank(tank_name, section, period, taken)
@@ -121,7 +122,9 @@ def _mqtt(section: Section) -> Mqtt:
             raise ValueError
         host, port = url.hostname, url.port or (8883 if tls else 1883)
     except ValueError:
-        raise section.error("url", f'{shown(text)} is not a broker; use "mqtt://HOST:1883" or "mqtts://HOST:8883"') from None
+        raise section.error(
+            "url", f'{shown(text)} is not a broker; use "mqtt://HOST:1883" or "mqtts://HOST:8883"'
+        ) from None
     for key, needs in (("password_file", "username"), ("key_file", "cert_file")):
         if key in section and needs not in section:
             raise section.error(key, f"needs {needs} too")

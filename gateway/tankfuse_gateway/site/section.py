@@ -126,7 +126,9 @@ class Section:
     def choice(self, key: str, what: str, choices: Collection[Any], default: Any = REQUIRED) -> Any:
         value = self.raw(key, default)
         for choice in choices:
-            if value == choice or re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(value)).lower()) == re.sub("-", "", str(choice)):
+            if value == choice or re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(value)).lower()) == re.sub(
+                "-", "", str(choice)
+            ):
                 return choice
         *others, last = (f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
         raise self.error(key, f"{shown(value)} is not {what}; use {', '.join(others)} or {last}")

@@ -58,7 +58,9 @@ class Dashboard:
             self._outage.down(f"cannot listen on {host}:{port} ({error.strerror}); change web.listen")
             return
         self._sockets = {}
-        self._server = create_server(create_app(self._gateway), self._sockets, sockets=[listener], max_request_body_size=1)
+        self._server = create_server(
+            create_app(self._gateway), self._sockets, sockets=[listener], max_request_body_size=1
+        )
         self._thread = Thread(target=self._server.run, daemon=True)
         self._thread.start()
         self._outage.up()

@@ -161,7 +161,9 @@ class Bench(Clock):
                 self._step_gateway(self.gateway)
             for adapter in self.adapters.values():
                 adapter.pump()
-            due = [b for b in boards if b.wake_at is not None and b.hung_until <= now and (b.wake_at <= now or b.incoming)]
+            due = [
+                b for b in boards if b.wake_at is not None and b.hung_until <= now and (b.wake_at <= now or b.incoming)
+            ]
             if not due:
                 return
             for board in due:
@@ -183,7 +185,9 @@ class Bench(Clock):
     def _wait_until(self, target: int, speed: float) -> int:
         """The bench's time when `target` has come on the real clock, or sooner if a host program has spoken."""
         real = time.monotonic()
-        if self._origin is None or real - self._origin - self.now() / speed > 1.0:  # a slow host does not race to catch up
+        if (
+            self._origin is None or real - self._origin - self.now() / speed > 1.0
+        ):  # a slow host does not race to catch up
             self._origin = real - self.now() / speed
         with self.lock:
             watched = [a.pty.master for a in self.adapters.values() if a.pty]

@@ -71,7 +71,12 @@ class VirtualBoard:
         config = {"now": now, "ohms": self.ohms, "wiring": self.wiring, "wake": wake_theirs, "report": report_theirs}
         config |= {"reference": self.reference, "mains": self._mains, "latched": self.latched, "cause": cause}
         config |= {"heap": FIRMWARE_HEAP}
-        config |= {"pins": self.pins, "uarts": uarts, "flash": str(self.flash), "console": self._cable and self._cable.b.path}
+        config |= {
+            "pins": self.pins,
+            "uarts": uarts,
+            "flash": str(self.flash),
+            "console": self._cable and self._cable.b.path,
+        }
         interpreter = micropython()
         command = [*interpreter, "-X", f"heapsize={HEAP}"] if interpreter else [sys.executable, "-B"]
         with self.log.open("ab") as log:

@@ -52,7 +52,12 @@ class Mosquitto:
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
-        lines = [f"user {getpass.getuser()}", "max_queued_messages 0", "set_tcp_nodelay true", f"listener {self.port} 127.0.0.1"]
+        lines = [
+            f"user {getpass.getuser()}",
+            "max_queued_messages 0",
+            "set_tcp_nodelay true",
+            f"listener {self.port} 127.0.0.1",
+        ]
         self._config.write_text("\n".join([*lines, settings, ""]))
         self.start()
 

@@ -54,7 +54,9 @@ class InputModules:
         await server.serve_forever(background=True)
         return server
 
-    async def _read(self, unit: int, _function: int, _start: int, _at: int, _count: int, registers: list[int], _new: Any) -> None:
+    async def _read(
+        self, unit: int, _function: int, _start: int, _at: int, _count: int, registers: list[int], _new: Any
+    ) -> None:
         registers[:REGISTERS] = self.registers[unit]
 
     def _mute_dead(self, sending: bool, packet: bytes) -> bytes:

@@ -32,4 +32,6 @@ def silicon_files() -> dict[str, bytes]:
     """The simulated silicon, compiled so that it takes little of the firmware's heap."""
     root = Path(__file__).parents[2]
     sources = [root / "tankfuse_hil/__init__.py", *(root / "tankfuse_hil/onboard").glob("*.py")]
-    return {str(source.relative_to(root).with_suffix(".mpy")): compile_module(source, source.name) for source in sources}
+    return {
+        str(source.relative_to(root).with_suffix(".mpy")): compile_module(source, source.name) for source in sources
+    }

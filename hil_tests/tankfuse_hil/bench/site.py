@@ -20,7 +20,9 @@ def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, pe
         "tanks": {
             tank: {
                 "head": {"radio": _address(number, 0)},
-                "probes": {probe: {"radio": _address(number, at), "rtd": "pt1000"} for at, probe in enumerate(probes, 1)},
+                "probes": {
+                    probe: {"radio": _address(number, at), "rtd": "pt1000"} for at, probe in enumerate(probes, 1)
+                },
             }
             for number, (tank, probes) in enumerate(tanks.items(), 1)
         },

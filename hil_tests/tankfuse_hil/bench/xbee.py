@@ -82,7 +82,9 @@ class XBee:
             if frame[1]:
                 self._emit(bytes((xbee.TRANSMIT_STATUS, frame[1], 0xFF, 0xFE, 0, status, 0)))
         elif frame[0] in (xbee.AT_COMMAND, 0x09) and len(frame) >= 4:  # 0x09 is its queued form
-            reply = self._command(frame[2:4].decode("ascii", "replace"), int.from_bytes(frame[4:]) if frame[4:] else None)
+            reply = self._command(
+                frame[2:4].decode("ascii", "replace"), int.from_bytes(frame[4:]) if frame[4:] else None
+            )
             self._emit(bytes((xbee.AT_RESPONSE, frame[1])) + frame[2:4] + (b"\x02" if reply is None else b"\0" + reply))
 
     def _command_line(self, line: str) -> None:
@@ -107,7 +109,12 @@ class XBee:
         if name == "WR":
             self.saved = self.settings | (self._staged or {})
         joined = self._mesh.coordinator_of(self) is not None
-        answers = {"SH": self.address[:4], "SL": self.address[4:], "MY": self.short_address, "AI": b"\0" if joined else b"\x22"}
+        answers = {
+            "SH": self.address[:4],
+            "SL": self.address[4:],
+            "MY": self.short_address,
+            "AI": b"\0" if joined else b"\x22",
+        }
         return (CONSTANTS | answers | {"WR": b"", "AC": b"", "CN": b""}).get(name)
 
 

@@ -16,7 +16,8 @@ def measure() -> Iterator[Result]:
         runs = [score(simulate(scenario, seed)) for seed in SEEDS]
         ratio, late = geometric_mean(run.ratio for run in runs), sum(len(run.unnamed) for run in runs)
         ratios += [ratio] * (name in EVERYDAY)
-        figure = f"ratio {ratio:.2f}, worst {max(run.ratio for run in runs):.2f}, coverage {fmean(run.coverage for run in runs):.1%}"
+        figure = f"ratio {ratio:.2f}, worst {max(run.ratio for run in runs):.2f}"
+        figure += f", coverage {fmean(run.coverage for run in runs):.1%}"
         yield Result(name, f"{figure}, accused {fmean(run.accused for run in runs):.2%}, {late} faults named late")
     overall = geometric_mean(ratios)
     yield Result("error ÷ the informed filter's, everyday scenarios", f"{overall:.2f}", "at most 1.25", overall <= 1.25)

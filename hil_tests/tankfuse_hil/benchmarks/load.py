@@ -62,8 +62,13 @@ def _arrivals(log: Path) -> dict[str, list[float]]:
 def measure() -> Iterator[Result]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        broker, radio = stack.enter_context(closing(Mosquitto(folder))), stack.enter_context(closing(Pty(folder / "xbee")))
-        content = bench_site(folder, {f"t{t}": [f"p{p}" for p in range(PROBES)] for t in range(TANKS)}, broker.address, 1.0)
+        broker, radio = (
+            stack.enter_context(closing(Mosquitto(folder))),
+            stack.enter_context(closing(Pty(folder / "xbee"))),
+        )
+        content = bench_site(
+            folder, {f"t{t}": [f"p{p}" for p in range(PROBES)] for t in range(TANKS)}, broker.address, 1.0
+        )
         site = write_site(folder, content | {"store": {}, "web": {"listen": "127.0.0.1:0"}})
         subscribe = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1", "-t"]
         with open(folder / "heard", "w") as heard:
@@ -84,9 +89,16 @@ def measure() -> Iterator[Result]:
         listener.wait()
         arrivals = _arrivals(folder / "heard")
     count, expected = sum(map(len, arrivals.values())), TANKS * (PROBES + 1) * SECONDS
-    delays = [when - sent[topic.split("/")[0], seq] for topic, times in arrivals.items() for seq, when in enumerate(times[:SECONDS])]
+    delays = [
+        when - sent[topic.split("/")[0], seq]
+        for topic, times in arrivals.items()
+        for seq, when in enumerate(times[:SECONDS])
+    ]
     yield Result(f"gateway, {TANKS * PROBES} probes at 1 Hz", f"{cores:.2f} of a core", "under 0.5", cores < 0.5)
     yield Result("gateway, peak memory", f"{megabytes:.0f} MB", "under 150", megabytes < 150)
     yield Result("gateway, messages delivered", f"{count} of {expected}", "all", count == expected)
-    yield Result("gateway, frame to subscriber", "median {:.2f} s, 99th percentile {:.2f} s".format(*np.percentile(delays, [50, 99])))
+    yield Result(
+        "gateway, frame to subscriber",
+        "median {:.2f} s, 99th percentile {:.2f} s".format(*np.percentile(delays, [50, 99])),
+    )
     yield Result("gateway, store", f"{stored / expected:.0f} bytes a message")

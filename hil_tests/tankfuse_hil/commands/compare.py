@@ -17,7 +17,9 @@ STUDIES = ("yang2020", "zhang2019", "song2017", "zhang2020")
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("trace", type=Path, nargs="?")
-    parser.add_argument("--truth", type=Path, metavar="FILE", help="a time column, then a column of true °C for each tank")
+    parser.add_argument(
+        "--truth", type=Path, metavar="FILE", help="a time column, then a column of true °C for each tank"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the default method and the truth")
     Options.add_to(parser)
 

@@ -96,11 +96,15 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
                 gateway = bench.start_gateway()
                 bench.power_on()
                 bench.run(0.75 * play.period)
-                console.out(f"dashboard: {gateway.dashboard.url}\nMQTT: {broker}, under {bench.site.prefix}", highlight=False)
+                console.out(
+                    f"dashboard: {gateway.dashboard.url}\nMQTT: {broker}, under {bench.site.prefix}", highlight=False
+                )
                 deadline = time.monotonic() + seconds
             else:
                 bench.run(play.period)
-            table = screen(snapshot(gateway), f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it.")
+            table = screen(
+                snapshot(gateway), f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it."
+            )
             live.update(table, refresh=True)
             if stop or time.monotonic() >= deadline:
                 break

@@ -24,7 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--site", type=Path, help="for tolerances, weights and analysers")
     parser.add_argument("--method", choices=list(METHODS), default="default", metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--on", choices=["host", "bench", "boards"], default="host", help="default: host, in process")
-    parser.add_argument("--rig", type=Path, default=Path("rig.toml"), metavar="FILE", help="for --on boards (default: rig.toml)")
+    parser.add_argument(
+        "--rig", type=Path, default=Path("rig.toml"), metavar="FILE", help="for --on boards (default: rig.toml)"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
     Options.add_to(parser)
 
@@ -65,7 +67,9 @@ def _method(args: argparse.Namespace, trace: Trace) -> Method:
     if args.on == "bench":
         return Rig().method(trace.period)
     if not args.rig.exists():
-        raise BadInput(f"{args.rig}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)")
+        raise BadInput(
+            f"{args.rig}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)"
+        )
     rig = load_rig(args.rig)
     if rig.site is None:
         raise BadInput(f'{args.rig}: this rig is the bench; use --on bench, or kind = "boards"')
@@ -75,7 +79,9 @@ def _method(args: argparse.Namespace, trace: Trace) -> Method:
 def _lines(stamp: str, names: list[str], figures: list[Figure]) -> str:
     return "".join(
         [
-            f"{stamp},{name},,,{status}\n" if celsius is None else f"{stamp},{name},{celsius:.4f},{sigma:.4f},{status}\n"
+            f"{stamp},{name},,,{status}\n"
+            if celsius is None
+            else f"{stamp},{name},{celsius:.4f},{sigma:.4f},{status}\n"
             for name, (celsius, sigma, status) in zip(names, figures, strict=True)
         ]
     )

@@ -18,6 +18,8 @@ FIRST_GUESS = 0.04  # °C², until there are details to measure
 PROCESS_NOISE = 2e-5  # °C² a second; assumed
 REACH = 8  # samples that the smoother averages on each side; assumed
 
+Filtered = tuple[Step | None, Sequence[Pair | None]]
+
 
 def wavelet_variance(samples: Sequence[float]) -> float:
     """Eq. 15, squared: the median absolute detail of all levels ÷ 0.6745."""
@@ -49,9 +51,11 @@ class Kalman:
 
 def smoothed(filters: list[Kalman], steps: Iterable[Step]) -> Iterator[tuple[Step, list[Pair | None]]]:
     """Each row with its probes' smoothed estimates: the mean of the filter's over the rows around it."""
-    padding = (None, [None] * len(filters))
-    filtered = ((step, [f.step(step[0], v) for f, v in zip(filters, step[1], strict=True)]) for step in steps)
-    window: deque[tuple[Step | None, Sequence[Pair | None]]] = deque(repeat(padding, 2 * REACH), maxlen=2 * REACH + 1)
+    padding: Filtered = (None, [None] * len(filters))
+    filtered: Iterator[Filtered] = (
+        (step, [f.step(step[0], v) for f, v in zip(filters, step[1], strict=True)]) for step in steps
+    )
+    window: deque[Filtered] = deque(repeat(padding, 2 * REACH), maxlen=2 * REACH + 1)
     for row in chain(filtered, repeat(padding, REACH)):
         window.append(row)
         step, centre = window[REACH]
@@ -76,6 +80,8 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
 
         def __call__(self, _seconds: float, _values: Values) -> tuple[list[Figure | None], Pair | None]:
             pairs = current[self._columns]
-            return [pair and figure(pair) for pair in pairs], weighted_mean([p for p in pairs if p]) if any(pairs) else None
+            return [pair and figure(pair) for pair in pairs], weighted_mean([p for p in pairs if p]) if any(
+                pairs
+            ) else None
 
     return run_tanks(layout, rows(), Tank, weighted_mean)

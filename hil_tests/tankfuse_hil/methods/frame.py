@@ -37,7 +37,10 @@ def run_tanks(
         for step, columns in tanks:
             usable = [v if v is not None and MIN_CELSIUS <= v <= MAX_CELSIUS else None for v in values[columns]]
             found, pair = step(seconds, usable)
-            members = [f or (None, None, "silent" if v is None else "fault") for f, v in zip(found, values[columns], strict=True)]
+            members = [
+                f or (None, None, "silent" if v is None else "fault")
+                for f, v in zip(found, values[columns], strict=True)
+            ]
             sound = all(member[2] in ("ok", "silent") for member in members)
             figures += [*members, figure(pair, "ok" if sound else "degraded") if pair else NO_FIGURE]
             pairs += [pair] if pair else []

@@ -123,7 +123,9 @@ class Tank:
         self._noises = [HaarNoise() for _ in tank.members]
 
     def __call__(self, seconds: float, values: Values) -> tuple[list[Figure | None], Pair | None]:
-        variances = [CODE_VARIANCE if v is None else noise.update(v) for noise, v in zip(self._noises, values, strict=True)]
+        variances = [
+            CODE_VARIANCE if v is None else noise.update(v) for noise, v in zip(self._noises, values, strict=True)
+        ]
         fused = self._network.step(seconds, values, variances)
         return [pair and figure(pair) for pair in self._network.local], fused
 

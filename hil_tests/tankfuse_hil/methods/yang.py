@@ -64,11 +64,24 @@ def sofe(pairs: list[Pair], threshold: float) -> Pair:
 
 
 def batch_fusion(pairs: list[Pair]) -> Pair:
-    """Weighted least squares on the stacked observations: (HᵀR⁻¹H)⁻¹ HᵀR⁻¹z, for any covariance R."""
-    observations, variances = np.array(pairs).T
-    weights = np.linalg.solve(np.diag(variances), np.ones(len(pairs)))
-    information = weights.sum()
-    return float(weights @ observations / information), float(1.0 / information)
+    """The general weighted batch, (HᵀR⁻¹H)⁻¹ HᵀR⁻¹z, by elimination on [R | H z].
+
+    It is in plain Python, like SOFE, because at this size numpy would time only its own overhead.
+    """
+    count = len(pairs)
+    rows = [[0.0] * count + [1.0, celsius] for celsius, _ in pairs]
+    for at, pair in enumerate(pairs):
+        rows[at][at] = pair[1]
+    information = total = 0.0
+    for at, pivot in enumerate(rows):
+        weight = pivot[count] / pivot[at]
+        information += weight * pivot[count]
+        total += weight * pivot[-1]
+        for below in range(at + 1, count):
+            row, factor = rows[below], pivot[below] / pivot[at]
+            for column in range(below, count + 2):  # R is symmetric, so its upper triangle is enough
+                row[column] -= factor * pivot[column]
+    return total / information, 1.0 / information
 
 
 def sici(pairs: list[Pair]) -> Pair:

@@ -40,7 +40,8 @@ def power_on() -> None:
         _leave_free(config["heap"])
     else:
         gc.mem_free = gc.threshold = lambda *_: 0  # type: ignore[attr-defined]
-        modules["busio"] = None  # or Adafruit's driver would look for a Raspberry Pi
+        # Adafruit's driver names these in annotations, and the real ones would look for a Raspberry Pi.
+        modules["busio"] = modules["digitalio"] = type("Names", (), {"SPI": object, "DigitalInOut": object})
     modules["machine"], modules["time"], modules["select"] = esp32, world, world
     sys.path.insert(0, "")
     try:

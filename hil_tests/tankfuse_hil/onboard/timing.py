@@ -58,4 +58,6 @@ def _head(probes: int) -> list[float]:
 def report() -> None:
     node = ProbeFilter(Curve(1000.0))
     sample = _cost(lambda seq: xbee.transmit(1, xbee.COORDINATOR, _node(node, seq)))
-    print(json.dumps([["node, a sample", sample], ["head of 3, a round", _head(3)], ["head of 16, a round", _head(16)]]))
+    print(
+        json.dumps([["node, a sample", sample], ["head of 3, a round", _head(3)], ["head of 16, a round", _head(16)]])
+    )

@@ -58,5 +58,7 @@ def layout_of(trace: Trace, site: Site | None = None) -> Layout:
                 log.warning("%s has no tank %s, so the defaults apply to it", site.path, shown(name))
             tanks.append(TankLayout(name, members, span, {}))
         if (count := len(members) - len(tanks[-1].analysers)) > MAX_PROBES:
-            raise BadInput(f"{trace.name}: {shown(name)} has {count} probes, and the limit is {MAX_PROBES}; name columns TANK/PROBE")
+            raise BadInput(
+                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {MAX_PROBES}; name them TANK/PROBE"
+            )
     return Layout(tanks, bool(site and site.minimum_variance))

@@ -98,7 +98,10 @@ class OnBench:
                     if "celsius" in payload:
                         heard[round(seconds_of(payload) / self._period), topic] = figure_of(payload)
                 for tick in ticks:
-                    yield [heard.get((tick, t), SILENT_FIGURE if "/probes/" in t else NO_FIGURE) for t in (*topics, "plant")]
+                    yield [
+                        heard.get((tick, t), SILENT_FIGURE if "/probes/" in t else NO_FIGURE)
+                        for t in (*topics, "plant")
+                    ]
 
     def _play(self, bench: Bench, boards: list[str], seconds: float, values: Values) -> int:
         """Rows change three quarters of a period after a sample, when its round is over."""

@@ -82,7 +82,9 @@ class OnBoards:
                     yield _with_plant(layout, [lane.results.popleft() for lane in lanes])
                 elif time.monotonic() - progress > PATIENCE_SECONDS + PATIENCE_PERIODS * site.period:
                     late = next(lane.tank.name for lane in lanes if not lane.results)
-                    raise Failure(f"{late}: no results from the rig; check the USB ports, and run: tankfuse doctor {site.path}")
+                    raise Failure(
+                        f"{late}: no results from the rig; check the USB ports, and run: tankfuse doctor {site.path}"
+                    )
 
     def _open_lanes(self, layout: Layout, stack: ExitStack) -> list[Lane]:
         free, lanes = dict(self._shape), []
@@ -107,7 +109,9 @@ class OnBoards:
                 if probe:
                     lane.probes[probe] = figure_of(payload)
                     continue
-                lane.results.append([*(lane.probes.pop(p.name, SILENT_FIGURE) for p in lane.tank.probes), figure_of(payload)])
+                lane.results.append(
+                    [*(lane.probes.pop(p.name, SILENT_FIGURE) for p in lane.tank.probes), figure_of(payload)]
+                )
                 lane.queued -= 1
             elif not probe and "late" not in payload and payload["origin"] in ("head", "gateway"):
                 lane.started = True
@@ -130,6 +134,8 @@ class OnBoards:
 
 def _with_plant(layout: Layout, tanks: list[list[Figure]]) -> list[Figure]:
     """The rig's tanks are not in step, so the gateway's plant figure would mix rows. This is the same fusion."""
-    estimates = [Estimate(TANK_STATUS.index(s), c or 0.0, (sigma or 0.0) ** 2) for c, sigma, s in (t[-1] for t in tanks)]
+    estimates = [
+        Estimate(TANK_STATUS.index(s), c or 0.0, (sigma or 0.0) ** 2) for c, sigma, s in (t[-1] for t in tanks)
+    ]
     plant = fuse_tanks(estimates, [tank.weight for tank in layout.tanks], layout.minimum_variance)
     return [*(figure for tank in tanks for figure in tank), tank_figure(plant)]

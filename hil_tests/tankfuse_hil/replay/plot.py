@@ -59,14 +59,22 @@ class Plot:
             aside = np.isin(statuses, LASTING)
             # A strip along the bottom, in the probe's colour, while it is set aside.
             strip = 0.01 + 0.2 * place / max(len(tank.members), 6)
-            axes.fill_between(times, strip, strip + 0.025, aside, color=dots.get_color(), transform=axes.get_xaxis_transform())
+            axes.fill_between(
+                times, strip, strip + 0.025, aside, color=dots.get_color(), transform=axes.get_xaxis_transform()
+            )
             handles.append(dots)
             labels.append(f"{name} (bar: {', '.join(dict.fromkeys(statuses[aside]))})" if aside.any() else name)
-        handles += [axes.fill_between(times, celsius - 1.96 * sigma, celsius + 1.96 * sigma, color="0.2", alpha=0.3, zorder=3, linewidth=0)]
+        handles += [
+            axes.fill_between(
+                times, celsius - 1.96 * sigma, celsius + 1.96 * sigma, color="0.2", alpha=0.3, zorder=3, linewidth=0
+            )
+        ]
         handles += axes.plot(times, celsius, "k", linewidth=1, zorder=4)
         labels += ["95% band", "estimate"]
         if truth:
-            handles += axes.plot(times, [truth.get(row[0], np.nan) for row, _ in self._rows], "r--", linewidth=1, zorder=5)
+            handles += axes.plot(
+                times, [truth.get(row[0], np.nan) for row, _ in self._rows], "r--", linewidth=1, zorder=5
+            )
             labels.append("truth")
         if np.isfinite(celsius).any():  # dead probes and spikes would flatten everything else
             near = readings[np.abs(readings - celsius[:, None]) < 4]
@@ -74,4 +82,6 @@ class Plot:
             low, high = min(low, np.nanmin(celsius)), max(high, np.nanmax(celsius))
             axes.set_ylim(low - 0.2 * (high - low) - 0.05, high + 0.1 * (high - low) + 0.05)
         axes.set_ylabel(f"{tank.name} (°C)")
-        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), markerscale=5, fontsize="small", frameon=False)
+        axes.legend(
+            handles, labels, loc="upper left", bbox_to_anchor=(1, 1), markerscale=5, fontsize="small", frameon=False
+        )

@@ -26,14 +26,28 @@ class Summary:
         for at, tally in self._ranges.items():
             celsius, sigma, _ = figures[at]
             if celsius is not None:
-                tally[:] = min(tally[0], celsius), max(tally[1], celsius), tally[2] + celsius, tally[3] + (sigma or 0), tally[4] + 1
+                tally[:] = (
+                    min(tally[0], celsius),
+                    max(tally[1], celsius),
+                    tally[2] + celsius,
+                    tally[3] + (sigma or 0),
+                    tally[4] + 1,
+                )
 
     def lines(self) -> Iterator[str]:
         for at, (low, high, total, sigmas, count) in self._ranges.items():
-            figures = f"mean {total / count:.2f} °C, {low:.2f} to {high:.2f}, sigma {sigmas / count:.3f}" if count else "no estimate"
+            figures = (
+                f"mean {total / count:.2f} °C, {low:.2f} to {high:.2f}, sigma {sigmas / count:.3f}"
+                if count
+                else "no estimate"
+            )
             shares = [f", {s} in {self._share(at, s)}" for s in ("degraded", "stale") if self._counts[at, s]]
             yield f"{self._sources[at]}: {figures}{''.join(shares)}"
-        suspects = sorted(key for key in self._counts if key[1] in LASTING or (key[1] == "silent" and self._counts[key] > self._rows / 2))
+        suspects = sorted(
+            key
+            for key in self._counts
+            if key[1] in LASTING or (key[1] == "silent" and self._counts[key] > self._rows / 2)
+        )
         for at, status in suspects:
             first, last = self._spans[at, status]
             yield f"suspect {self._sources[at]}: {status} in {self._share(at, status)}, between {first} and {last}"

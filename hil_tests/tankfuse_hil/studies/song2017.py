@@ -55,7 +55,10 @@ def study() -> Study:
     return Study(
         "Song 2017: Lainiotis filter and fast covariance intersection (the paper prints no figures)",
         "12 sensors in 3 clusters, a third out of order; 30% of links fail each step; 40 runs of 24 hours",
-        [*((f"MSE °C², {name}", value, None) for name, value in mse.items()), ("% of sensors judged rightly", 100 * float(np.mean(right)), None)],
+        [
+            *((f"MSE °C², {name}", value, None) for name, value in mse.items()),
+            ("% of sensors judged rightly", 100 * float(np.mean(right)), None),
+        ],
         [
             ("robust to sensors that are out of order", mse["Lainiotis + CI"] < 0.5 * mse["plain Kalman + CI"]),
             ("robust to link failure", mse["Lainiotis + CI, links failing"] < 2 * mse["Lainiotis + CI"]),

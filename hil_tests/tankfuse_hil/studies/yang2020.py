@@ -58,10 +58,20 @@ def study() -> Study:
     batch = np.array([[batch_fusion(pairs)[0] for pairs in step] for step in estimates]) - truth[:, None]
     plant = np.array([sici(step)[0] for step in tanks]) - truth
     seconds = fusion_seconds(estimates)
-    rows: list[tuple[str, float, float | None]] = [("RMSE °C, UKF", rmse(unfaded), None), ("RMSE °C, fading UKF", rmse(local), None)]
-    rows += [(f"RMSE °C, SOFE, tank {at + 1}", rmse(errors[:, at]), paper) for at, paper in enumerate((0.0953, 0.0994, 0.0990))]
+    rows: list[tuple[str, float, float | None]] = [
+        ("RMSE °C, UKF", rmse(unfaded), None),
+        ("RMSE °C, fading UKF", rmse(local), None),
+    ]
+    rows += [
+        (f"RMSE °C, SOFE, tank {at + 1}", rmse(errors[:, at]), paper)
+        for at, paper in enumerate((0.0953, 0.0994, 0.0990))
+    ]
     rows += [("RMSE °C, batch", rmse(batch), 0.0991), ("RMSE °C, SICI", rmse(plant), 0.1408)]
-    for name, some, paper in (("SOFE", errors, (0.0195, 0.05)), ("batch", batch, (0.0224, 0.05)), ("SICI", plant, (0.0399, 0.09))):
+    for name, some, paper in (
+        ("SOFE", errors, (0.0195, 0.05)),
+        ("batch", batch, (0.0224, 0.05)),
+        ("SICI", plant, (0.0399, 0.09)),
+    ):
         rows += [(f"MAE °C, {name}", mae(some), paper[0]), (f"MRE %, {name}", 100 * mae(some.T / truth), paper[1])]
     rows += [("time, matrix batch ÷ SOFE", seconds["matrix"] / seconds["sofe"], 2.42)]
     rows += [("time, diagonal batch ÷ SOFE", seconds["diagonal"] / seconds["sofe"], None)]
@@ -74,6 +84,9 @@ def study() -> Study:
             ("SOFE is at least as accurate as batch fusion", rmse(errors) <= rmse(batch)),
             ("SICI is clearly more accurate than the tanks it fuses", rmse(plant) < 0.9 * rmse(errors)),
             ("SOFE is 2.4 times as fast as a general matrix batch", seconds["matrix"] > 2.4 * seconds["sofe"]),
-            ("SOFE is 2.4 times as fast as a batch that knows R is diagonal", seconds["diagonal"] > 2.4 * seconds["sofe"]),
+            (
+                "SOFE is 2.4 times as fast as a batch that knows R is diagonal",
+                seconds["diagonal"] > 2.4 * seconds["sofe"],
+            ),
         ],
     )

@@ -10,8 +10,18 @@ STEPS, SECONDS, RUNS = 200, 5.0, 10
 SIGMAS = np.array([0.5, 0.5, 0.5, 0.5, 0.35, 0.35, 0.35, 0.35, 0.25])
 # RMSE and MAE from Tables 1 and 2. The paper's tank is at about 600 of its units, so only ratios compare.
 PAPER = {
-    False: {"single EKF": (16.2528, 10.6973), "level 3": (4.1562, 3.5261), "level 2": (4.1297, 3.4948), "level 1": (3.5869, 2.4361)},
-    True: {"single EKF": (10.6396, 5.4830), "sensor one": (70.2693, 63.0346), "level 2": (5.8926, 4.2876), "level 1": (4.9857, 3.6103)},
+    False: {
+        "single EKF": (16.2528, 10.6973),
+        "level 3": (4.1562, 3.5261),
+        "level 2": (4.1297, 3.4948),
+        "level 1": (3.5869, 2.4361),
+    },
+    True: {
+        "single EKF": (10.6396, 5.4830),
+        "sensor one": (70.2693, 63.0346),
+        "level 2": (5.8926, 4.2876),
+        "level 1": (4.9857, 3.6103),
+    },
 }
 
 
@@ -30,7 +40,13 @@ def experiment(damaged: bool) -> dict[str, Array]:
             pairs = [single.pair, *network.local[:4], *(network.fused[at] for at in range(4, 9))]
             errors.append(np.array(pairs)[:, 0] - true)
     table = np.array(errors)
-    return {"single EKF": table[:, 0], "sensor one": table[:, 1], "level 3": table[:, 1:5], "level 2": table[:, 5:9], "level 1": table[:, 9]}
+    return {
+        "single EKF": table[:, 0],
+        "sensor one": table[:, 1],
+        "level 3": table[:, 1:5],
+        "level 2": table[:, 5:9],
+        "level 1": table[:, 9],
+    }
 
 
 def study() -> Study:
@@ -40,7 +56,11 @@ def study() -> Study:
         rows.append((f"{state}: RMSE °C, single EKF", rmse(errors["single EKF"]), None))
         for at, (label, measure) in enumerate((("RMSE", rmse), ("MAE", mae))):
             rows += [
-                (f"{state}: {label} ÷ single EKF's, {name}", measure(errors[name]) / measure(errors["single EKF"]), paper[name][at] / paper["single EKF"][at])
+                (
+                    f"{state}: {label} ÷ single EKF's, {name}",
+                    measure(errors[name]) / measure(errors["single EKF"]),
+                    paper[name][at] / paper["single EKF"][at],
+                )
                 for name in list(paper)[1:]
             ]
     return Study(
@@ -48,8 +68,14 @@ def study() -> Study:
         "10 runs of 200 steps; noise 0.5, 0.35 and 0.25 °C by level; a 2 °C rise at step 140; sensor one drifts 6 °C",
         rows,
         [
-            ("the error falls from level to level", rmse(healthy["level 1"]) < rmse(healthy["level 2"]) < rmse(healthy["level 3"])),
+            (
+                "the error falls from level to level",
+                rmse(healthy["level 1"]) < rmse(healthy["level 2"]) < rmse(healthy["level 3"]),
+            ),
             ("the fusion beats a single EKF", rmse(healthy["level 1"]) < rmse(healthy["single EKF"])),
-            ("a damaged sensor adds under 40% to the error, as in the paper", rmse(damaged["level 1"]) < 1.4 * rmse(healthy["level 1"])),
+            (
+                "a damaged sensor adds under 40% to the error, as in the paper",
+                rmse(damaged["level 1"]) < 1.4 * rmse(healthy["level 1"]),
+            ),
         ],
     )

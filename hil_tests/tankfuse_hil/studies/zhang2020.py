@@ -18,14 +18,20 @@ def study() -> Study:
     rng = np.random.default_rng(2020)
     points = [Point(t, PROBE.ohms(t + rng.normal(0, 0.02))) for t in TABLE_1]
     fitted, manual = fit_curve("pt100", points, 0.02).curve, Curve(100.0)
-    by_fit, by_manual = (mae(np.array([curve.celsius(PROBE.ohms(t)) - t for t in TABLE_1])) for curve in (fitted, manual))
+    by_fit, by_manual = (
+        mae(np.array([curve.celsius(PROBE.ohms(t)) - t for t in TABLE_1])) for curve in (fitted, manual)
+    )
 
     sigmas = np.where(np.arange(SAMPLES) // 250 % 2, 0.6, 0.2)
     readings = [fitted.celsius(PROBE.ohms(t)) for t in BATH + sigmas * rng.normal(size=SAMPLES)]
     single = Kalman(fixed=ASSUMED_SIGMA**2)
     plain = np.array([single.step(1.0, value) for value in readings])[:, 0] - BATH
-    compound = np.array([pairs[0] for _, pairs in smoothed([Kalman()], ((1.0, [value]) for value in readings))])[:, 0] - BATH
-    tracking = float(np.median([wavelet_variance(readings[at - 32 : at]) ** 0.5 / sigmas[at] for at in range(32, SAMPLES)]))
+    compound = (
+        np.array([pairs[0] for _, pairs in smoothed([Kalman()], ((1.0, [value]) for value in readings))])[:, 0] - BATH
+    )
+    tracking = float(
+        np.median([wavelet_variance(readings[at - 32 : at]) ** 0.5 / sigmas[at] for at in range(32, SAMPLES)])
+    )
     return Study(
         "Zhang 2020: least-squares curve, wavelet noise, Kalman filter and smoother (Tables 1 and 2)",
         "2000 samples at 1 s; noise switching between 0.2 and 0.6 °C; the single Kalman filter assumes 0.03 °C",
