@@ -36,8 +36,9 @@ class FrozenWatch:
             return
         rising = celsius > self._last
         span = 1 if self.stuck else self.run + 1  # a spell of being stuck says nothing of the noise
-        self._count = min(self._count + span, MEMORY)
-        gain = min(span / self._count, 1.0)
+        if self._count < MEMORY:
+            self._count = min(self._count + span, MEMORY)
+        gain = span / self._count if span < MEMORY else 1.0
         self.changes += gain * (1.0 / span - self.changes)
         self._turns += gain * ((1.0 / span if rising != self._rising else 0.0) - self._turns)
         self._last, self._rising = celsius, rising

@@ -20,7 +20,8 @@ TRANSITIONS = {
     COLD: {AGREES: (OK, 12), HIGH: (OFFSET, 3), FROZEN: (STUCK, 1), BROKEN: (FAULT, 1)},
     # 24 readings, so that the node's noise window has refilled before the probe gets a weight.
     STUCK: {AGREES: (OK, 24), UNSURE: (OK, 24), HIGH: (OFFSET, 12), LOW: (COLD, 12), BROKEN: (FAULT, 1)},
-    FAULT: {AGREES: (OK, 3), UNSURE: (OK, 3), HIGH: (OFFSET, 3), LOW: (COLD, 3), FROZEN: (STUCK, 1)},
+    # It gets its vote back even if it differs: the probe that ran alone meanwhile may be the one that moved.
+    FAULT: {AGREES: (OK, 3), UNSURE: (OK, 3), HIGH: (OK, 3), LOW: (OK, 3), FROZEN: (STUCK, 1)},
 }
 
 

@@ -15,6 +15,9 @@ LONG_COURSE = 64.0  # ...and a long spell
 SETTLED = 16  # comparisons before a home is worth holding a probe to
 SUSPECT_RUN = 4  # repeats after which a noisy probe's readings are left out
 
+FULL_TRUST = 2.5  # sigmas from its peers at which a probe starts to lose weight...
+NO_TRUST = 4.5  # ...and at which it has none
+
 
 class Member:
     """Offsets are from the tank's level, in °C.
@@ -76,8 +79,10 @@ class Member:
         True if the probe has plainly left its place, so that `catch_up` is due.
         """
         offset = self.celsius - level
-        gain = max(self.place_variance / (self.place_variance + variance), PLACE_GAIN)
-        self._quick += max(gain, QUICK_GAIN) * (offset - self._quick)
+        gain = self.place_variance / (self.place_variance + variance)
+        if gain < PLACE_GAIN:
+            gain = PLACE_GAIN
+        self._quick += (gain if gain > QUICK_GAIN else QUICK_GAIN) * (offset - self._quick)
         self.place += gain * (offset - self.place)
         self.place_variance = (1.0 - gain) * (1.0 - gain) * self.place_variance + gain * gain * variance
         if self.health.state == OK:
@@ -87,7 +92,8 @@ class Member:
                 self.home_variance *= 1.0 - gain
                 if self.compared < SETTLED:
                     self.compared += 1
-            self.home += gain * (offset - self.home) + min(seconds / HOME_SECONDS, 0.1) * (self.place - self.home)
+            leak = seconds / HOME_SECONDS if seconds < 3600.0 else 3600.0 / HOME_SECONDS
+            self.home += gain * (offset - self.home) + leak * (self.place - self.home)
         moved = self._quick - self.place
         return moved * moved > MOVED * QUICK_SHARE * variance
 
@@ -105,3 +111,19 @@ class Member:
         """The lasting state, unless the probe said nothing this round."""
         state = self.health.state
         return self.passing if state == OK or self.passing == SILENT else state
+
+
+def ramp(value: float, low: float, high: float) -> float:
+    return 0.0 if value <= low else 1.0 if value >= high else (value - low) / (high - low)
+
+
+def share(voters: list[Member], portion: float) -> float:
+    """Correct the voters towards their trusted mean move, so that the level holds whichever is heard."""
+    total = mean = 0.0
+    for m in voters:
+        total += m.trust
+        mean += m.trust * (m.place - m.home)
+    mean /= total or 1.0
+    for m in voters:
+        m.correction = portion * (m.place - m.home - mean)
+    return mean

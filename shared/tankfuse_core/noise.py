@@ -49,7 +49,10 @@ class HaarNoise:
             return self.variance
         step = celsius - last
         side = 1 if step > 0.0 else -1 if step < 0.0 else 0
-        self._run = min(self._run + 1, TREND) if side and side == self._side else 1
+        if not side or side != self._side:
+            self._run = 1
+        elif self._run < TREND:
+            self._run += 1
         self._side = side
         step *= side
         steps, at = self._steps, self._next

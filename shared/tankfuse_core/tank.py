@@ -68,16 +68,17 @@ class TankFilter:
             sofe = Sofe()
             for m in used:
                 m.used = True
-                sofe.add(m.value, max(scale * m.variance, CODE_VARIANCE), m.trust or 1.0)
+                noise = scale * m.variance
+                sofe.add(m.value, noise if noise > CODE_VARIANCE else CODE_VARIANCE, m.trust or 1.0)
             tracker.update(sofe.celsius, sofe.variance, self._screen.jumped)
             self._assess(used, sofe.celsius, last_resort)
             if len(heard) > 1 or self._screen.jumped:
                 level, variance, comparable = sofe.celsius, sofe.variance, len(heard) > 1
-        dragged = False
+        dragged, several = False, len(used) > 1
         for m in heard:
             if not m.used and (m.suspect or m in candidates):
                 m.passing = OUTLIER
-            if comparable and not last_resort and (m.used or not m.suspect) and self._has_peer(m, used):
+            if comparable and not last_resort and (m.used or not m.suspect) and (several or self._has_peer(m)):
                 spread = m.variance if m.used and len(heard) > 1 else m.variance + variance
                 if m.compare(level, spread, seconds):
                     m.catch_up()
@@ -93,8 +94,8 @@ class TankFilter:
             m.trust and m.health.state == OK and m.missed <= patience and not m.frozen.stuck for m in self.members
         )
 
-    def _has_peer(self, member: Member, used: list[Member]) -> bool:
-        if len(used) > 1 or not member.used:
+    def _has_peer(self, member: Member) -> bool:
+        if not member.used:
             return True
         patience = self._panel.patience
         return any(m is not member and m.missed <= patience and not m.idle for m in self.members)
@@ -113,7 +114,7 @@ class TankFilter:
         information = chi_square = 0.0
         for m in used:
             information += 1.0 / m.variance
-            chi_square += (m.value - level) ** 2 / m.variance
+            chi_square += (m.value - level) * (m.value - level) / m.variance
         if len(used) > 1:
             self._agreement += AGREEMENT_GAIN * (min(chi_square / (len(used) - 1), 9.0) - self._agreement)
         else:
@@ -124,7 +125,8 @@ class TankFilter:
             share = 1.0 / (m.variance * information) if m.used else 0.0
             pull += share * (m.deviation - m.correction)  # perhaps noise, perhaps the start of a drift
             if homed:
-                homes += (share - 1.0 / len(homed)) ** 2 * m.home_variance
+                excess = share - 1.0 / len(homed)
+                homes += excess * excess * m.home_variance
             if m.variance < 2.0 * CODE_VARIANCE:  # too quiet to dither its own rounding
                 rounding += share * (2.0 * CODE_VARIANCE - m.variance)
         panel = self._panel

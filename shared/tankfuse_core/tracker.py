@@ -23,8 +23,9 @@ class Tracker:
         self.idle = 0.0  # seconds since the last update
         self._noise = 0.0
         self._updates = 0
-        # Each is [probability, level, rate, P00, P01, P11, q ÷ noise], with time in periods.
-        self._models = [[1.0 / len(BANDWIDTHS), 0.0, 0.0, 0.0, 0.0, 0.0, w * w * w * w] for w in BANDWIDTHS]
+        # Each is (weight, level, rate, P00, P01, P11, q ÷ noise), with time in periods.
+        self._models: list[tuple[float, float, float, float, float, float, float]] = []
+        self._total = 1.0  # of the weights
         self._blend = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
     def predict(self, seconds: float) -> None:
@@ -40,12 +41,6 @@ class Tracker:
         self.celsius = level + h * rate
         self.variance = p00 + h * (2.0 * p01 + h * (p11 + h * q * self._noise / 3.0))
 
-    def shift(self, celsius: float) -> None:
-        for model in self._models:
-            model[1] += celsius
-        self._blend = (self._blend[0] + celsius,) + self._blend[1:]
-        self.celsius += celsius
-
     def update(self, celsius: float, variance: float, fade: bool = False) -> None:
         """Take in a fused observation. `fade` says that it is a confirmed jump, so the past is let go."""
         h = self._pace()
@@ -59,17 +54,18 @@ class Tracker:
         noise = self._noise * h
         arrive = min(SWITCH * max(self.period, 0.1), 0.02) / len(BANDWIDTHS)
         total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
-        for model in self._models:
-            chance, x, v, p00, p01, p11, q = model
+        scale, models = 1.0 / self._total, []
+        for chance, x, v, p00, p01, p11, q in self._models:
             # Mix in the case that the tank has only now taken up this model's pace.
-            chance += arrive
+            chance = chance * scale + arrive
             mix = arrive / chance
-            dx, dv, keep = level - x, rate - v, 1.0 - mix
+            dx, dv = level - x, rate - v
             x += mix * dx
             v += mix * dv
-            p00 += mix * (b00 - p00 + keep * dx * dx)
-            p01 += mix * (b01 - p01 + keep * dx * dv)
-            p11 += mix * (b11 - p11 + keep * dv * dv)
+            rest = level - x
+            p00 += mix * (b00 - p00 + rest * dx)
+            p01 += mix * (b01 - p01 + rest * dv)
+            p11 += mix * (b11 - p11 + (rate - v) * dv)
             drive = q * noise
             if fade:  # a step, or for the nimble models the start of a ramp
                 p00 += jump
@@ -79,19 +75,22 @@ class Tracker:
             s = p00 + variance
             error = celsius - x - h * v
             left = variance / s
-            v += p01 / s * error
-            p11 += drive - p01 * p01 / s
+            gain = p01 / s
+            v += gain * error
+            p11 += drive - gain * p01
             if p11 < 0.0:  # rounding
                 p11 = 0.0
             p00 *= left
             p01 *= left
             # Student's t with 15 degrees of freedom: one odd sample does not hand over to a nimble model.
-            tail = 1.0 / (1.0 + min(error * error / s, 1e4) / 15.0)
+            tail = s / (s + error * error / 15.0)
+            if tail < 0.0015:  # or its eighth power would underflow in 32 bits
+                tail = 0.0015
             tail *= tail
             tail *= tail
             chance *= tail * tail / sqrt(s)
             e = -left * error  # the new level, less the observation: small, so sums of squares stay exact
-            model[:6] = chance, celsius + e, v, p00, p01, p11
+            models.append((chance, celsius + e, v, p00, p01, p11, q))
             total += chance
             sum_e += chance * e
             sum_v += chance * v
@@ -99,8 +98,7 @@ class Tracker:
             s01 += chance * (p01 + e * v)
             s11 += chance * (p11 + v * v)
             sum_q += chance * q
-        for model in self._models:
-            model[0] /= total
+        self._models, self._total = models, total
         e, v = sum_e / total, sum_v / total
         self.celsius = celsius + e
         self.variance = max(s00 / total - e * e, 1e-4 * variance)
@@ -116,15 +114,15 @@ class Tracker:
         period = self.period or seconds
         if abs(seconds - period) > 1e-3 * period:
             # A gap moves it only a little; a lasting change of period gets there in the end.
-            ratio = 1.0 + (min(seconds / period, 4.0) - 1.0) / min(self._updates, 32)
+            ratio = 1.0 + (min(seconds / period, 4.0) - 1.0) / self._updates
             period *= ratio
-            for model in self._models:
-                model[2] *= ratio
-                model[4] *= ratio
-                model[5] *= ratio * ratio
+            self._models = [
+                (w, x, v * ratio, a, b * ratio, c * ratio * ratio, q) for w, x, v, a, b, c, q in self._models
+            ]
             level, rate, p00, p01, p11, q = self._blend
             self._blend = (level, rate * ratio, p00, p01 * ratio, p11 * ratio * ratio, q)
-        self._updates = min(self._updates + 1, 32)
+        if self._updates < 32:
+            self._updates += 1
         self.period = period
         return seconds / period
 
@@ -132,6 +130,6 @@ class Tracker:
         self.started = True
         self.celsius = celsius
         self.variance = self._noise = variance
-        for model in self._models:
-            model[:6] = 1.0 / len(BANDWIDTHS), celsius, 0.0, variance, 0.0, FIRST_RATE * variance
+        self._models = [(1.0, celsius, 0.0, variance, 0.0, FIRST_RATE * variance, w * w * w * w) for w in BANDWIDTHS]
+        self._total = 1.0 * len(BANDWIDTHS)
         self._blend = (celsius, 0.0, variance, 0.0, FIRST_RATE * variance, 1.0)

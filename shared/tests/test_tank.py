@@ -116,6 +116,23 @@ def test_a_probe_that_is_off_is_the_last_resort_and_still_shows_a_rise():
     assert sigma[-1] > 1
 
 
+@pytest.mark.parametrize("second_returns", [700, 900])
+def test_two_probes_back_from_a_fault_outvote_the_one_that_jumped_while_alone(second_returns):
+    readings = noisy(np.full(1100, 42.0), 3)
+    readings[200:700, 0] = readings[200:second_returns, 1] = 988.79
+    readings[300:, 2] += 3
+    celsius, _, statuses = play(readings)
+    assert (statuses[-1].tolist(), celsius[-1]) == ([status.OK, status.OK, status.OFFSET], pytest.approx(42, abs=0.1))
+
+
+def test_a_slow_gap_between_two_probes_widens_the_band_to_hold_both():
+    readings = noisy(np.full(2000, 42.0), 2)
+    readings[500:, 0] += 0.001 * np.arange(1500)
+    celsius, sigma, statuses = play(readings)
+    assert (statuses[-1].tolist(), celsius[-1]) == ([status.OFFSET, status.OK], pytest.approx(42, abs=0.15))
+    assert celsius[-1] + 1.96 * sigma[-1] > 43.4
+
+
 def test_probes_logged_in_turn_are_still_compared():
     readings = noisy(np.full(1500, 42.0), 3)
     readings[600:, 1] += 2
@@ -153,7 +170,7 @@ def core_in_32_bits(monkeypatch):
     for name in [name for name in sys.modules if name.startswith("tankfuse_core")]:
         monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "tankfuse_core", package)
-    for name in "status rtd reading noise ukf probe health frozen member panel tracker screen sofe tank".split():  # noqa: SIM905
+    for name in "status rtd reading noise ukf probe health frozen member pair panel tracker screen sofe tank".split():  # noqa: SIM905
         rewriter, module = To32Bits(), types.ModuleType(f"tankfuse_core.{name}")
         rewriter.names = {}
         tree = rewriter.visit(ast.parse((Path(tankfuse_core.__file__).parent / f"{name}.py").read_text()))

@@ -50,19 +50,23 @@ def _step_seconds() -> dict[str, float]:
     return best
 
 
-def _replay(folder: Path, rows: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of the whole command, on three tanks of three probes."""
+def _write_trace(path: Path, rows: int) -> Path:
+    """Three tanks of three probes."""
     runs = [simulate(Scenario(("steps", "spikes", fault), rows=rows), 1) for fault in ("wind", "stuck", "jump")]
-    with open(folder / "trace.csv", "w") as file:
+    with open(path, "w") as file:
         print("time", *(f"tank{t}/p{p}" for t in range(3) for p in range(3)), sep=",", file=file)
         for at, row in enumerate(np.hstack([run.readings for run in runs]).tolist()):
             print(iso(1768435200 + 5 * at), *(f"{value:.3f}" for value in row), sep=",", file=file)
-    command, times = [sys.executable, "-c", REPLAY, "replay", "trace.csv", "--out", "fused.csv"], []
-    for _ in range(2):
-        start = time.perf_counter()
-        output = subprocess.check_output(command, cwd=folder)
-        times.append(time.perf_counter() - start)
-    return min(times), int(output.split()[-1]) / 1000
+    return path
+
+
+def _replay(trace: Path) -> tuple[float, float]:
+    """Seconds and peak megabytes of the whole command."""
+    start = time.perf_counter()
+    output = subprocess.check_output(
+        [sys.executable, "-c", REPLAY, "replay", trace, "--out", trace.with_suffix(".out")]
+    )
+    return time.perf_counter() - start, int(output.split()[-1]) / 1000
 
 
 def measure() -> Iterator[Result]:
@@ -79,7 +83,10 @@ def measure() -> Iterator[Result]:
         "SOFE against a batch that knows R is diagonal", f"{fusion['diagonal'] / fusion['sofe']:.2f} times as fast"
     )
     with tempfile.TemporaryDirectory() as folder:
-        (short, small), (long, large) = (_replay(Path(folder), rows) for rows in (ROWS, 10 * ROWS))
+        traces = [_write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (ROWS, 10 * ROWS)]
+        # Ten short runs around the long one, so that both see the machine over a like spell.
+        runs = [_replay(traces[turn == 5]) for turn in range(11)]
+    (long, large), (short, small) = runs.pop(5), np.mean(runs, axis=0).tolist()
     ratio = 9 * ROWS / short * step["filterpy"]
     yield Result(
         "whole replay",
