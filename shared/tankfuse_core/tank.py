@@ -15,6 +15,7 @@ MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
 COAST_PERIODS = 2.5  # how long a prediction stands in for lost or doubted readings
 AGREEMENT_GAIN = 1.0 / 48.0  # about 48 rounds
+DISCORD = 2.5  # reduced chi-square beyond which a round counts for less: one probe may be starting to fail
 FLICKER = 0.008  # share of the noise taken to be too slow to average out, as none is perfectly white
 
 
@@ -70,8 +71,10 @@ class TankFilter:
                 m.used = True
                 noise = scale * m.variance
                 sofe.add(m.value, noise if noise > CODE_VARIANCE else CODE_VARIANCE, m.trust or 1.0)
-            tracker.update(sofe.celsius, sofe.variance, self._screen.jumped)
-            self._assess(used, sofe.celsius, last_resort)
+            discord = self._assess(used, sofe.celsius, last_resort) / DISCORD
+            tracker.update(
+                sofe.celsius, sofe.variance * discord if discord > 1.0 else sofe.variance, self._screen.jumped
+            )
             if len(heard) > 1 or self._screen.jumped:
                 level, variance, comparable = sofe.celsius, sofe.variance, len(heard) > 1
         dragged, several = False, len(used) > 1
@@ -109,14 +112,15 @@ class TankFilter:
         best.value = best.celsius - best.home - best.deviation
         return [best]
 
-    def _assess(self, used: list[Member], level: float, last_resort: bool) -> None:
-        """How well the used probes agree, and the errors that no amount of averaging removes."""
+    def _assess(self, used: list[Member], level: float, last_resort: bool) -> float:
+        """Notes the errors that averaging does not remove, and gives the used probes' reduced chi-square."""
         information = chi_square = 0.0
         for m in used:
             information += 1.0 / m.variance
             chi_square += (m.value - level) * (m.value - level) / m.variance
         if len(used) > 1:
-            self._agreement += AGREEMENT_GAIN * (min(chi_square / (len(used) - 1), 9.0) - self._agreement)
+            chi_square /= len(used) - 1
+            self._agreement += AGREEMENT_GAIN * (min(chi_square, 9.0) - self._agreement)
         else:
             self._agreement += 0.25 * AGREEMENT_GAIN * (1.0 - self._agreement)
         homed = [m for m in self.members if m.compared]
@@ -140,6 +144,7 @@ class TankFilter:
             + panel.dispute**2
         )
         self._bias_variance = bias + used[0].deviation ** 2 if last_resort else bias
+        return chi_square
 
     def _report(self) -> None:
         tracker = self._tracker

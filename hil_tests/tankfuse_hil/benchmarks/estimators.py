@@ -27,7 +27,7 @@ REPLAY = (
 )
 
 
-def _step_seconds() -> dict[str, float]:
+def _step_seconds(passes: int) -> dict[str, float]:
     curve = Curve(1000.0)
     readings = [curve.ohms(t) for t in np.random.default_rng(1).normal(42, 0.1, STEPS).tolist()]
     theirs = UnscentedKalmanFilter(
@@ -41,7 +41,7 @@ def _step_seconds() -> dict[str, float]:
         "node": lambda ohms: node.update_ohms(5.0, ohms),
     }
     best = dict.fromkeys(ways, np.inf)
-    for _ in range(PASSES):
+    for _ in range(passes):
         for name, step in ways.items():
             start = time.perf_counter()
             for ohms in readings:
@@ -71,7 +71,7 @@ def _replay(trace: Path) -> tuple[float, float]:
 
 def measure() -> Iterator[Result]:
     yield Result("machine", f"{os.cpu_count()} cores, {os.uname().machine}, CPython {sys.version.split()[0]}")
-    step = _step_seconds()
+    step = _step_seconds(PASSES)
     yield Result("FilterPy UKF step", f"{1e6 * step['filterpy']:.1f} µs")
     for name, what in (("ukf", "our UKF step"), ("node", "whole node step (curve, screening, noise, UKF)")):
         ratio = step["filterpy"] / step[name]
@@ -85,9 +85,9 @@ def measure() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         traces = [_write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (ROWS, 10 * ROWS)]
         # Ten short runs around the long one, so that both see the machine over a like spell.
-        runs = [_replay(traces[turn == 5]) for turn in range(11)]
-    (long, large), (short, small) = runs.pop(5), np.mean(runs, axis=0).tolist()
-    ratio = 9 * ROWS / short * step["filterpy"]
+        runs = [(*_replay(traces[turn == 5]), _step_seconds(1)["filterpy"]) for turn in range(11)]
+    (long, large, _), (short, small, filterpy) = runs.pop(5), np.mean(runs, axis=0).tolist()
+    ratio = 9 * ROWS / short * filterpy
     yield Result(
         "whole replay",
         f"{9 * ROWS / short:.0f} readings a second, {ratio:.1f} times FilterPy's steps",

@@ -61,5 +61,5 @@ def _plant_rows() -> Iterator[Values]:
         if 100 <= phase < 500:
             row[6] -= 2.0 * min((phase - 100) / 30, (500 - phase) / 30, 1.0)  # tank3/p1: wind
         if 200 <= phase < 300:
-            row[2] = 2000.0  # tank1/p3: a broken wire
+            row[2] = 988.79  # tank1/p3: a broken wire
         yield list(row)

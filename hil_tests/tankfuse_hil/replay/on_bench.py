@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_gateway.errors import BadInput, Failure
 from tankfuse_gateway.history import seconds_of
 from tankfuse_gateway.site.load import MAX_PERIOD, MIN_PERIOD
@@ -50,7 +51,7 @@ def present(bench: Bench, boards: list[str], values: Values) -> None:
             board.wiring = "open"
             bench.mesh.muted.add(address)
         else:
-            board.wiring = "sound"
+            board.wiring = "open" if value > MAX_CELSIUS else "shorted" if value < MIN_CELSIUS else "sound"
             board.set_celsius(value)
             bench.mesh.muted.discard(address)
 

@@ -11,6 +11,7 @@ const byId = (id) => document.getElementById(id);
 const degrees = (celsius) => (celsius === null ? "—" : `${celsius.toFixed(2)} °C`);
 const band = (figure) => (figure.sigma === null ? "" : `± ${Math.max(1.96 * figure.sigma, 0.01).toFixed(2)} (95%)`);
 const clock = (time) => new Date(time).toLocaleTimeString();
+const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
 function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -23,7 +24,7 @@ async function get(path) {
 }
 
 function showAlarms(state) {
-  const lines = state.alarms.map((alarm) => `${alarm.source}: ${alarm.message} (since ${new Date(alarm.since).toLocaleString()})`);
+  const lines = state.alarms.map((alarm) => `${moment(alarm.since)} · ${alarm.source}: ${alarm.message}`);
   if (state.gateway.broker) lines.push(`broker: ${state.gateway.broker}`);
   for (const [port, trouble] of Object.entries(state.gateway.ports)) if (trouble) lines.push(`${port}: ${trouble}`);
   if (lines.join("\n") === shownAlarms) return; // or a screen reader would repeat them every second
