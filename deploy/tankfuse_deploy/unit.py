@@ -14,7 +14,9 @@ UNIT = """\
 [Unit]
 Description=tankfuse gateway
 # It does not wait for the network or the clock: results are stored until both are there.
-After=network.target
+After=network.target modprobe@usbserial.service modprobe@cdc_acm.service
+# A class of device can be allowed only once its driver is loaded, and the adapter may be plugged in later.
+Wants=modprobe@usbserial.service modprobe@cdc_acm.service
 StartLimitIntervalSec=0
 
 [Service]

@@ -104,7 +104,12 @@ def test_a_trace_goes_through_boards_on_usb_marked_as_a_test(make_plant, tankfus
 
 
 def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_path):
-    plant = make_plant().start()
+    def edit(content):
+        content["tanks"]["u"] = {"head": {"radio": "0013A20042000000"}, "probes": {"p": {"radio": "0013A20042000001"}}}
+
+    plant = make_plant(edit=edit).start()
+    plant.bench.run(2)
+    plant.bench.power_on("u/head")  # out of step, so each row of the export holds one tank
     plant.mesh.loss = 0.05
     for plant.celsius, plant.errors["t/p1"], plant.boards["t/p2"].wiring in [
         (42, 0, "sound"),
@@ -116,9 +121,17 @@ def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_pa
     plant.bench.stop_gateway()
     tankfuse("export", "--state", "state", "--out", "raw.csv", "--raw")
     tankfuse("export", "--state", "state", "--out", "plant.csv")
-    tankfuse("replay", "raw.csv", "--out", "again.csv", "--site", "site.toml")
-    published = column(tmp_path / "plant.csv", "t")
-    assert len(published) > 470 and rms(published, column(tmp_path / "again.csv", "t")) < 0.01
+    assert "suspect u" not in tankfuse("replay", "raw.csv", "--out", "again.csv", "--site", "site.toml").stdout
+    published, again = (
+        {
+            (row["time"], row["source"]): row["celsius"]
+            for row in csv.DictReader((tmp_path / name).read_text().splitlines())
+        }
+        for name in ("plant.csv", "again.csv")
+    )
+    for tank in "tu":
+        pairs = np.array([(value, again[key]) for key, value in published.items() if key[1] == tank and value], float)
+        assert len(pairs) > 470 and rms(*pairs.T) < 0.005
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -9,10 +9,13 @@ PLACE_GAIN = 0.03  # `place` averages about 65 readings...
 QUICK_GAIN = 0.2  # ...unless an average of about 9 shows that it has moved
 QUICK_SHARE = QUICK_GAIN / (2.0 - QUICK_GAIN)  # the quick average's variance, as a share of the noise
 MOVED = 12.0  # chi-square: 3.5 sigma
+UNKNOWN = 1e4  # °C²
+HOME_GATE = 16.0  # chi-square: 4 sigma
 HOME_SECONDS = 86400.0  # a shift within tolerance that lasts about a day becomes the new home
 SHORT_COURSE = 16.0  # readings; a probe's course is where it was of late, judged over a short...
 LONG_COURSE = 64.0  # ...and a long spell
-SETTLED = 16  # comparisons before a home is worth holding a probe to
+WAIT = 4  # comparisons before a home starts to be learnt
+SETTLED = 20  # comparisons before a home is worth holding a probe to
 SUSPECT_RUN = 4  # repeats after which a noisy probe's readings are left out
 
 FULL_TRUST = 2.5  # sigmas from its peers at which a probe starts to lose weight...
@@ -30,8 +33,8 @@ class Member:
         self.health = Health()
         self.frozen = FrozenWatch()
         self.home = self.place = self._quick = 0.0
-        self.home_variance = home_variance
-        self.place_variance = 1e4
+        self.home_variance = self._layers = home_variance
+        self.place_variance = UNKNOWN
         self.compared = 0  # readings behind `home`, up to SETTLED
         self.trust = 1.0
         self.deviation = 0.0  # how far it has moved from its peers
@@ -45,11 +48,11 @@ class Member:
         self.used = False
         self.passing = SILENT
 
-    def take(self, reading: Reading | None) -> bool:
+    def take(self, reading: Reading | None, counts: bool) -> bool:
         """Note this round's reading; True if it is a temperature."""
         self.used = False
         if reading is None or reading.status == FAULT:
-            if self.missed < 1000:
+            if counts and self.missed < 1000:
                 self.missed += 1
             self.passing = SILENT if reading is None else FAULT
             if reading is not None:
@@ -79,6 +82,8 @@ class Member:
         True if the probe has plainly left its place, so that `catch_up` is due.
         """
         offset = self.celsius - level
+        if self.place_variance > 0.4 * variance and (offset - self.place) ** 2 > 2.0 * HOME_GATE * variance:
+            self.place_variance = UNKNOWN  # its first reading or two were a spike, which a node cannot yet tell
         gain = self.place_variance / (self.place_variance + variance)
         if gain < PLACE_GAIN:
             gain = PLACE_GAIN
@@ -87,9 +92,11 @@ class Member:
         self.place_variance = (1.0 - gain) * (1.0 - gain) * self.place_variance + gain * gain * variance
         if self.health.state == OK:
             gain = 0.0
-            if self.used:
-                gain = self.trust * self.home_variance / (self.home_variance + variance)
-                self.home_variance *= 1.0 - gain
+            # A home waits out the first rounds, and takes in nothing that is too far off to be a layer.
+            if self.used and (offset - self.home) ** 2 < HOME_GATE * (self._layers + variance):
+                if self.compared >= WAIT:
+                    gain = self.trust * self.home_variance / (self.home_variance + variance)
+                    self.home_variance *= 1.0 - gain
                 if self.compared < SETTLED:
                     self.compared += 1
             leak = seconds / HOME_SECONDS if seconds < 3600.0 else 3600.0 / HOME_SECONDS

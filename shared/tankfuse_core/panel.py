@@ -63,6 +63,9 @@ class Panel:
             if member not in voters:
                 member.deviation = member.place - member.home - centre
                 member.correction = member.trust = 0.0
+                if member is bystander:  # it has no vote, but keeps its small weight and goes on learning its home
+                    sigma_apart = sqrt(member.place_variance + member.home_variance)
+                    member.trust = 1.0 - ramp(abs(member.deviation) / sigma_apart, FULL_TRUST, NO_TRUST)
             member.health.note(self._finding(member, home))
 
     def _standing_pair(self) -> list[Member]:
@@ -90,7 +93,7 @@ class Panel:
         # A probe that reads what its peers read is not lying, wherever it used to be.
         if size < TAKE_BACK * self.tolerance or abs(deviation + member.home - peers_home) < 0.25 * self.tolerance:
             return AGREES
-        if member.trust > 0.0 or size < self.tolerance + 3.0 * sqrt(member.place_variance):
+        if member.trust > 0.0 or member.suspect or size < self.tolerance + 1.5 * sqrt(member.place_variance):
             return UNSURE
         return HIGH if deviation > 0.0 else LOW
 

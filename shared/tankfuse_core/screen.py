@@ -58,12 +58,12 @@ class Screen:
         if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or unanimous:
             self.jumped = True
             return group
-        if len(group) == count >= WITNESSES:  # all agree, but it is too small to be sure of: no fading yet
-            return group
+        if len(group) == count >= WITNESSES and sum([m.suspect for m in group]) != 1:
+            return group  # all agree, but on too little to fade for
         return [
             m
             for m in candidates
-            if m not in group and abs(m.value - predicted) < PEER_GATE * sqrt(tracker.variance + m.variance)
+            if abs(m.value - predicted) < PEER_GATE * sqrt(tracker.variance + m.variance) and m not in group
         ]
 
     def _around(self, pivot: Member, candidates: list[Member], scatter: float) -> list[Member]:
@@ -73,6 +73,10 @@ class Screen:
             over = abs(m.value - centre) - scatter - (0.0 if m.suspect or pivot.suspect else self._slack)
             if over <= 0.0 or over * over <= PEER_GATE * PEER_GATE * (base + m.variance + m.home_variance):
                 group.append(m)
+        if len(group) > 2 and any(m.suspect for m in group):  # a noisy pivot must not vouch for a spike
+            sure = [m for m in group if not m.suspect and m.variance < pivot.variance]
+            if sure:
+                return self._around(min(sure, key=lambda m: m.variance), group, scatter)
         return group
 
 

@@ -50,7 +50,8 @@ class TankFilter:
         """Fuse one round, `seconds` after the last. None is a probe that was not heard."""
         tracker = self._tracker
         tracker.predict(seconds)
-        heard = [m for m, reading in zip(self.members, readings) if m.take(reading)]
+        anyone = any(readings)  # a row that belongs to another tank's schedule is missed by nobody
+        heard = [m for m, reading in zip(self.members, readings) if m.take(reading, anyone)]
         if heard:
             self._fuse(heard, seconds)
         self._report()
@@ -164,7 +165,8 @@ class TankFilter:
             return
         self.celsius = tracker.celsius + (homes / homed if homed else 0.0)
         self.variance = tracker.variance + self._bias_variance
-        self.status = DEGRADED if aside or tracker.idle or self._panel.dispute else OK
+        overdue = tracker.idle > 0.95 * tracker.period
+        self.status = DEGRADED if aside or overdue or self._panel.dispute else OK
 
     def _coast_seconds(self) -> float:
         doubted = any(m.idle and not m.missed and not m.frozen.stuck for m in self.members) if self._tracker.idle else 0

@@ -133,6 +133,19 @@ def test_a_slow_gap_between_two_probes_widens_the_band_to_hold_both():
     assert celsius[-1] + 1.96 * sigma[-1] > 43.4
 
 
+def test_a_noisy_probe_does_not_let_anothers_spike_through():
+    readings = noisy(np.full(400, 42.0), 3, sigma=np.array([0.06, 0.06, 1.2]))
+    readings[300] = 42.0, 38.0, 41.2
+    assert play(readings)[0][300] == pytest.approx(42, abs=0.08)
+
+
+def test_a_spike_in_the_first_row_leaves_no_trace():
+    readings = noisy(np.full(100, 42.0), 3)
+    readings[:4] = [[42.0, 58.0, np.nan], [42.1, np.nan, np.nan], [np.nan, np.nan, 41.9], [np.nan, 42.0, np.nan]]
+    celsius, _, statuses = play(readings)
+    assert np.abs(celsius[20:] - 42).max() < 0.1 and statuses[20:].max() < status.STUCK
+
+
 def test_probes_logged_in_turn_are_still_compared():
     readings = noisy(np.full(1500, 42.0), 3)
     readings[600:, 1] += 2

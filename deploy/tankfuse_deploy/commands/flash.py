@@ -39,7 +39,7 @@ for name in os.listdir():
     if name in {PACKAGES!r}:
         for inner in os.listdir(name):
             os.remove(name + "/" + inner)
-answer = True
+answer = os.getcwd()
 """
 DIGESTS = """
 import binascii, hashlib
@@ -135,9 +135,9 @@ def _copy(repl: Repl, files: dict[str, bytes]) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_files(files, folder)
-        repl.ask(CLEAR)
+        root = ":" + repl.ask(CLEAR)
         others = sorted(path.name for path in folder.iterdir() if path.name != "main.py")
-        repl.run("cp", "-r", *others, ":", "+", "cp", "main.py", ":main.py", seconds=400, folder=folder)
+        repl.run("cp", "-r", *others, root, "+", "cp", "main.py", root, seconds=400, folder=folder)
     digests = repl.ask(DIGESTS % list(files))
     for name, data in files.items():
         if digests.get(name) != hashlib.sha256(data).hexdigest():

@@ -43,16 +43,20 @@ class Summary:
             )
             shares = [f", {s} in {self._share(at, s)}" for s in ("degraded", "stale") if self._counts[at, s]]
             yield f"{self._sources[at]}: {figures}{''.join(shares)}"
-        suspects = sorted(
-            key
-            for key in self._counts
-            if key[1] in LASTING or (key[1] == "silent" and self._counts[key] > self._rows / 2)
-        )
+        suspects = sorted(key for key in self._counts if key[1] in LASTING or self._mostly_silent(*key))
         for at, status in suspects:
             first, last = self._spans[at, status]
             yield f"suspect {self._sources[at]}: {status} in {self._share(at, status)}, between {first} and {last}"
         if not suspects:
             yield "no suspect probes"
+
+    def _mostly_silent(self, at: int, status: str) -> bool:
+        """Compared with the best-heard probe of its tank, since tanks may be logged in turn."""
+        tank = self._sources[at].partition("/")[0] + "/"
+        heard = [
+            self._rows - self._counts[k, "silent"] for k, name in enumerate(self._sources) if name.startswith(tank)
+        ]
+        return status == "silent" and 2 * (self._rows - self._counts[at, status]) <= max(heard)
 
     def _share(self, at: int, status: str) -> str:
         return f"{self._counts[at, status]} of {self._rows} rows"
