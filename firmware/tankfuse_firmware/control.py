@@ -16,7 +16,7 @@ MAX_SETTINGS = 2048  # bytes; a head of 16 probes needs about 700
 
 class Control:
     def __init__(self, sampler: "Sampler | None") -> None:
-        self.saved = 0  # CRC of settings that wait for a restart
+        self.saved: int | None = None  # CRC of settings that wait for a restart
         self._sampler = sampler
         self._crc = 0
         self._incoming = b""
