@@ -6,6 +6,7 @@ import resource
 import select
 import signal
 import socket
+import sqlite3
 import subprocess
 import threading
 import time
@@ -15,7 +16,7 @@ import paho.mqtt.client as mqtt
 import pytest
 import trustme
 
-from tankfuse_gateway.history import History, seconds_of
+from tankfuse_gateway.history import History
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.brokers import Mosquitto
 from tankfuse_hil.bench.input_module import InputModules
@@ -195,6 +196,12 @@ def test_systemd_is_told_ready_and_its_watchdog_is_fed_only_while_the_loop_runs(
         }
         gateway = start(content(broker.address, modules), env=environment)
         assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
+        with closing(sqlite3.connect(tmp_path / "state/tankfuse.db")) as db, pytest.raises(TimeoutError):
+            db.execute("BEGIN IMMEDIATE")  # the loop now blocks on its next write
+            systemd.settimeout(2)
+            for _ in range(200):
+                systemd.recv(99)
+        systemd.settimeout(30)
         gateway.terminate()
         while (state := systemd.recv(99)) == b"WATCHDOG=1":
             pass
@@ -221,12 +228,10 @@ def test_a_dead_unit_holds_up_no_other_and_is_taken_back(tmp_path, broker, liste
     modules.dead = {1, 2, 3}
     start(site)
     until(lambda: listener.on("tankfuse/s/alarms/c/analysers/a/silent"))
-    before = len(listener.on("tankfuse/s/tanks/t/analysers/a"))
-    polls = until(lambda: (later := listener.on("tankfuse/s/tanks/t/analysers/a")[before:])[16:] and later)
-    assert {round(m["celsius"]) for m in polls} == {44}
-    assert (
-        seconds_of(polls[16]) - seconds_of(polls[0]) < 16
-    )  # waiting for all three would take twice as long as this allows
+    modules.recording = True
+    until(lambda: len(modules.asked) >= 20)
+    assert modules.asked[:20].count(4) >= 15  # taking plain turns, it would get 5
+    assert {round(m["celsius"]) for m in listener.on("tankfuse/s/tanks/t/analysers/a")[-10:]} == {44}
     assert listener.on("tankfuse/s/tanks/a")[-1]["celsius"] is None
     modules.dead = set()
     until(lambda: all(listener.on(f"tankfuse/s/tanks/{name}")[-1]["status"] == "ok" for name in "abc"))

@@ -76,7 +76,7 @@ def _report(name: str, fit: Fit, path: Path) -> None:
     curve = fit.curve
     print(f"{name}: {fit.rtd}, IEC 60751 class {fit.tolerance_class}, valid from {fit.low:.1f} to {fit.high:.1f} °C")
     for label, value in zip(NAMES, (curve.r0, curve.a, curve.b, curve.c), strict=True):
-        print(f"  {label:2} = {value:<14.8g}{'fitted' if label in fit.free else 'kept at IEC 60751'}")
+        print(f"  {label:2} = {value:<16.8g}{'fitted' if label in fit.free else 'kept at IEC 60751'}")
     print("  reference °C          ohms  residual °C")
     for point, residual in zip(fit.points, fit.residuals, strict=True):
         print(f"  {point.reference:12.3f}{point.ohms:14.4f}{residual:+13.3f}")

@@ -20,6 +20,8 @@ class InputModules:
     def __init__(self, units: tuple[int, ...] = (1,), link: Path | None = None) -> None:
         self.registers = {unit: [0] * REGISTERS for unit in units}
         self.dead: set[int] = set()
+        self.asked: list[int] = []  # the unit of each request, while `recording`
+        self.recording = False
         self._port = free_port()
         self._cable = NullModem(Pty(link), Pty()) if link else None
         self.url = f"rtu://{link}?baud=9600&parity=N" if link else f"tcp://127.0.0.1:{self._port}"
@@ -57,6 +59,8 @@ class InputModules:
     async def _read(
         self, unit: int, _function: int, _start: int, _at: int, _count: int, registers: list[int], _new: Any
     ) -> None:
+        if self.recording:
+            self.asked.append(unit)
         registers[:REGISTERS] = self.registers[unit]
 
     def _mute_dead(self, sending: bool, packet: bytes) -> bytes:

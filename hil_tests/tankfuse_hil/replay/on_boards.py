@@ -15,6 +15,7 @@ from tankfuse_core.status import TANK_STATUS
 from tankfuse_deploy.reach import Console, find_gateway
 from tankfuse_gateway.errors import BadInput, Failure, shown
 from tankfuse_gateway.gateway import Gateway
+from tankfuse_gateway.history import seconds_of
 from tankfuse_gateway.site.model import Probe, Site, Tank
 from tankfuse_gateway.state import find_state
 from tankfuse_hil.methods.default import tank_figure
@@ -46,6 +47,7 @@ class Lane:
     results: deque[list[Figure]] = field(default_factory=deque)
     probes: dict[str, Figure] = field(default_factory=dict)
     queued: int = 0
+    sampled: float | None = None  # when its boards last sampled their own probes
     started: bool = False
 
 
@@ -114,8 +116,11 @@ class OnBoards:
                 )
                 lane.queued -= 1
             elif not probe and "late" not in payload and payload["origin"] in ("head", "gateway"):
-                lane.started = True
+                lane.sampled = seconds_of(payload)
         for lane in lanes:
+            # Start midway between samples, or some boards would take the first row a period before the others.
+            if lane.sampled and 0.3 < (time.time() - lane.sampled) / self._site.period % 1 < 0.7:
+                lane.started = True
             while lane.started and lane.rows and lane.queued < AHEAD:
                 self._send(lane, [raw_code(*pair) for pair in zip(lane.tank.probes, lane.rows.popleft(), strict=True)])
                 lane.queued += 1
