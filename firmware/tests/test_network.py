@@ -105,7 +105,9 @@ def test_a_head_carries_a_probe_and_wired_boards_use_the_same_messages(make_plan
 
     plant = make_plant(edit=edit).start()
     plant.run(60)
-    plant.content["site"]["mains"] = 60
+    plant.content["tanks"]["t"]["tolerance"] = 0.6
+    for keys in plant.content["tanks"]["t"]["probes"].values():
+        keys["wires"] = 4
     plant.reload()
     plant.run(60)
     for probe in plant.site.tanks["t"].probes:

@@ -71,7 +71,7 @@ class HaarNoise:
             self._square += (square - self._square) / self._count
         elif len(steps) == WINDOW:
             self._catch_burst(at)
-        if at % REFRESH == REFRESH - 1 and len(steps) > REFRESH:
+        if at % REFRESH == REFRESH - 1 and len(steps) >= WINDOW // 2:  # a median of fewer is too rough
             self._take_median()
         square = self._square
         # Rounding error that no noise dithers is missing from the details, so add it back.

@@ -58,13 +58,11 @@ class Screen:
         if rounds >= WITNESSES or (rounds == 2 and len(group) > 1) or unanimous:
             self.jumped = True
             return group
-        if len(group) == count >= WITNESSES and sum([m.suspect for m in group]) != 1:
-            return group  # all agree, but on too little to fade for
-        return [
-            m
-            for m in candidates
-            if abs(m.value - predicted) < PEER_GATE * sqrt(tracker.variance + m.variance) and m not in group
-        ]
+        if len(group) == count >= WITNESSES:  # all agree, but on too little to fade for
+            calm = [m for m in group if not m.suspect]
+            return calm if len(calm) == count - 1 else group  # noisy peers cannot vouch for one probe's spike
+        others = [m for m in candidates if m not in group]
+        return [m for m in others if abs(m.value - predicted) < PEER_GATE * sqrt(tracker.variance + m.variance)]
 
     def _around(self, pivot: Member, candidates: list[Member], scatter: float) -> list[Member]:
         centre, base = pivot.value, pivot.variance + pivot.home_variance

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import random
 import sys
 
 from tankfuse_hil.onboard import esp32, protocol
@@ -25,6 +26,7 @@ def _leave_free(size: int) -> None:
 
 def power_on() -> None:
     config = json.loads(os.getenv("TANKFUSE_BOARD") or "")
+    random.seed(config["now"] + 1)  # for hum and a floating bus
     world = World(config)
     esp32.power_up(world, config)
     modules: Any = sys.modules
