@@ -8,7 +8,7 @@ from typing import Any
 from tankfuse_core.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
-from tankfuse_gateway.broker import connect_trouble, new_client
+from tankfuse_gateway.broker import connect_trouble, new_client, refusal
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.modbus import client_for, poll
 from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
@@ -130,4 +130,4 @@ def _broker(site: Site) -> str | None:
         return connect_trouble(error)
     if not answers:
         return "it does not answer as a broker; check the port, and whether it needs mqtts:// or a client certificate"
-    return f"it refuses us ({answers[0]}); check mqtt.username and password_file" if answers[0].is_failure else None
+    return refusal(answers[0]) if answers[0].is_failure else None

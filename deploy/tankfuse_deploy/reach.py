@@ -15,7 +15,7 @@ from tankfuse_core import messages
 from tankfuse_core.messages import Message, encode
 from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
 from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.ports import PORT_ERRORS, port_trouble
+from tankfuse_gateway.ports import using_port
 from tankfuse_gateway.site.model import Board, Site
 from tankfuse_gateway.switchboard import Switchboard
 
@@ -28,24 +28,18 @@ class Console:
 
     def __init__(self, path: str) -> None:
         self._port = serial.Serial(baudrate=115200, timeout=0.02, write_timeout=2, exclusive=True)
-        self._port.port = path
+        self._path = self._port.port = path
         self._line = b""
-        try:
+        with using_port(path):
             self._port.open()
-        except PORT_ERRORS as error:
-            raise Failure(f"{path}: {port_trouble(error)}") from None
 
     def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
-        try:
+        with using_port(self._path):
             self._port.write(b"@" + encode(kind, fields).hex().encode() + b"\n")
-        except PORT_ERRORS as error:
-            raise Failure(f"{self._port.port}: {port_trouble(error)}") from None
 
     def receive(self, board: Board) -> list[Message]:
-        try:
+        with using_port(self._path):
             data = self._port.read(max(self._port.in_waiting, 1))
-        except PORT_ERRORS as error:
-            raise Failure(f"{self._port.port}: {port_trouble(error)}") from None
         *lines, self._line = (self._line[-4096:] + data).split(b"\n")
         arrived = []
         for line in lines:

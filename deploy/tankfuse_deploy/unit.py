@@ -72,16 +72,7 @@ WantedBy=multi-user.target
 
 
 def needed_files(site: Site) -> list[Path]:
-    mqtt = site.mqtt
-    files = (
-        site.path.absolute(),
-        Path(sys.executable),
-        mqtt.password_file,
-        mqtt.ca_file,
-        mqtt.cert_file,
-        mqtt.key_file,
-    )
-    return [file for file in files if file]
+    return [site.path.absolute(), Path(sys.executable), *site.mqtt.files]
 
 
 def unit_text(site: Site) -> str:

@@ -14,7 +14,7 @@ def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
     """Reads the secrets afresh, so that a renewed certificate needs no restart. Raises BadInput."""
     client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
     try:
-        for file in filter(None, (mqtt.password_file, mqtt.ca_file, mqtt.cert_file, mqtt.key_file)):
+        for file in mqtt.files:
             file.open("rb").close()
         if mqtt.username:
             password = mqtt.password_file.read_text("utf-8-sig").rstrip("\r\n") if mqtt.password_file else None
@@ -33,6 +33,10 @@ def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
     except OSError as error:
         raise BadInput(f"{error.filename}: cannot read it: {error.strerror}") from None
     return client
+
+
+def refusal(reason: object) -> str:
+    return f"it refuses us ({reason}); check mqtt.username and password_file"
 
 
 def connect_trouble(error: Exception) -> str:

@@ -4,9 +4,12 @@ import errno
 import os
 import termios
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import serial
 
+from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.outage import Outage
 from tankfuse_gateway.site.settings import BAUD
 
@@ -27,6 +30,15 @@ def open_port(path: str, baud: int = BAUD, timeout: float = 0.0) -> serial.Seria
 
 def port_trouble(error: Exception) -> str:
     return ADVICE.get(getattr(error, "errno", 0), f"cannot use the port ({error})")
+
+
+@contextmanager
+def using_port(path: str) -> Iterator[None]:
+    """Turns trouble with the port into a Failure that names it."""
+    try:
+        yield
+    except PORT_ERRORS as error:
+        raise Failure(f"{path}: {port_trouble(error)}") from None
 
 
 class Port:

@@ -10,7 +10,7 @@ from typing import Any
 
 from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
 
-from tankfuse_gateway.broker import connect_trouble, new_client
+from tankfuse_gateway.broker import connect_trouble, new_client, refusal
 from tankfuse_gateway.discovery import discovery_messages
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.outage import Outage
@@ -156,7 +156,7 @@ class Publisher:
 
     def _connected(self, client: Client, _data: object, _flags: object, reason: Any, _properties: object) -> None:
         if reason.is_failure:
-            self._refusal = f"it refuses us ({reason}); check mqtt.username and password_file"
+            self._refusal = refusal(reason)
             return
         self.online = True
         self.connections += 1

@@ -1,11 +1,11 @@
 """A tank's figure as another gateway published it."""
 
 import json
-from datetime import datetime
 
 from tankfuse_core.plant import Estimate
 from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import STALE, TANK_STATUS
+from tankfuse_gateway.history import seconds_of
 
 MAX_PAYLOAD = 4096  # bytes; ours are under 200
 
@@ -16,7 +16,7 @@ def parse_remote(payload: bytes) -> tuple[float, Estimate, bool]:
         raise ValueError(f"more than {MAX_PAYLOAD} bytes")
     try:
         fields = json.loads(payload)
-        measured = datetime.fromisoformat(fields["time"]).timestamp()
+        measured = seconds_of(fields)
         status, test = TANK_STATUS.index(fields["status"]), fields.get("test") is True
         if status == STALE:
             return measured, Estimate(STALE), test

@@ -281,20 +281,8 @@ def test_tls_is_verified_and_takes_a_password_and_a_client_certificate(
     until(lambda: "it refuses us" in gateway.log.read_text())
     (tmp_path / "password").write_text("s3cret word\r\n")
     secure = ["--cafile", "ca.pem", "--cert", "client.pem", "--key", "client.pem", "-u", "gw", "-P", "s3cret word"]
-    command = [
-        need("mosquitto_sub"),
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(broker.port),
-        *secure,
-        "-t",
-        TANK,
-        "-C",
-        "1",
-        "-W",
-        "60",
-    ]
+    need("mosquitto_sub")
+    command = broker.sub_command(*secure, "-t", TANK, "-C", "1", "-W", "60")
     assert json.loads(subprocess.check_output(command, cwd=tmp_path))["celsius"] == pytest.approx(42, abs=0.05)
     assert "s3cret" not in gateway.log.read_text()
 

@@ -57,6 +57,11 @@ class Trace:
             )
             yield from (pickle.loads(row) for (row,) in db.execute("SELECT row FROM rows ORDER BY seconds, rowid"))
 
+    def check_cells(self) -> None:
+        """Read it through, so that a bad cell shows now and not minutes into a slow run."""
+        for _ in self._in_file_order():
+            pass
+
     def _survey(self) -> None:
         times = TimeReader(self._options)
         doubt, last = None, -1.0

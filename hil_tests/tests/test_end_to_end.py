@@ -203,18 +203,8 @@ def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_re
 def test_the_demo_delivers_every_kind_of_message_to_mosquitto_sub(tankfuse, tmp_path, broker, need):
     write_trace(tmp_path / "t.csv")
     tankfuse("demo", "--trace", "t.csv", "--broker", broker.address, "--seconds", "3")
-    command = [
-        need("mosquitto_sub"),
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(broker.port),
-        "-v",
-        "-t",
-        "tankfuse/demo/#",
-        "-W",
-        "1",
-    ]
+    need("mosquitto_sub")
+    command = broker.sub_command("-v", "-t", "tankfuse/demo/#", "-W", "1")
     retained = dict(
         line.split(" ", 1) for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
     )

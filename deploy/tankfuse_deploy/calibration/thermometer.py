@@ -4,7 +4,7 @@ import re
 
 from tankfuse_gateway.errors import Failure, shown
 from tankfuse_gateway.inputs.numbers import parse_number, unit_of
-from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
+from tankfuse_gateway.ports import open_port, using_port
 
 ANSWER_SECONDS = 5.0
 
@@ -12,21 +12,17 @@ ANSWER_SECONDS = 5.0
 class Thermometer:
     def __init__(self, path: str, baud: int, query: str) -> None:
         self._path, self._query = path, query
-        try:
+        with using_port(path):
             self._port = open_port(path, baud, ANSWER_SECONDS)
-        except PORT_ERRORS as error:
-            raise Failure(f"{path}: {port_trouble(error)}") from None
 
     def read(self) -> float:
         """°C. Takes the answer's first field, and its unit if one follows."""
-        try:
+        with using_port(self._path):
             self._port.reset_input_buffer()
             self._port.write(self._query.encode() + b"\r\n")
             answer = self._line()
             if answer == self._query:  # it echoes
                 answer = self._line()
-        except PORT_ERRORS as error:
-            raise Failure(f"{self._path}: {port_trouble(error)}") from None
         first, *rest = re.split("[,;]", answer)
         try:
             value = parse_number(first.strip(), unit_of(rest[0]) if rest else None)

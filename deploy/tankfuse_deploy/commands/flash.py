@@ -11,7 +11,7 @@ from tankfuse_deploy.bundle import PACKAGES, board_files, write_files
 from tankfuse_deploy.repl import Repl
 from tankfuse_gateway.errors import BadInput, Failure
 from tankfuse_gateway.inputs.text import require_file
-from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
+from tankfuse_gateway.ports import open_port, using_port
 from tankfuse_gateway.site.load import find_board, load_site
 from tankfuse_gateway.words import fault_words
 
@@ -72,10 +72,8 @@ def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     board = find_board(site, args.board)
     _check_image(args.image, args.force_image)
-    try:
+    with using_port(args.port):
         open_port(args.port, 115200).close()
-    except PORT_ERRORS as error:
-        raise Failure(f"{args.port}: {port_trouble(error)}") from None
     repl = Repl(args.port)
     files = board_files(site, board)
     calibration = _ensure_micropython(repl, args.image, args.force_image)

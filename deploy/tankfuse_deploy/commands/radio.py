@@ -15,8 +15,8 @@ import tomlkit
 from tankfuse_deploy.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
 from tankfuse_gateway.errors import BadInput, Failure
 from tankfuse_gateway.inputs.output import replacing
-from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_gateway.site.load import default_pan_id, find_board, load_site
+from tankfuse_gateway.ports import open_port, using_port
+from tankfuse_gateway.site.load import find_board, load_site, pan_id_of
 from tankfuse_gateway.site.model import Board, Site
 from tankfuse_gateway.site.section import plain_name, read_text
 from tankfuse_gateway.site.settings import BAUD
@@ -41,11 +41,8 @@ def run(args: argparse.Namespace) -> None:
     coordinator = board is None or (
         site.radio is None and board is next(b for b in site.boards.values() if b.has_radio)
     )
-    try:
-        with open_port(args.port) as port:
-            address, joined = _set_up(port, site, board, coordinator)
-    except PORT_ERRORS as error:
-        raise Failure(f"{args.port}: {port_trouble(error)}") from None
+    with using_port(args.port), open_port(args.port) as port:
+        address, joined = _set_up(port, site, board, coordinator)
     print(f"{args.board}: address {address}")
     if joined:
         log.warning("not on the network yet: %s; it joins once the gateway's radio is powered", join_words(joined))
@@ -70,7 +67,7 @@ def site_key(path: Path) -> bytes:
 
 
 def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: bool) -> tuple[str, int]:
-    pan_id = site.radio.pan_id if site.radio else default_pan_id(site.name)
+    pan_id = pan_id_of(site)
     module = CommandMode(port)
     if (firmware := module.number("VR")) >> 8 not in ZIGBEE_FIRMWARE:
         raise Failure(f"{port.port}: firmware {firmware:X} is not Zigbee; load the Zigbee firmware with Digi's XCTU")

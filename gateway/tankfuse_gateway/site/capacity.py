@@ -25,8 +25,6 @@ def warnings_for(site: Site) -> list[str]:
         for board in radios
         if board.address is None
     ]
-    mqtt = site.mqtt
-    files = (mqtt.password_file, mqtt.ca_file, mqtt.cert_file, mqtt.key_file)
     return warnings + [
-        f"{file} is not on this machine; the gateway needs it" for file in files if file and not file.exists()
+        f"{file} is not on this machine; the gateway needs it" for file in site.mqtt.files if not file.exists()
     ]

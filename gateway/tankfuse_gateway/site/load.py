@@ -155,6 +155,10 @@ def _radio(section: Section, site: str) -> Radio:
     return Radio(section.text("port"), key_file, pan_id, section.whole("hops", 1, 10, 2))
 
 
+def pan_id_of(site: Site) -> int:
+    return site.radio.pan_id if site.radio else default_pan_id(site.name)
+
+
 def default_pan_id(site: str) -> int:
     return int.from_bytes(hashlib.sha256(site.encode()).digest()[:6], "big") or 1
 

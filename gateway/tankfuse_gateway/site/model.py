@@ -19,6 +19,10 @@ class Mqtt:
     keepalive: int
     discovery: str | None  # Home Assistant's topic prefix
 
+    @property
+    def files(self) -> list[Path]:
+        return [file for file in (self.password_file, self.ca_file, self.cert_file, self.key_file) if file]
+
 
 @dataclass(frozen=True)
 class Radio:

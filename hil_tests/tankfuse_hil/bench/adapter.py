@@ -26,12 +26,10 @@ class Adapter:
         if self.pty and self._in_tune(self.pty):
             self.pty.write(data)
 
-    def pump(self) -> bool:
-        """True if the host had written anything."""
+    def pump(self) -> None:
         data = self.pty.read() if self.pty else b""
         if self.pty and data and self._in_tune(self.pty):
             self.sink(data)
-        return bool(data)
 
     def unplug(self) -> None:
         pty, self.pty = self.pty, None

@@ -8,14 +8,14 @@ waits for the real clock, and programs outside it can join in.
 import json
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from tankfuse_deploy.bundle import board_files, write_files
 from tankfuse_gateway.gateway import Gateway
 from tankfuse_gateway.journal import Clock
-from tankfuse_gateway.site.load import default_pan_id
+from tankfuse_gateway.site.load import pan_id_of
 from tankfuse_gateway.site.model import Board, Site
 from tankfuse_gateway.site.settings import BAUD, board_settings
 from tankfuse_hil.bench.adapter import Adapter
@@ -102,14 +102,13 @@ class Bench(Clock):
             self.milliseconds = max(self._wait_until(target, self.speed) if self.speed else target, self.milliseconds)
 
     @contextmanager
-    def in_background(self, each_step: Callable[[], None] = lambda: None) -> Iterator[None]:
+    def in_background(self) -> Iterator[None]:
         """Keep running, for programs that live on the real clock."""
         stop, errors = threading.Event(), []
 
         def loop() -> None:
             try:
                 while not stop.is_set():
-                    each_step()
                     self.run(0.05 * (self.speed or 1))
             except Exception as error:
                 errors.append(error)
@@ -134,7 +133,7 @@ class Bench(Clock):
     def _radio(self, name: str, address: bytes) -> XBee:
         site, first = self.site, not self.radios
         self.radios[name] = radio = XBee(self.mesh, address)
-        radio.set_up(site.radio.pan_id if site.radio else default_pan_id(site.name), KEY, coordinator=first)
+        radio.set_up(pan_id_of(site), KEY, coordinator=first)
         return radio
 
     def _wire(self, board: Board, virtual: VirtualBoard, wire: list[Uart]) -> None:

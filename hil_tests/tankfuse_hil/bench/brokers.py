@@ -61,6 +61,10 @@ class Mosquitto:
         self._config.write_text("\n".join([*lines, settings, ""]))
         self.start()
 
+    def sub_command(self, *options: str) -> list[str]:
+        """The command line of a mosquitto_sub that listens to this broker."""
+        return ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), *options]
+
     def start(self) -> None:
         command = [find_mosquitto() or "mosquitto", "-c", str(self._config)]
         self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

@@ -29,13 +29,13 @@ def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, pe
     }
 
 
-def p53(modbus: str, unit: int = 1, first_channel: int = 1) -> dict[str, Any]:
+def p53(modbus: str, unit: int = 1) -> dict[str, Any]:
     return {
         "modbus": modbus,
         "unit": unit,
         "module": "waveshare-8ch",
-        "temperature": {"channel": first_channel, "range": [0.0, 100.0]},
-        "ph": {"channel": first_channel + 1, "range": [0.0, 14.0]},
+        "temperature": {"channel": 1, "range": [0.0, 100.0]},
+        "ph": {"channel": 2, "range": [0.0, 14.0]},
     }
 
 

@@ -70,7 +70,7 @@ def measure() -> Iterator[Result]:
             folder, {f"t{t}": [f"p{p}" for p in range(PROBES)] for t in range(TANKS)}, broker.address, 1.0
         )
         site = write_site(folder, content | {"store": {}, "web": {"listen": "127.0.0.1:0"}})
-        subscribe = ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1", "-t"]
+        subscribe = broker.sub_command("-q", "1", "-t")
         with open(folder / "heard", "w") as heard:
             listener = subprocess.Popen([*subscribe, site.prefix + "tanks/#", "-F", "%U %t %p"], stdout=heard)
         command = [sys.executable, "-m", "tankfuse_gateway", "gateway", site.path, "--state", folder / "state"]

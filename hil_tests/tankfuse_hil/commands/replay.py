@@ -61,8 +61,7 @@ def _method(args: argparse.Namespace, trace: Trace) -> Method:
         return load_method(args.method)
     if args.method != "default":
         raise BadInput(f"boards run the default method only; use --on host for {args.method}")
-    for _ in trace:  # a bad cell should show now, not minutes into the run
-        pass
+    trace.check_cells()
     logging.getLogger("tankfuse.alarms").setLevel(logging.ERROR)  # the summary covers them
     if args.on == "bench":
         return Rig().method(trace.period)

@@ -34,8 +34,7 @@ def simulated_plant() -> Play:
 def recorded(trace: Trace) -> Play:
     """Names lose the characters that a topic cannot hold."""
     check_size(layout_of(trace))
-    for _ in trace:  # a bad cell should show now, not minutes into the run
-        pass
+    trace.check_cells()
     tanks: dict[str, list[str]] = {}
     for tank, columns in trace.tanks.items():
         probes = tanks[_topic_name(tank, list(tanks))] = []

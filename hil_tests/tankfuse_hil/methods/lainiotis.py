@@ -22,8 +22,8 @@ class Lainiotis:
     sensor that gives only noise (θ = 0), weighted by their probabilities.
     """
 
-    def __init__(self, x: Array, p: Array, working: float = PRIOR_WORKING) -> None:
-        self.working = working
+    def __init__(self, x: Array, p: Array) -> None:
+        self.working = PRIOR_WORKING
         self._on, self._off = (x, p), (x, p)
 
     def predict(self, f: Array, q: Array) -> None:
