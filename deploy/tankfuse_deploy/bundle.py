@@ -53,10 +53,11 @@ def _compiled() -> dict[str, bytes]:
 def _sources() -> dict[str, Path]:
     bus = _installed("adafruit_bus_device").parent
     sources = {"adafruit_max31865.py": _installed("adafruit_max31865")}
-    files = [bus / "__init__.py", bus / "spi_device.py"]
+    sources |= {f"{bus.name}/{name}": bus / name for name in ("__init__.py", "spi_device.py")}
     for package in PACKAGES[:2]:
-        files += sorted(_installed(package).parent.glob("*.py"))
-    return sources | {f"{file.parent.name}/{file.name}": file for file in files}
+        folder = _installed(package).parent
+        sources |= {str(file.relative_to(folder.parent)): file for file in sorted(folder.rglob("*.py"))}
+    return sources
 
 
 def _installed(module: str) -> Path:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
 from tankfuse_gateway.broker import connect_trouble, new_client, refusal

@@ -11,8 +11,8 @@ from typing import Any
 
 import serial
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message, encode
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.ports import using_port

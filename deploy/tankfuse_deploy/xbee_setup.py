@@ -4,7 +4,7 @@ import time
 
 import serial
 
-from tankfuse_core import xbee
+from tankfuse_core.link import xbee
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.site.settings import BAUD
 

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from tankfuse_core.rtd import IEC_A, IEC_B, Curve
+from tankfuse_core.probe.rtd import IEC_A, IEC_B, Curve
 from tankfuse_deploy.calibration.bath import unsteadiness
 from tankfuse_gateway.inputs.times import iso
 from tankfuse_gateway.site.model import Retention

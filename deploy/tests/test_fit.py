@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
 
-from tankfuse_core.rtd import IEC_A, IEC_B, IEC_C, Curve
+from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.fit import fit_curve
 from tankfuse_deploy.calibration.points import Point, probe_type, read_points

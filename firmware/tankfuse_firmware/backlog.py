@@ -2,7 +2,7 @@
 
 import struct
 
-from tankfuse_core.messages import OLDEST, RESULT, Message, ahead, encode
+from tankfuse_core.link.messages import OLDEST, RESULT, Message, ahead, encode
 from tankfuse_firmware.spool import Spool
 
 FIRST_RETRY_MS = 1000

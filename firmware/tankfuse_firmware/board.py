@@ -6,7 +6,7 @@ from binascii import crc32
 
 import machine
 
-from tankfuse_core.messages import HEALTH, HEALTH_ACK, RELAYED, Message, encode
+from tankfuse_core.link.messages import HEALTH, HEALTH_ACK, RELAYED, Message, encode
 from tankfuse_firmware import storage
 from tankfuse_firmware.clock import Clock, sleep_ms
 from tankfuse_firmware.control import Control

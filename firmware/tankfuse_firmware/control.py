@@ -2,8 +2,8 @@
 
 from binascii import crc32
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message, encode
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message, encode
 from tankfuse_core.status import NO_CHIP
 from tankfuse_firmware import storage
 

@@ -2,8 +2,8 @@
 
 from binascii import unhexlify
 
-from tankfuse_core.messages import READING, RECEIPT, RELAYED, SYNC, Message, encode
-from tankfuse_core.rounds import Rounds, round_size
+from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, SYNC, Message, encode
+from tankfuse_core.link.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
 from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
 

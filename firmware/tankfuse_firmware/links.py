@@ -6,7 +6,7 @@ from binascii import hexlify, unhexlify
 
 from machine import UART
 
-from tankfuse_core import wire, xbee
+from tankfuse_core.link import wire, xbee
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -2,8 +2,8 @@
 
 from binascii import unhexlify
 
-from tankfuse_core.messages import READING, SYNC, TEST, Message, encode
-from tankfuse_core.reading import reading_fields
+from tankfuse_core.link.messages import READING, SYNC, TEST, Message, encode
+from tankfuse_core.probe.reading import reading_fields
 from tankfuse_firmware.links import GATEWAY, Links
 from tankfuse_firmware.sampler import Sampler
 

@@ -1,9 +1,9 @@
 """A board's own probe: measured, calibrated and filtered, or fed with test codes."""
 
-from tankfuse_core.messages import END_CODE, SKIP_CODE
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.reading import Reading, faulty
-from tankfuse_core.rtd import Curve
+from tankfuse_core.link.messages import END_CODE, SKIP_CODE
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.reading import Reading, faulty
+from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.status import SILENT
 from tankfuse_firmware import storage
 from tankfuse_firmware.sensor import Sensor

@@ -3,7 +3,7 @@
 from adafruit_max31865 import MAX31865
 
 from tankfuse_core import status
-from tankfuse_core.rtd import CODES, NOMINAL_OHMS
+from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS
 from tankfuse_firmware.bus import Bus, ChipSelect
 from tankfuse_firmware.clock import sleep_ms
 

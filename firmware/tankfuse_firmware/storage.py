@@ -9,7 +9,7 @@ import json
 import os
 from binascii import crc32
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve, plausible
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve, plausible
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ import serial
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message, encode
-from tankfuse_core.rtd import Curve
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message, encode
+from tankfuse_core.probe.rtd import Curve
 from tankfuse_firmware import storage
 from tankfuse_firmware.control import Control
 

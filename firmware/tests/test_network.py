@@ -3,9 +3,9 @@ from datetime import datetime
 
 import pytest
 
-from tankfuse_core import messages
-from tankfuse_core.messages import encode
-from tankfuse_core.xbee import MAX_PAYLOAD
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import encode
+from tankfuse_core.link.xbee import MAX_PAYLOAD
 from tankfuse_hil.bench.bench import KEY
 from tankfuse_hil.bench.xbee import XBee
 

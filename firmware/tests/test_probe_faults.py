@@ -4,7 +4,7 @@ import statistics
 
 import pytest
 
-from tankfuse_core.rtd import Curve
+from tankfuse_core.probe.rtd import Curve
 
 PROBE = "tanks/t/probes/p1"
 

@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message, encode
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.site.model import Board
 
 SOCKET = "control.sock"

@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.broker import new_client
 from tankfuse_gateway.control import Control

@@ -1,6 +1,6 @@
 """The tanks together."""
 
-from tankfuse_core.plant import Estimate, fuse_tanks
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.status import STALE, TANK_STATUS
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.history import History, seconds_of

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from math import sqrt
 
-from tankfuse_core.messages import TEST, Message
-from tankfuse_core.plant import Estimate
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.reading import Reading, faulty
-from tankfuse_core.rounds import Rounds, unpack_round
-from tankfuse_core.rtd import Curve
+from tankfuse_core.link.messages import TEST, Message
+from tankfuse_core.link.rounds import Rounds, unpack_round
+from tankfuse_core.plant.fusion import Estimate
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.reading import Reading, faulty
+from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.status import FAULT, OK, PROBE_STATUS, RECOVERING, SILENT
 from tankfuse_gateway.site.model import Tank
 from tankfuse_gateway.words import PROBE_STATES, fault_words

@@ -1,6 +1,6 @@
 """Takes each head's results exactly once and in order, and tells it what it may forget."""
 
-from tankfuse_core.messages import OLDEST, RECEIPT, Message, ahead
+from tankfuse_core.link.messages import OLDEST, RECEIPT, Message, ahead
 from tankfuse_gateway.store import Store
 
 

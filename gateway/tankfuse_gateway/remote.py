@@ -2,8 +2,8 @@
 
 import json
 
-from tankfuse_core.plant import Estimate
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.plant.fusion import Estimate
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import STALE, TANK_STATUS
 from tankfuse_gateway.history import seconds_of
 

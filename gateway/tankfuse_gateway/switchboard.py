@@ -2,8 +2,8 @@
 
 import logging
 
-from tankfuse_core import wire, xbee
-from tankfuse_core.messages import RELAYED, Message, encode
+from tankfuse_core.link import wire, xbee
+from tankfuse_core.link.messages import RELAYED, Message, encode
 from tankfuse_gateway.ports import Port
 from tankfuse_gateway.site.model import Board, Site
 

@@ -5,8 +5,8 @@ from math import sqrt
 from statistics import median_low
 from typing import Any
 
-from tankfuse_core.messages import Message
-from tankfuse_core.plant import Estimate, consistent, fuse_views
+from tankfuse_core.link.messages import Message
+from tankfuse_core.plant.fusion import Estimate, consistent, fuse_views
 from tankfuse_core.status import OK, PROBE_STATUS, SILENT, STALE, TANK_STATUS
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.journal import Journal

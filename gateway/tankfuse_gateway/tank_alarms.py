@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from tankfuse_core.plant import Estimate
+from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import COLD, FAULT, OFFSET, SILENT, STALE, STUCK
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.site.model import Tank

@@ -3,7 +3,7 @@
 from array import array
 from math import isnan, nan, sqrt
 
-from tankfuse_core.plant import Estimate
+from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import STALE
 
 STEP_SECONDS = 15.0

@@ -7,8 +7,8 @@ from datetime import date, timedelta
 from math import isfinite
 from typing import Any
 
-from tankfuse_core import messages
-from tankfuse_core.messages import Message
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.journal import Journal
 from tankfuse_gateway.plant import Plant

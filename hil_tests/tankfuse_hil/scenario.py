@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from tankfuse_core.rtd import CODE_CELSIUS
+from tankfuse_core.probe.rtd import CODE_CELSIUS
 
 Array = NDArray[np.float64]
 LASTING_FAULTS = ("dead", "stuck", "drift", "jump", "wind")

@@ -6,13 +6,13 @@ import pywt
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
 from tankfuse_core import status
-from tankfuse_core.noise import HaarNoise
-from tankfuse_core.plant import Estimate, fuse_tanks, fuse_views
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.rtd import CODE_CELSIUS, CODE_VARIANCE, Curve
-from tankfuse_core.sici import Sici, intersect
-from tankfuse_core.sofe import Sofe
-from tankfuse_core.ukf import FadingUkf
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views
+from tankfuse_core.plant.sici import Sici, intersect
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.noise import HaarNoise
+from tankfuse_core.probe.rtd import CODE_CELSIUS, CODE_VARIANCE, Curve
+from tankfuse_core.probe.ukf import FadingUkf
+from tankfuse_core.tank.sofe import Sofe
 
 IEC_60751 = {
     -200: 18.52,

@@ -7,10 +7,11 @@ from digi.xbee.packets.common import ATCommPacket, ReceivePacket, TransmitPacket
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tankfuse_core import messages, status, wire, xbee
-from tankfuse_core.messages import Message, encode
-from tankfuse_core.reading import Reading, faulty, reading_fields
-from tankfuse_core.rounds import Rounds, unpack_round
+from tankfuse_core import status
+from tankfuse_core.link import messages, wire, xbee
+from tankfuse_core.link.messages import Message, encode
+from tankfuse_core.link.rounds import Rounds, unpack_round
+from tankfuse_core.probe.reading import Reading, faulty, reading_fields
 
 ADDRESS = bytes.fromhex("0013A200417E7D11")  # with every byte that needs escaping
 payloads = st.binary(min_size=1, max_size=66) | st.lists(

@@ -1,18 +1,20 @@
 import ast
 import gc
+import importlib.machinery
+import importlib.util
 import statistics
 import sys
-import types
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import tankfuse_core
 from tankfuse_core import status
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.rtd import Curve
-from tankfuse_core.tank import TankFilter
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.rtd import Curve
+from tankfuse_core.tank.filter import TankFilter
 from tankfuse_hil.scenario import EVERYDAY, Run, simulate
 from tankfuse_hil.scoring import estimate, score
 
@@ -177,25 +179,34 @@ class To32Bits(ast.NodeTransformer):
         )
 
 
-def core_in_32_bits(monkeypatch):
-    package = types.ModuleType("tankfuse_core")
-    package.__path__ = []
-    for name in [name for name in sys.modules if name.startswith("tankfuse_core")]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setitem(sys.modules, "tankfuse_core", package)
-    for name in "status rtd reading noise ukf probe health frozen member pair panel tracker screen sofe tank".split():  # noqa: SIM905
-        rewriter, module = To32Bits(), types.ModuleType(f"tankfuse_core.{name}")
-        rewriter.names = {}
-        tree = rewriter.visit(ast.parse((Path(tankfuse_core.__file__).parent / f"{name}.py").read_text()))
-        vars(module).update({label: np.float32(value) for value, label in rewriter.names.items()})
-        exec(compile(ast.fix_missing_locations(tree), name, "exec"), vars(module))
-        module.sqrt = np.sqrt
-        monkeypatch.setitem(sys.modules, module.__name__, module)
-    return sys.modules["tankfuse_core.rtd"].Curve, sys.modules["tankfuse_core.probe"].ProbeFilter, module.TankFilter
+def core_in_32_bits():
+    root = Path(tankfuse_core.__file__).parent.parent
+
+    class Loader(importlib.machinery.SourceFileLoader):
+        def exec_module(self, module):
+            rewriter = To32Bits()
+            rewriter.names = {}
+            tree = rewriter.visit(ast.parse(Path(self.path).read_text()))
+            vars(module).update({label: np.float32(value) for value, label in rewriter.names.items()})
+            exec(compile(ast.fix_missing_locations(tree), self.path, "exec"), vars(module))
+            module.sqrt = np.sqrt
+
+    class Finder:
+        def find_spec(self, name, *_):
+            if name.startswith("tankfuse_core"):
+                path = root.joinpath(*name.split("."))
+                path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+                return importlib.util.spec_from_file_location(name, path, loader=Loader(name, str(path)))
+
+    with mock.patch.dict(sys.modules), mock.patch.object(sys, "meta_path", [Finder(), *sys.meta_path]):
+        for name in [name for name in sys.modules if name.startswith("tankfuse_core")]:
+            del sys.modules[name]
+        probe, tank = (importlib.import_module(f"tankfuse_core.{name}.filter") for name in ("probe", "tank"))
+    return probe.Curve, probe.ProbeFilter, tank.TankFilter
 
 
-def test_a_million_rounds_in_32_bit_floats_stay_accurate_in_constant_memory(monkeypatch):
-    curve_32, probe_32, tank_32 = core_in_32_bits(monkeypatch)
+def test_a_million_rounds_in_32_bit_floats_stay_accurate_in_constant_memory():
+    curve_32, probe_32, tank_32 = core_in_32_bits()
     rng, rounds, period = np.random.default_rng(6), 1_000_000, np.float32(5)
     truth = 42 + 0.3 * np.sin(np.arange(rounds) / 200)
     readings = noisy(truth, 3) + np.array([-0.1, 0.0, 0.1]) + 8 * (rng.random((rounds, 3)) < 0.005)
@@ -216,7 +227,7 @@ def test_a_million_rounds_in_32_bit_floats_stay_accurate_in_constant_memory(monk
     assert blocks[1] - blocks[0] < 1000
 
 
-def test_the_inverse_curve_holds_in_32_bit_floats(monkeypatch):
+def test_the_inverse_curve_holds_in_32_bit_floats():
     exact = Curve(1000.0)
-    curve = core_in_32_bits(monkeypatch)[0](np.float32(1000))
+    curve = core_in_32_bits()[0](np.float32(1000))
     assert max(abs(float(curve.celsius(np.float32(exact.ohms(t)))) - t) for t in np.linspace(-50, 100, 301)) < 5e-5

@@ -5,8 +5,8 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from tankfuse_core.messages import CALIBRATION, GET_CALIBRATION, SET_CALIBRATION
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_core.link.messages import CALIBRATION, GET_CALIBRATION, SET_CALIBRATION
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.options import add_boards, add_records, chosen_probes, open_reach
 from tankfuse_deploy.reach import Reach

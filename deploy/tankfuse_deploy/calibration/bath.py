@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import sqrt
 from statistics import fmean, linear_regression
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.calibration.thermometer import Thermometer
 from tankfuse_deploy.reach import Reach
 from tankfuse_gateway.errors import Failure

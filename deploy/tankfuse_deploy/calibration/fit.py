@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from tankfuse_core.rtd import IEC_A, IEC_B, IEC_C, NOMINAL_OHMS, Curve, plausible
+from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, NOMINAL_OHMS, Curve, plausible
 from tankfuse_deploy.calibration.points import Point, believable, deviation
 
 Array = NDArray[np.float64]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
 
-from tankfuse_core.rtd import NOMINAL_OHMS
+from tankfuse_core.probe.rtd import NOMINAL_OHMS
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.certificate import certificate
 from tankfuse_deploy.calibration.fit import NAMES, Fit, fit_curve

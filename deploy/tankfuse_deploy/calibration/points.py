@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS, NOMINAL_OHMS, Curve
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, NOMINAL_OHMS, Curve
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.inputs.columns import records
 from tankfuse_gateway.inputs.numbers import to_celsius

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve, plausible
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve, plausible
 from tankfuse_deploy.calibration.fit import Fit
 from tankfuse_gateway.errors import BadInput
 from tankfuse_gateway.inputs.output import replacing

@@ -35,10 +35,12 @@ CLEAR = f"""
 for name in os.listdir():
     if name in ("main.py", "settings.new", "settings.try", "settings.bad", "adafruit_max31865.py"):
         os.remove(name)
+def empty(folder):
+    for name, kind in [entry[:2] for entry in os.ilistdir(folder)]:
+        (empty if kind == 0x4000 else os.remove)(folder + "/" + name)
 for name in os.listdir():
     if name in {PACKAGES!r}:
-        for inner in os.listdir(name):
-            os.remove(name + "/" + inner)
+        empty(name)
 answer = os.getcwd()
 """
 DIGESTS = """

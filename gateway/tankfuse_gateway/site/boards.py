@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from tankfuse_core.rtd import NOMINAL_OHMS
-from tankfuse_core.tank import MAX_PROBES
+from tankfuse_core.probe.rtd import NOMINAL_OHMS
+from tankfuse_core.tank.filter import MAX_PROBES
 from tankfuse_gateway.errors import shown
 from tankfuse_gateway.site.model import HEAD, Board, Probe
 from tankfuse_gateway.site.section import Section

@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_core.tank import TOLERANCE
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.tank.filter import TOLERANCE
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.site.analysers import read_analyser
 from tankfuse_gateway.site.boards import read_boards

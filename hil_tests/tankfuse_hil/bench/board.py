@@ -9,7 +9,7 @@ import termios
 from collections.abc import Callable
 from pathlib import Path
 
-from tankfuse_core.rtd import NOMINAL_OHMS, Curve
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.site.model import Board
 from tankfuse_gateway.site.settings import BAUD

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable
 from itertools import count
 
-from tankfuse_core import xbee
+from tankfuse_core.link import xbee
 from tankfuse_deploy.xbee_setup import network_settings
 
 # name: (width in bytes, factory value)

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.rtd import Curve
-from tankfuse_core.ukf import FadingUkf
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.rtd import Curve
+from tankfuse_core.probe.ukf import FadingUkf
 from tankfuse_gateway.inputs.times import iso
 from tankfuse_hil.benchmarks import Result
 from tankfuse_hil.scenario import Scenario, simulate

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from tankfuse_core import xbee
-from tankfuse_core.messages import OLDEST, RESULT, encode
-from tankfuse_core.reading import Reading
-from tankfuse_core.rounds import Rounds
+from tankfuse_core.link import xbee
+from tankfuse_core.link.messages import OLDEST, RESULT, encode
+from tankfuse_core.link.rounds import Rounds
+from tankfuse_core.probe.reading import Reading
 from tankfuse_gateway.site.model import Site
 from tankfuse_gateway.site.settings import roster
 from tankfuse_hil.bench.brokers import Mosquitto

@@ -7,7 +7,7 @@ from itertools import chain, repeat
 import numpy as np
 import pywt
 
-from tankfuse_core.rtd import CODE_VARIANCE, MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.probe.rtd import CODE_VARIANCE, MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks, weighted_mean
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_hil.trace import Values

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from math import sqrt
 
-from tankfuse_core.plant import Estimate, consistent, fuse_tanks, fuse_views
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
+from tankfuse_core.plant.fusion import Estimate, consistent, fuse_tanks, fuse_views
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
 from tankfuse_core.status import FAULT, OK, PROBE_STATUS, STALE, TANK_STATUS
-from tankfuse_core.tank import TankFilter
+from tankfuse_core.tank.filter import TankFilter
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_hil.trace import Values
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from math import sqrt
 
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_hil.replay.layout import NO_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_hil.trace import Values
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from tankfuse_core.noise import HaarNoise
+from tankfuse_core.probe.noise import HaarNoise
 from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from tankfuse_core.noise import HaarNoise
-from tankfuse_core.rtd import CODE_VARIANCE, Curve
+from tankfuse_core.probe.noise import HaarNoise
+from tankfuse_core.probe.rtd import CODE_VARIANCE, Curve
 from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks, weighted_mean
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout

@@ -3,7 +3,7 @@
 import statistics
 from collections.abc import Callable, Iterable, Iterator
 
-from tankfuse_core.rtd import CODE_VARIANCE
+from tankfuse_core.probe.rtd import CODE_VARIANCE
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step
 from tankfuse_hil.trace import Values

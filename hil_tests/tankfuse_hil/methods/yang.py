@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from tankfuse_core.noise import HaarNoise
-from tankfuse_core.sici import Sici
-from tankfuse_core.sofe import Sofe
+from tankfuse_core.plant.sici import Sici
+from tankfuse_core.probe.noise import HaarNoise
+from tankfuse_core.tank.sofe import Sofe
 from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout

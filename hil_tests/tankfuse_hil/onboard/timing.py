@@ -5,12 +5,12 @@ import json
 import random
 import time
 
-from tankfuse_core import xbee
-from tankfuse_core.messages import READING, RECEIPT, Message, encode
-from tankfuse_core.probe import ProbeFilter
-from tankfuse_core.reading import reading_fields
-from tankfuse_core.rounds import Rounds, round_size
-from tankfuse_core.rtd import Curve
+from tankfuse_core.link import xbee
+from tankfuse_core.link.messages import READING, RECEIPT, Message, encode
+from tankfuse_core.link.rounds import Rounds, round_size
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.reading import reading_fields
+from tankfuse_core.probe.rtd import Curve
 from tankfuse_firmware.backlog import Backlog
 
 TYPE_CHECKING = False

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from tankfuse_core.tank import MAX_PROBES, TOLERANCE
+from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_gateway.errors import BadInput, shown
 from tankfuse_gateway.site.model import Site
 from tankfuse_hil.trace import Trace, Values

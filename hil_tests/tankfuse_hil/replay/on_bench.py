@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_gateway.errors import BadInput, Failure
 from tankfuse_gateway.history import seconds_of
 from tankfuse_gateway.site.load import MAX_PERIOD, MIN_PERIOD

@@ -8,9 +8,9 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tankfuse_core.messages import END_CODE, SKIP_CODE, TEST_CODE
-from tankfuse_core.plant import Estimate, fuse_tanks
-from tankfuse_core.rtd import CODES, NOMINAL_OHMS, Curve
+from tankfuse_core.link.messages import END_CODE, SKIP_CODE, TEST_CODE
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks
+from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
 from tankfuse_core.status import TANK_STATUS
 from tankfuse_deploy.reach import Console, find_gateway
 from tankfuse_gateway.errors import BadInput, Failure, shown

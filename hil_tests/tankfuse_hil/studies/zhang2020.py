@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tankfuse_core.rtd import IEC_A, Curve
+from tankfuse_core.probe.rtd import IEC_A, Curve
 from tankfuse_deploy.calibration.fit import fit_curve
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_hil.methods.cksf import Kalman, smoothed, wavelet_variance

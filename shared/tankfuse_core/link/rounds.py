@@ -8,11 +8,11 @@ probes fits one radio frame.
 import struct
 from math import sqrt
 
-from tankfuse_core.messages import TEST, Message, ahead
-from tankfuse_core.reading import Reading
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.link.messages import TEST, Message, ahead
+from tankfuse_core.probe.reading import Reading
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, OK, OUTLIER, RECOVERING, SILENT, STALE
-from tankfuse_core.tank import TankFilter
+from tankfuse_core.tank.filter import TankFilter
 
 _VALUE_MASK = (1 << 21) - 1
 _ZERO = 200000

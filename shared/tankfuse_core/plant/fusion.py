@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from tankfuse_core.sici import Sici
+from tankfuse_core.plant.sici import Sici
 from tankfuse_core.status import DEGRADED, OK, STALE
 
 CONSISTENCY_SIGMAS = 3.0

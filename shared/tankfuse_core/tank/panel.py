@@ -5,12 +5,12 @@ With three or more, the majority has not moved. Two are left to pair.py.
 
 from math import sqrt
 
-from tankfuse_core.frozen import SETTLE
-from tankfuse_core.health import AGREES, FROZEN, HIGH, LOW, UNSURE
-from tankfuse_core.member import FULL_TRUST, NO_TRUST, Member, ramp, share
-from tankfuse_core.pair import Pair
-from tankfuse_core.rtd import CODE_VARIANCE
+from tankfuse_core.probe.rtd import CODE_VARIANCE
 from tankfuse_core.status import COLD, OFFSET, OK
+from tankfuse_core.tank.frozen import SETTLE
+from tankfuse_core.tank.health import AGREES, FROZEN, HIGH, LOW, UNSURE
+from tankfuse_core.tank.member import FULL_TRUST, NO_TRUST, Member, ramp, share
+from tankfuse_core.tank.pair import Pair
 
 TAKE_BACK = 0.6  # of the tolerance; the gap to 1 keeps a probe from flickering in and out
 AUDIT = 8  # rounds between checks on the homes

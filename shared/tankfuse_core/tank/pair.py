@@ -2,8 +2,8 @@
 
 from math import sqrt
 
-from tankfuse_core.member import FULL_TRUST, SETTLED, Member, ramp, share
-from tankfuse_core.rtd import CODE_VARIANCE
+from tankfuse_core.probe.rtd import CODE_VARIANCE
+from tankfuse_core.tank.member import FULL_TRUST, SETTLED, Member, ramp, share
 
 CONVINCING = 0.02  # °C² of evidence: as from a gap of 0.5 °C opened by a lead of 0.04 °C
 BYSTANDER_CHI_SQUARE = 25.0  # 2.5 sigma from the midpoint between the two

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from tankfuse_core.rtd import Curve
+from tankfuse_core.probe.rtd import Curve
 
 GATE = 16.0  # chi-square with one degree of freedom: 4 sigma, passed by chance once in 16,000
 CONFIRM = 3  # readings beyond the gate, on one side, that make a change real

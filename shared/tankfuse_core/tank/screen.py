@@ -7,8 +7,8 @@ whether a jump has enough witnesses yet.
 
 from math import sqrt
 
-from tankfuse_core.member import Member
-from tankfuse_core.tracker import Tracker
+from tankfuse_core.tank.member import Member
+from tankfuse_core.tank.tracker import Tracker
 
 PEER_GATE = 4.0  # sigmas between two probes
 JUMP_GATE = 4.5  # sigmas between an observation and the prediction

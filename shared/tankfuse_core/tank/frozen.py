@@ -1,6 +1,6 @@
 """Tells a stuck probe from a quiet one."""
 
-from tankfuse_core.rtd import CODE_CELSIUS, CODE_VARIANCE
+from tankfuse_core.probe.rtd import CODE_CELSIUS, CODE_VARIANCE
 
 MEMORY = 64  # readings behind the shares of changes and of turns
 PEER_MOVE = 3.0 * CODE_CELSIUS  # no working probe sits still while the tank moves this far

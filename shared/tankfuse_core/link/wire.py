@@ -3,7 +3,7 @@
 import struct
 from binascii import crc32
 
-from tankfuse_core.xbee import MAX_FRAME, escape, unescape
+from tankfuse_core.link.xbee import MAX_FRAME, escape, unescape
 
 
 def frame(payload: bytes) -> bytes:

@@ -1,9 +1,9 @@
 """What a tank knows about one of its probes."""
 
-from tankfuse_core.frozen import FrozenWatch
-from tankfuse_core.health import BROKEN, Health
-from tankfuse_core.reading import Reading
+from tankfuse_core.probe.reading import Reading
 from tankfuse_core.status import FAULT, OK, OUTLIER, SILENT
+from tankfuse_core.tank.frozen import FrozenWatch
+from tankfuse_core.tank.health import BROKEN, Health
 
 PLACE_GAIN = 0.03  # `place` averages about 65 readings...
 QUICK_GAIN = 0.2  # ...unless an average of about 9 shows that it has moved

@@ -2,14 +2,14 @@
 
 from math import sqrt
 
-from tankfuse_core.member import Member
-from tankfuse_core.panel import Panel
-from tankfuse_core.reading import Reading
-from tankfuse_core.rtd import CODE_VARIANCE
-from tankfuse_core.screen import Screen
-from tankfuse_core.sofe import Sofe
+from tankfuse_core.probe.reading import Reading
+from tankfuse_core.probe.rtd import CODE_VARIANCE
 from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, OUTLIER, STALE
-from tankfuse_core.tracker import Tracker
+from tankfuse_core.tank.member import Member
+from tankfuse_core.tank.panel import Panel
+from tankfuse_core.tank.screen import Screen
+from tankfuse_core.tank.sofe import Sofe
+from tankfuse_core.tank.tracker import Tracker
 
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers

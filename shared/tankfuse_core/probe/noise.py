@@ -1,6 +1,6 @@
 """A probe's noise, from its own readings."""
 
-from tankfuse_core.rtd import CODE_VARIANCE
+from tankfuse_core.probe.rtd import CODE_VARIANCE
 
 WINDOW = 32  # details; a change of noise shows after half of them
 REFRESH = 4  # samples between medians, since sorting is the costly part

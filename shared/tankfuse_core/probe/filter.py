@@ -1,10 +1,10 @@
 """What a node does with each sample: screen it, measure its noise and filter it."""
 
-from tankfuse_core.noise import HaarNoise
-from tankfuse_core.reading import Reading, faulty
-from tankfuse_core.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
+from tankfuse_core.probe.noise import HaarNoise
+from tankfuse_core.probe.reading import Reading, faulty
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
+from tankfuse_core.probe.ukf import FadingUkf
 from tankfuse_core.status import DROPPED_TO_ZERO, OK, OUT_OF_RANGE, OUTLIER
-from tankfuse_core.ukf import FadingUkf
 
 WANDER = 2e-5  # °C² a second: about 0.27 °C in an hour
 AGILITY = 0.02  # process variance a sample, as a share of the noise: a memory of at most 7 samples

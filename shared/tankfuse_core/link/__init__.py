@@ -1,0 +1,1 @@
+"""What travels between boards and gateway: frames, messages and rounds."""

@@ -1,0 +1,1 @@
+"""What the gateway adds: analysers beside the probes, and the tanks together."""

@@ -1,0 +1,1 @@
+"""One probe, as its node sees it: curve, screening, noise and UKF."""
