@@ -4,21 +4,25 @@ from dataclasses import dataclass
 from math import isnan
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import PROBE_STATUS, STALE, STUCK
 from tankfuse_hil.methods.default import Tank
 from tankfuse_hil.replay.layout import TankLayout
 from tankfuse_hil.scenario import Array, Run
 
 WARM_UP = 60  # rows left out of every figure
-NAMED_WITHIN = {"dead": 12, "jump": 24, "stuck": 60, "wind": 60, "drift": 660}  # readings
+NAMED_WITHIN = {"dead": 12, "jump": 24, "stuck": 60, "wind": 60, "uncovered": 60, "drift": 660}  # readings
 
 
 @dataclass(frozen=True)
 class Score:
     rmse: float
     ratio: float  # to the informed filter's
+    median_ratio: float  # the same for the plain median of the readings
     coverage: float  # of the 95% interval
+    band: float  # RMS sigma over RMS error
     accused: float  # share of healthy probes' rows with a lasting status
     unnamed: list[str]  # faults not named in time
     unforgiven: list[str]  # faults that ended, but whose probe was still set aside at the end
@@ -37,7 +41,9 @@ def estimate(run: Run) -> tuple[Array, Array, Array]:
 
 
 def informed_rmse(run: Run) -> float:
-    """A level-and-rate Kalman filter that knows every noise, offset and fault, at its best fixed tuning."""
+    """A level-and-rate Kalman filter that knows every noise, offset and fault, at its best fixed tuning;
+    or the mean or median of the same sound readings, if that does better. None is told the lags.
+    """
     weights = run.sigmas**-2.0
     information = weights.sum(axis=1)
     observed = (weights * np.nan_to_num(run.readings - run.offsets)).sum(axis=1) / np.maximum(information, 1e-30)
@@ -53,13 +59,15 @@ def informed_rmse(run: Run) -> float:
             p00, p01, p11 = p00 - p00 * p00 / s, p01 - p00 * p01 / s, p11 - p01 * p01 / s
         if row >= WARM_UP:
             squares += (x - run.truth[row]) ** 2
-    return float(np.sqrt(squares.min() / (len(run.truth) - WARM_UP)))
+    sound = np.where(weights > 0, run.readings - run.offsets, np.nan)
+    plain = _median(sound), np.ma.masked_invalid(sound).mean(axis=1).filled(np.nan)
+    return min(float(np.sqrt(squares.min() / (len(run.truth) - WARM_UP))), *(_rms(way - run.truth) for way in plain))
 
 
 def score(run: Run) -> Score:
     celsius, sigma, statuses = estimate(run)
     errors = (celsius - run.truth)[WARM_UP:]
-    rmse = float(np.sqrt(np.mean(errors**2)))
+    rmse = _rms(celsius - run.truth)
     lasting = statuses >= STUCK
     unnamed, unforgiven = [], []
     for fault in run.faults:
@@ -71,4 +79,23 @@ def score(run: Run) -> Score:
     healthy = np.delete(lasting[WARM_UP:], [fault.probe for fault in run.faults], axis=1)
     coverage = float(np.mean(np.abs(errors) <= 1.96 * sigma[WARM_UP:]))
     accused = float(healthy.mean()) if healthy.size else 0.0
-    return Score(rmse, rmse / informed_rmse(run), coverage, accused, unnamed, unforgiven)
+    informed, band = informed_rmse(run), _rms(sigma) / rmse
+    median = _rms(_median(run.readings) - run.truth)
+    return Score(rmse, rmse / informed, median / informed, coverage, band, accused, unnamed, unforgiven)
+
+
+def strays(celsius: Array, working: Array) -> float:
+    """The furthest that a figure stays outside the span of the working probes, for more than three rows on end."""
+    beyond = np.maximum(celsius - working.max(axis=1), working.min(axis=1) - celsius)
+    return float(sliding_window_view(beyond, 4).min(axis=1).max(initial=0.0))
+
+
+def _median(readings: Array) -> Array:
+    """Of the readings that a platinum probe can give; NaN where there is none."""
+    return np.ma.median(
+        np.ma.masked_outside(np.nan_to_num(readings, nan=1e9), MIN_CELSIUS, MAX_CELSIUS), axis=1
+    ).filled(np.nan)
+
+
+def _rms(errors: Array) -> float:
+    return float(np.sqrt(np.nanmean(errors[WARM_UP:] ** 2)))

@@ -37,10 +37,10 @@ class Tank:
             readings.append(None if value is None else node.update(seconds, value))
         head.update(seconds, readings)
         figures = []
-        for member, reading in zip(head.members, readings, strict=True):
+        for at, reading in enumerate(readings):
             if reading is None:
                 figures.append(SILENT_FIGURE)
-            elif (status := member.status()) == FAULT:
+            elif (status := head.probe_status(at)) == FAULT:
                 figures.append(FAULT_FIGURE)
             else:
                 figures.append((reading.estimate, sqrt(reading.estimate_variance), PROBE_STATUS[status]))

@@ -50,6 +50,7 @@ class Rounds:
     def __init__(self, probes: int, tolerance: float) -> None:
         self.readings: list[Reading | None] = [None] * probes
         self._tank = TankFilter(probes, tolerance)
+        self._tolerance = tolerance
         self._boots = [-1] * probes
         self._seqs = [0] * probes
         self._waiting = set(range(probes))
@@ -86,15 +87,16 @@ class Rounds:
         readings, marked = self.readings, self._marked
         if marked != self._testing and (marked or any(readings)):  # test codes must teach the real filter nothing
             self._testing = marked
-            self._tank.reset()
+            del self._tank  # first, since a head has no room for two
+            self._tank = TankFilter(len(readings), self._tolerance)
         tank = self._tank
         tank.update(seconds, readings)
         parts = [
             struct.pack("<e", min(sqrt(tank.variance), 6e4)),
             _cell(tank.status, round(1000 * tank.celsius) + _ZERO),
         ]
-        for member, reading in zip(tank.members, readings):
-            status = member.status()
+        for index, reading in enumerate(readings):
+            status = tank.probe_status(index)
             if reading is None:
                 parts.append(_cell(SILENT, 0))
             elif status == FAULT:

@@ -23,6 +23,7 @@ class Tracker:
         self.idle = 0.0  # seconds since the last update
         self._noise = 0.0
         self._updates = 0
+        self._shift = 0.0
         # Each is (weight, level, rate, P00, P01, P11, q ÷ noise), with time in periods.
         self._models: list[tuple[float, float, float, float, float, float, float]] = []
         self._total = 1.0  # of the weights
@@ -38,8 +39,13 @@ class Tracker:
             self.started = False
             return
         level, rate, p00, p01, p11, q = self._blend
-        self.celsius = level + h * rate
+        self.celsius = level + h * rate + self._shift
         self.variance = p00 + h * (2.0 * p01 + h * (p11 + h * q * self._noise / 3.0))
+
+    def shift(self, celsius: float) -> None:
+        """Move the level without its being a move of the tank."""
+        self.celsius += celsius
+        self._shift += celsius
 
     def update(self, celsius: float, variance: float, fade: bool = False) -> None:
         """Take in a fused observation. `fade` says that it is a confirmed jump, so the past is let go."""
@@ -51,7 +57,7 @@ class Tracker:
         self._noise += 0.05 * (min(variance, 1.3 * self._noise) - self._noise)
         jump = (celsius - self.celsius) ** 2 if fade else 0.0
         level, rate, b00, b01, b11, _ = self._blend
-        noise = self._noise * h
+        noise, seen, self._shift = self._noise * h, celsius - self._shift, 0.0
         arrive = min(SWITCH * max(self.period, 0.1), 0.02) / len(BANDWIDTHS)
         total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
         scale, models = 1.0 / self._total, []
@@ -73,7 +79,7 @@ class Tracker:
             p00 += h * (2.0 * p01 + h * (p11 + drive / 3.0))
             p01 += h * (p11 + 0.5 * drive)
             s = p00 + variance
-            error = celsius - x - h * v
+            error = seen - x - h * v
             left = variance / s
             gain = p01 / s
             v += gain * error
@@ -127,7 +133,7 @@ class Tracker:
         return seconds / period
 
     def _start(self, celsius: float, variance: float) -> None:
-        self.started = True
+        self.started, self._shift = True, 0.0
         self.celsius = celsius
         self.variance = self._noise = variance
         self._models = [(1.0, celsius, 0.0, variance, 0.0, FIRST_RATE * variance, w * w * w * w) for w in BANDWIDTHS]
