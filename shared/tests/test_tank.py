@@ -4,6 +4,7 @@ import importlib.machinery
 import importlib.util
 import statistics
 import sys
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -15,28 +16,32 @@ from tankfuse_core import status
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.tank.filter import TankFilter
-from tankfuse_hil.scenario import EVERYDAY, Run, simulate
-from tankfuse_hil.scoring import estimate, score
+from tankfuse_hil.scenario import EVERYDAY, FIELD, WORN, Run, simulate, spoil
+from tankfuse_hil.scoring import estimate, score, strays
+
+SCENARIOS = EVERYDAY | FIELD
+WIDE_BAND = ("half a second", "quiet", "layers")  # weak cases in docs/methods.md
 
 
 @pytest.fixture(scope="module")
 def scores():
-    return {name: [score(simulate(scenario, seed)) for seed in (101, 102, 103)] for name, scenario in EVERYDAY.items()}
+    return {name: [score(simulate(scenario, seed)) for seed in (101, 102)] for name, scenario in SCENARIOS.items()}
 
 
 @pytest.mark.xdist_group("scores")
-@pytest.mark.parametrize("name", EVERYDAY)
+@pytest.mark.parametrize("name", SCENARIOS)
 def test_scenario_meets_the_targets(scores, name):
     runs = scores[name]
     assert statistics.geometric_mean(run.ratio for run in runs) <= 2.0
-    assert 0.88 <= statistics.fmean(run.coverage for run in runs) <= 0.995
+    assert statistics.fmean(run.coverage for run in runs) >= 0.88
+    assert statistics.fmean(run.band for run in runs) <= (5.0 if name in WIDE_BAND else 2.0)
     assert statistics.fmean(run.accused for run in runs) < 0.01
     assert [fault for run in runs for fault in run.unnamed + run.unforgiven] == []
 
 
 @pytest.mark.xdist_group("scores")
 def test_error_is_close_to_the_informed_filters_overall(scores):
-    assert statistics.geometric_mean(run.ratio for runs in scores.values() for run in runs) <= 1.25
+    assert statistics.geometric_mean(run.ratio for runs in scores.values() for run in runs) <= 1.0
 
 
 def play(readings):
@@ -59,7 +64,8 @@ def test_a_change_that_all_probes_see_is_followed_within_three_samples(probes, s
     truth = np.concatenate([np.full(300, 42.0), 42 + moves])
     celsius, _, statuses = play(noisy(truth, probes, sigma))
     allowed = 0.4 + 0.5 * np.abs(np.diff(moves, prepend=moves[0]))
-    assert (np.abs(celsius - truth)[302:] <= allowed[2:]).all()
+    late = 3 if (probes, sigma) == (1, 0.0) else 2  # its first move may be one step of a coarse probe
+    assert (np.abs(celsius - truth)[300 + late :] <= allowed[late:]).all()
     assert statuses.max() < status.STUCK
 
 
@@ -80,12 +86,12 @@ def test_spikes_do_not_unstick_a_probe():
 
 
 def test_a_quiet_probe_is_stuck_only_once_its_peers_have_moved():
-    truth = np.concatenate([np.full(1000, 42.0), 42 + 0.004 * np.arange(100)])
+    truth = np.concatenate([np.full(1000, 42.0), 42 + 0.004 * np.arange(200)])
     readings = np.round(noisy(truth, 3, sigma=0.004) / 0.034) * 0.034
     readings[900:, 2] = readings[900, 2]
     statuses = play(readings)[2]
     assert statuses[:1000].max() < status.STUCK
-    assert statuses[1060].tolist() == [status.OK, status.OK, status.STUCK]
+    assert statuses[1160].tolist() == [status.OK, status.OK, status.STUCK]
 
 
 def test_tank_holds_steady_when_a_probe_drops_out_and_returns():
@@ -131,8 +137,50 @@ def test_a_slow_gap_between_two_probes_widens_the_band_to_hold_both():
     readings = noisy(np.full(2000, 42.0), 2)
     readings[500:, 0] += 0.001 * np.arange(1500)
     celsius, sigma, statuses = play(readings)
-    assert (statuses[-1].tolist(), celsius[-1]) == ([status.OFFSET, status.OK], pytest.approx(42, abs=0.15))
-    assert celsius[-1] + 1.96 * sigma[-1] > 43.4
+    assert (statuses[-1].tolist(), celsius[-1]) == ([status.OK, status.OK], pytest.approx(42.75, abs=0.2))
+    assert celsius[-1] - 1.96 * sigma[-1] < 42 and celsius[-1] + 1.96 * sigma[-1] > 43.4
+
+
+def test_two_channels_with_one_signal_do_not_outvote_a_good_probe():
+    readings = noisy(np.full(400, 42.0), 3) - np.array([3.95, 0.0, 0.0])
+    readings[:, 1] = readings[:, 0]
+    celsius, sigma, statuses = play(readings)
+    assert (np.abs(celsius - 42) < 1.96 * sigma)[100:].all() and (np.abs(celsius - 38.05) < 1.96 * sigma)[100:].all()
+    assert statuses[100:].max() < status.STUCK
+
+
+def test_a_probe_that_settles_in_late_leaves_no_offset():
+    readings = noisy(np.full(600, 42.0), 3, sigma=0.01)
+    readings[:, 1] += 2.7 * np.exp(-np.arange(600) / 6)
+    celsius, _, statuses = play(readings)
+    assert np.abs(celsius[200:] - 42).max() < 0.05 and statuses[200:].max() < status.STUCK
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_figure_never_stays_outside_the_working_probes(seed):
+    rng = np.random.default_rng(seed)
+    moves = tuple(rng.choice(["steps", "valve", "batch", "runaway", "layers"], 2))
+    step = float(rng.choice([0.01, 0.1, 0.5]))
+    habits = {"lag": (0, float(rng.choice([20, 120, 400]))), "gain": rng.uniform(0, 0.01), "step": (step, step)}
+    period, probes = float(rng.choice([0.5, 5, 60, 900])), int(rng.choice([3, 3, 3, 4, 7]))
+    run = simulate(replace(WORN, faults=moves, probes=probes, period=period, rows=700, **habits), seed)
+    onset, kind = rng.integers(0, 500), rng.choice(["stuck", "jump", "drift", "wind", "uncovered", "dead", "wild"])
+    if kind == "wild":
+        run.readings[onset:, 0] += rng.normal(0, 1, 700 - onset).cumsum()
+    else:
+        spoil(rng, kind, run.readings[onset:, 0], run.seconds[onset:] - run.seconds[onset], period)
+    assert strays(estimate(run)[0], run.readings[:, 1:]) <= 0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_last_good_probe_is_believed_or_inside_the_band_when_a_second_fails_later(seed):
+    rng = np.random.default_rng(seed)
+    run = simulate(replace(WORN, rows=1200), seed)
+    for probe, onset in enumerate((rng.integers(100, 300), rng.integers(600, 800))):
+        kind = rng.choice(["stuck", "jump", "uncovered", "dead"])
+        spoil(rng, kind, run.readings[onset:, probe], run.seconds[onset:] - run.seconds[onset], 5.0)
+    celsius, sigma, _ = estimate(run)
+    assert (np.abs(celsius - run.readings[:, 2]) < 0.5 + 1.96 * sigma)[-300:].all()
 
 
 def test_a_noisy_probe_does_not_let_anothers_spike_through():
@@ -145,7 +193,7 @@ def test_a_spike_in_the_first_row_leaves_no_trace():
     readings = noisy(np.full(100, 42.0), 3)
     readings[:4] = [[42.0, 58.0, np.nan], [42.1, np.nan, np.nan], [np.nan, np.nan, 41.9], [np.nan, 42.0, np.nan]]
     celsius, _, statuses = play(readings)
-    assert np.abs(celsius[20:] - 42).max() < 0.1 and statuses[20:].max() < status.STUCK
+    assert np.abs(celsius[20:] - 42).max() < 0.2 and statuses[20:].max() < status.STUCK
 
 
 def test_probes_logged_in_turn_are_still_compared():

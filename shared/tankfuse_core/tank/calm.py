@@ -12,7 +12,7 @@ CREDIT = 0.5  # of the gain in precision that is claimed, since an eddy may outl
 
 
 class Calmer:
-    """After `take`: the `correction` for the level, in °C, and the share of the slow error's variance that is `left`."""
+    """After `take`: the level's `correction`, in °C, and the share of the slow error's variance that is `left`."""
 
     def __init__(self) -> None:
         self.correction, self.left = 0.0, 1.0

@@ -20,6 +20,7 @@ from tankfuse_core.tank.weights import Weights
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
 COAST_PERIODS = 2.5  # how long a prediction stands in for lost or doubted readings
+OVERRULED = 24  # rounds for which the guard must hold the figure to show that the verdicts are wrong
 OVERDUE = 0.95  # periods without a usable reading
 
 
@@ -41,6 +42,7 @@ class TankFilter:
         self._figure = Figure(fusion.tracker, errors, models, gaps, motion, self.weights)
         self._passing = bytearray([SILENT] * probes)
         self._elapsed = self._last_resort = 0.0
+        self._overruled = 0
 
     def probe_status(self, i: int) -> int:
         """Its lasting state, unless it said nothing this round."""
@@ -58,6 +60,11 @@ class TankFilter:
             if passing == FAULT:
                 self.judge.broken(i)
         heard, witnesses = self.signals.take(readings)
+        if self.signals.unmasked:
+            self.guard.pardon()
+        self._overruled = self._overruled + 1 if self.guard.holding else 0
+        if self.signals.unmasked or self._overruled == OVERRULED:
+            self.judge.pardon()
         seconds = self._elapsed
         if heard:
             self._elapsed = 0.0
@@ -71,8 +78,8 @@ class TankFilter:
         if not voters:  # one that is merely off still shows a runaway
             spare = [(abs(judge.deviation[i]), i) for i in witnesses if judge.health.state[i] in (OFFSET, COLD)]
             if spare:
-                self._last_resort, best = min(spare)
-                counted = [best]
+                counted = [min(spare)[1]]
+                self._last_resort = judge.deviation[counted[0]]
         self.errors.take(heard, readings)
         weights.assign(counted, judge.doubt, fusion.passed_over)
         move = fusion.take(heard, witnesses, self.signals.reading)
@@ -109,7 +116,8 @@ class TankFilter:
             self.status = STALE
             return
         estimate, variance = self._figure.estimate()
+        estimate -= self._last_resort
         self.celsius = self.guard.limit(estimate, seconds, signals.celsius, witnesses) if witnesses else estimate
         self.variance = variance + judge.variance() + self._last_resort**2 + (self.celsius - estimate) ** 2
-        overdue = tracker.idle > OVERDUE * tracker.period
+        overdue = tracker.idle > OVERDUE * tracker.period or self.fusion.waiting
         self.status = DEGRADED if aside or overdue or judge.disputed or self.guard.holding else OK

@@ -31,17 +31,19 @@ class Fusion:
         self.used: list[int] = []
         self.believed: list[int] = []
         self.passed_over: list[int] = []
+        self.waiting = False  # most probes show a jump that is not confirmed yet
         self.surprises = [0] * count
         self._leaps, self.values = floats(count), floats(count)
         self._errors, self._models, self._gaps, self._weights = errors, models, gaps, weights
         self._spread, self._shares, self._last = floats(count), floats(count), floats(count)
-        self._witnesses = 0
+        self._witnesses = self._round = 0
+        self._since = [0] * count  # the round in which each was last calm, or became surprised
         self._level = 0.0
 
     def take(self, heard: list[int], witnesses: list[int], celsius: "Floats") -> float:
         """Gives the tank's move since the last round."""
         tracker, errors, values, share = self.tracker, self._errors, self.values, self._weights.share
-        started = tracker.started
+        started, self.waiting = tracker.started, False
         self._align(heard, celsius)
         if started:
             used, jumped = self._screen(heard, witnesses)
@@ -98,11 +100,12 @@ class Fusion:
         """The probes to use, and whether they show a jump."""
         values, spread, surprises, trust = self.values, self._spread, self.surprises, self._weights.trust
         predicted, doubt = self.tracker.celsius, self.tracker.variance
-        calm, movers, votes = [], [], 0.0
+        calm, movers, votes, since = [], [], 0.0, self._since
+        self._round = now = (self._round + 1) & 0xFFFFFFF
         for i in heard:
             error = values[i] - predicted
             if error * error <= GATE * (spread[i] + doubt):
-                surprises[i] = 0
+                surprises[i], since[i] = 0, now
                 if trust[i] and i in witnesses:
                     calm.append(i)
                     votes -= trust[i]
@@ -110,7 +113,7 @@ class Fusion:
             side = 1 if error > 0.0 else -1
             grown, self._last[i] = abs(error) > 4.0 * self._last[i], abs(error)
             if surprises[i] * side <= 0 or grown:
-                surprises[i], self._leaps[i] = side, error
+                surprises[i], self._leaps[i], since[i] = side, error, now
             elif surprises[i] * side < 100:
                 surprises[i] += side
             if trust[i] and i in witnesses:
@@ -119,6 +122,10 @@ class Fusion:
         if not movers:
             self._witnesses = max(self._witnesses - 1, 0)
             return calm, False
+        began = max([since[i] for i in movers])
+        for i in range(len(since)):  # one that is not in this round votes by what it has seen since the surprise
+            if not surprises[i] and began < since[i] < now:
+                votes -= trust[i]
         if votes > MAJORITY * max([trust[i] for i in heard]):
             order = sorted([(values[i] - predicted, i) for i in movers])
             lower, upper = order[(len(order) - 1) // 2], order[len(order) // 2]
@@ -128,6 +135,7 @@ class Fusion:
             self._witnesses = min(seen, WITNESSES) if len(group) > 1 else 0
             if seen >= WITNESSES:
                 return group, True
+            self.waiting = True
         if not calm:
             return calm, False
         # The first to notice a real turn is the most precise probe. It stays in if its peers cannot contradict it.

@@ -55,9 +55,13 @@ class Guard:
         high = voters[-1 - dropped][0] + MARGIN * self._tolerance
         beyond = max(low - figure, figure - high)
         plain = beyond > self._tolerance and not any([age[i] for _, i in voters])
-        self._outside = min(self._outside + 1 + plain, PATIENCE + 1) if beyond > 0.0 else 0
+        self._outside = min(self._outside + (2 if plain else 1), PATIENCE + 1) if beyond > 0.0 else 0
         self.holding = self._outside > PATIENCE
         return min(max(figure, low), high) if self.holding else figure
+
+    def pardon(self) -> None:
+        """For when the votes that barred a probe turn out to have been one vote."""
+        self.barred[:], self._trial = bytearray(len(self.barred)), 0.0
 
     def _try(self, voters: list[tuple[float, int]], seconds: float) -> None:
         below, above = voters[1][0] - voters[0][0], voters[-1][0] - voters[-2][0]

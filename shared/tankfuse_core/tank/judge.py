@@ -27,6 +27,7 @@ PROOF = 6.0  # sigmas beyond its limit, summed over rounds and at most one a rou
 TAKE_BACK = 0.6  # of its limit; the gap to 1 keeps a probe from flickering in and out
 LAG_SLACK = 10.0  # seconds by which any probe may be out of step
 STUCK_STEPS, STUCK_SIGMAS = 2.5, 4.0  # by which the tank must leave a probe that repeats itself
+FAR = 10.0  # times that margin: within a minute of such a move even the slowest probe has stirred
 DEAD_SECONDS = 60.0  # before a slow probe stirs at all; a verdict this young falls if the others then follow
 AGREED_ROUNDS = 48  # within the tolerance of each other, after which no probe stays accused of an offset
 
@@ -64,6 +65,7 @@ class Judge:
             motion,
         )
         self._proof, self._since, self._held_at = floats(count), floats(count), floats(count)
+        self._deserted = floats(count)  # seconds for which the tank has been far from a probe that repeats itself
         self._centre = self._dispute = 0.0
         self._agreed = 0  # rounds
 
@@ -108,7 +110,7 @@ class Judge:
             peers = variance[order[half][1]] / half if half else 0.0
             means = sorted([lasting[i] for i in voters])
             lasting_centre = 0.5 * (means[half] + means[-1 - half])
-            self._pairs.forget()
+            self._pairs.forget(len(voters))
         sizes, self._pull = [], 0.0
         for i in voters:
             deviation[i] = gap = recent[i] - centre
@@ -131,10 +133,14 @@ class Judge:
         for i in heard:
             celsius = signals.celsius[i]
             low, high = min(low, celsius), max(high, celsius)
-            gap = gaps.recent[i] - self._centre if voters else 0.0
+            if signals.twin[i] != ALONE and i not in voters:
+                state[i] = state[signals.twin[i]]
+                continue
+            accused = state[i] in (OFFSET, COLD)  # with nobody left to compare it with, it stays so
+            gap = gaps.recent[i] - self._centre if voters else self.deviation[i] if accused else 0.0
             size, run = abs(gap), signals.repeats[i]
             if run <= HELD:
-                self._held_at[i] = level
+                self._held_at[i], self._deserted[i] = level, 0.0
             if state[i] == OK and size < 0.1 * tolerance and run <= HELD and not proof[i]:
                 continue
             self.deviation[i] = gap
@@ -151,7 +157,7 @@ class Judge:
             if i in voters and (self.discord > 0.5 * tolerance or (len(voters) == 2 and self.discord > 0.1 * size)):
                 excess = -1.0  # no majority stands against it
             proof[i] = min(max(proof[i] + min(max(excess, -1.0), 1.0), 0.0), PROOF)
-            if signals.frozen[i] or (run > HELD and self._left_behind(i, level, heard, slack)):
+            if signals.frozen[i] or (run > HELD and self._left_behind(i, level, heard, slack, seconds)):
                 finding = FROZEN
             elif proof[i] >= PROOF and self._agreed < PROOF:
                 finding = HIGH if gap > 0.0 else LOW
@@ -169,6 +175,14 @@ class Judge:
         self._dispute = min(self._dispute + 1.0, PROOF) if apart else max(self._dispute - 0.5, 0.0)
         self.disputed = self._dispute >= PROOF or (self.disputed and self._dispute > 0.0)
 
+    def pardon(self) -> None:
+        """Drop the verdicts that rested on a majority, which has turned out to be none."""
+        state = self.health.state
+        for i in range(len(state)):
+            if state[i] in (OFFSET, COLD) and not self._barred[i]:
+                state[i], self._proof[i] = OK, 0.0
+        self._pairs.forget(0)
+
     def _amnesty(self, heard: list[int]) -> None:
         """Probes that read alike are not lying, whatever their models say: it is the model that is wrong."""
         state = self.health.state
@@ -178,18 +192,20 @@ class Judge:
                 if abs(self.deviation[i]) > 2.0 * self._tolerance:
                     self._models.reopen(i, 0.5 * self._tolerance)
 
-    def _left_behind(self, i: int, level: float, heard: list[int], slack: float) -> bool:
+    def _left_behind(self, i: int, level: float, heard: list[int], slack: float, seconds: float) -> bool:
         """Whether the tank has moved away from a probe that repeats itself, by more than its step and lag allow."""
         signals = self._signals
+        if self.health.state[i] == STUCK:
+            return True
         # Probes accused of an offset count, since it may be this one that outvoted them.
         peers = [j for j in heard if j != i and self.health.state[j] != STUCK and not self._barred[j]]
         if len(peers) < 2:
-            return self.health.state[i] == STUCK
+            return False
         spread = min(
             [RECENT_SHARE * self._errors.white[j] + self._errors.slow[j] + signals.step[j] ** 2 / 12.0 for j in peers]
         )
-        margin = STUCK_STEPS * signals.step[i] + STUCK_SIGMAS * sqrt(spread) + slack + 0.1 * self._tolerance
-        moved = level - self._held_at[i]
-        return self.health.state[i] == STUCK or (
-            abs(moved) > margin and moved * self.deviation[i] < -margin * abs(moved)
-        )
+        margin = STUCK_STEPS * signals.step[i] + STUCK_SIGMAS * sqrt(spread) + 0.1 * self._tolerance
+        moved, behind = level - self._held_at[i], self._gaps.apart[i] - self._models.bias[i]
+        away = min(abs(moved), -behind if moved > 0.0 else behind)
+        self._deserted[i] = self._deserted[i] + seconds if away > FAR * margin else 0.0
+        return away > margin + slack or self._deserted[i] > DEAD_SECONDS

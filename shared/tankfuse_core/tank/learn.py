@@ -23,6 +23,7 @@ LAG_MISFIT = 0.3  # no probe is a perfect first-order lag: this share of what la
 LEAST_RATE = 6e-4  # °C a second; at less, a minute of lag cannot be told from a slow drift
 OFFSET_WANDER = 1e-8  # °C² a second: a layer may shift by 0.03 °C a day
 LAG_MEMORY = 256.0  # blocks in which the tank moves; then a lag that grows is followed
+YOUNG = 4  # blocks in which a probe's plain gap is audited, since its offset has yet to take it in
 TENTATIVE = 0.25  # of the tolerance: an offset with a larger sigma is a first impression
 PERSISTENCE = 128.0  # blocks for which a doubtful probe is taken to stay wrong, so that its error does not average out
 
@@ -94,7 +95,7 @@ class Models:
             if not doubt[i]:
                 self._proven_lag[i], self._proven_variance[i] = self.lag[i] - mean_lag, self.lag_variance[i]
         self._way = way
-        pace = pace if shared else 0.0
+        moving, pace = pace, pace if shared else 0.0
         rows, information, common, common_gap = [], 0.0, 0.0, 0.0
         for i in pupils:
             if count := self._counts[i]:
@@ -116,7 +117,7 @@ class Models:
                     self._offset[i] += error  # it has joined its peers: what was learnt was its settling in
                 else:
                     self._update(i, error, noise + 1.0 / others, warmth, -rate, seconds)
-            self._audit([row[0] for row in rows], mean_lag)
+            self._audit([row[0] for row in rows], [row[1] for row in rows], mean_lag, moving)
         self._publish(warmth, mean_lag)
         for i in range(len(self._counts)):
             self._counts[i], self._gaps[i], self._rates[i] = 0, 0.0, 0.0
@@ -154,13 +155,16 @@ class Models:
         if self.blocks[i] < 255:
             self.blocks[i] += 1
 
-    def _audit(self, pupils: list[int], mean_lag: float) -> None:
+    def _audit(self, pupils: list[int], gaps: list[float], mean_lag: float, pace: float) -> None:
         """An offset too far from the others' to be a layer is an error, from the start or crept in. It is unlearnt."""
-        offsets, half = sorted([self._offset[i] for i in pupils]), len(pupils) // 2
-        centre = 0.5 * (offsets[half] + offsets[-1 - half])
-        spread = sorted([abs(offset - centre) for offset in offsets])[half] if len(pupils) > 2 else 0.0
-        for i in pupils:
-            if abs(self._offset[i] - centre) > self._tolerance + spread + 2.0 * sqrt(self._covariance[5 * i]):
+        centre, spread = _middle([self._offset[i] for i in pupils])
+        middle, scatter = _middle(gaps)
+        for i, gap in zip(pupils, gaps):
+            excuse = 2.0 * sqrt(self._errors.recent[i] + self.lag_variance[i] * pace * pace)
+            born_wrong = self.blocks[i] <= YOUNG and abs(gap - middle) > self._tolerance + scatter + excuse
+            if born_wrong or abs(self._offset[i] - centre) > self._tolerance + spread + 2.0 * sqrt(
+                self._covariance[5 * i]
+            ):
                 self._offset[i], self._gain[i], self.lag[i] = centre, 0.0, mean_lag
                 self.reopen(i, 0.125 * self._tolerance)
 
@@ -180,6 +184,13 @@ class Models:
             self.bias[i] -= total / (count or 1)
             self.behind[i] = _sure(self.lag[i] - self.quickest, self.lag_variance[i])
         self.equal_share = 1.0 / (count or len(self.bias))
+
+
+def _middle(values: list[float]) -> tuple[float, float]:
+    """Their median, and of three or more the median distance from it."""
+    values, half = sorted(values), len(values) // 2
+    centre = 0.5 * (values[half] + values[-1 - half])
+    return centre, sorted([abs(value - centre) for value in values])[half] if len(values) > 2 else 0.0
 
 
 def _sure(seconds: float, variance: float) -> float:

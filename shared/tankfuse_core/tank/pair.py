@@ -8,6 +8,7 @@ from tankfuse_core.tank.gaps import Gaps, Motion
 from tankfuse_core.tank.signals import HELD, Signals
 
 CONVINCING = 6.0  # log odds at which one of two probes is as likely blamed as not
+ACQUAINTED = 4  # rounds of agreement, without which neither can be said to have left the other
 
 
 class Pair:
@@ -21,9 +22,11 @@ class Pair:
         self._pair: list[int] = []
         self._odds = 0.0  # the strongest evidence since they last agreed
         self._quarrel = 0  # rounds since then
+        self._together = 0  # rounds in which they have agreed
 
-    def forget(self) -> None:
-        self._pair = []
+    def forget(self, voters: int) -> None:
+        """Two that are left of three have a past together. A lone probe and a newcomer have none."""
+        self._pair, self._together = [], ACQUAINTED if voters > 2 else 0
 
     def blame(self, pair: list[int]) -> float:
         """The chance that it is the first that has moved: 0.5 if nothing tells."""
@@ -31,6 +34,10 @@ class Pair:
         gap, noise = self._gaps.recent[a] - self._gaps.recent[b], self._errors.recent[a] + self._errors.recent[b]
         if pair != self._pair or gap * gap < noise:
             self._pair, self._odds, self._quarrel = pair, 0.0, 0
+        if gap * gap < noise and self._together < ACQUAINTED:
+            self._together += 1
+        if self._together < ACQUAINTED:
+            return 0.5
         self._quarrel = min(self._quarrel + 1, 100000)
         lead_a, lead_b = self._lead(a), self._lead(b)
         leap_a, leap_b = self._fusion.leap(a, self._tolerance), self._fusion.leap(b, self._tolerance)

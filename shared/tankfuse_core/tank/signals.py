@@ -34,6 +34,7 @@ class Signals:
         self.repeats = [0] * count
         self.frozen = bytearray(count)  # it has repeated itself for longer than its own noise allows
         self.twin = bytearray([ALONE] * count)  # the earlier channel that it copies
+        self.unmasked = False  # a copy was found this round
         self._turns = floats(count)
         self._rising = bytearray(count)
         self._seen = bytearray(count)
@@ -43,7 +44,7 @@ class Signals:
     def take(self, readings: "list[Reading | None]") -> tuple[list[int], list[int]]:
         """The channels that gave a temperature this round, and those of them that are witnesses."""
         heard: list[int] = []
-        witnesses, missed = [], self.missed
+        witnesses, missed, self.unmasked = [], self.missed, False
         for i, reading in enumerate(readings):
             if reading is None or reading.status == FAULT:
                 if missed[i] < 255 and any(readings):  # a row of another tank's schedule is missed by nobody
@@ -72,7 +73,7 @@ class Signals:
         self.repeats[i] = run = min(self.repeats[i] + 1, 100000)
         if run >= SHORTEST_RUN and self._jitters(i):
             chance = max(2.0 - 2.0 * self.changes[i], 1e-3)  # of one repeat, at most
-            self.frozen[i] = run * log(chance) < UNLIKELY
+            self.frozen[i] = 1 if run * log(chance) < UNLIKELY else 0
 
     def _change(self, i: int, change: float) -> bool:
         """True if the reading turned straight back, as noise does."""
@@ -94,7 +95,7 @@ class Signals:
         turned = rising != self._rising[i]
         self.changes[i] += gain * (1.0 / span - self.changes[i])
         self._turns[i] += gain * (turned / span - self._turns[i])
-        self._rising[i] = rising
+        self._rising[i] = 1 if rising else 0
         self.repeats[i] = self.frozen[i] = 0
         return turned and run < HELD
 
@@ -109,6 +110,7 @@ class Signals:
             if -SAME < celsius[i] - celsius[j] < SAME:
                 self._likeness[i] = max(self._likeness[i] + turned - TWIN_LEAK, 0.0)
                 if self._likeness[i] >= TWIN_TURNS:
+                    self.unmasked = self.unmasked or self.twin[i] == ALONE
                     self.twin[i], self._likeness[i] = j, TWIN_TURNS
             else:  # a known copy may differ once, when the two are not sampled at one instant
                 self._likeness[i] -= 0.25 * TWIN_TURNS if self.twin[i] != ALONE else TWIN_TURNS
