@@ -16,6 +16,7 @@ from tankfuse_hil.bench.brokers import Mosquitto, find_mosquitto
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.bench.site import bench_site, p53, write_site
+from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_hil.replay.on_bench import deliver_all
 from tankfuse_hil.subscriber import Subscriber
 
@@ -126,7 +127,8 @@ class Plant:
         self.bench = stack.enter_context(closing(Bench(self.site, folder, **options)))
         self.boards, self.mesh = self.bench.boards, self.bench.mesh
         self.celsius, self.noise, self.errors = 42.0, 0.05, {}
-        self._random = random.Random(1)
+        chance = random.Random(1)
+        self.probes = {name: SimulatedProbe(chance) for name in self.boards}
 
     def start(self):
         self.stir()
@@ -136,7 +138,8 @@ class Plant:
 
     def stir(self):
         for name, board in self.boards.items():
-            board.set_celsius(self.celsius + self.errors.get(name, 0.0) + self._random.gauss(0, self.noise))
+            self.probes[name].noise = self.noise
+            board.set_celsius(self.probes[name].read(self.celsius, self.site.period) + self.errors.get(name, 0.0))
 
     def run(self, seconds):
         for _ in range(round(seconds / self.site.period)):

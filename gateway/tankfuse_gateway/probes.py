@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from math import sqrt
 
 from tankfuse_core.link.messages import TEST, Message
-from tankfuse_core.link.rounds import Rounds, unpack_round
+from tankfuse_core.link.rounds import unpack_round
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.reading import Reading, faulty
 from tankfuse_core.probe.rtd import Curve
-from tankfuse_core.status import FAULT, OK, PROBE_STATUS, RECOVERING, SILENT
+from tankfuse_core.status import COLD, FAULT, OFFSET, OK, PROBE_STATUS, RECOVERING, SILENT
+from tankfuse_gateway.review import Review
 from tankfuse_gateway.site.model import Tank
 from tankfuse_gateway.words import PROBE_STATES, fault_words
 
@@ -31,6 +32,12 @@ class Round:
     estimate: Estimate
     probes: list[ProbeState]  # empty if the head's list of probes is not the site's
     test: bool
+    overruled: bool = False  # the figure is the gateway's, though the head gave one
+    disputed: bool = False  # the probes disagree, and it cannot be told which is right
+
+
+def _words(status: int) -> str:
+    return "" if status == OK else PROBE_STATES[PROBE_STATUS[status]]
 
 
 class Probes:
@@ -43,19 +50,27 @@ class Probes:
         self.opened: float | None = None  # when the gateway's own round began
         self._count = len(tank.probes)
         self._wait = ROUND_WAIT * period
-        self._rounds = Rounds(self._count, tank.tolerance)
+        self.review = Review(self._count, tank.tolerance)
+        self._backlog = Review(self._count, tank.tolerance)  # for results older than the last that was fused
+        self._rounds = self.review.rounds
         self._filters: list[ProbeFilter] = []
         self._testing: bool | None = None
-        self._filtered = self._fused = -1e9
+        self._filtered = -1e9
 
-    def from_head(self, when: float, message: Message, same_roster: bool, live: bool) -> Round:
+    def from_head(self, when: float, message: Message, same_roster: bool) -> Round:
         """Raises ValueError."""
         result, readings = self._unpack(when, message.flags, message.tail, same_roster)
-        if live and self.opened is None and readings:
-            for index, reading in enumerate(readings):
-                if reading:
-                    self._rounds.put(index, reading, result.test)
-            self._fuse(when)
+        if not readings:
+            return result
+        review = self.review if self.opened is None and when > self.review.fused else self._backlog
+        own = review.rounds.tank
+        if instead := review.overrules(when, readings, result.estimate, result.test):
+            result.estimate, result.overruled = instead, True
+            for index, probe in enumerate(result.probes):
+                if probe.reading is not None and (status := own.probe_status(index)) != FAULT:
+                    probe.status, probe.detail = status, _words(status)
+        named = any(probe.status in (OFFSET, COLD) for probe in result.probes)
+        result.disputed = review.guard.holding or own.guard.holding or (own.judge.disputed and not named)
         return result
 
     def from_node(self, now: float, index: int, message: Message) -> Round | None:
@@ -76,11 +91,9 @@ class Probes:
 
     def _close(self) -> Round:
         when, self.opened = self.opened or 0.0, None
-        return self._unpack(when, *self._fuse(when), same_roster=True)[0]
-
-    def _fuse(self, when: float) -> tuple[int, bytes]:
-        seconds, self._fused = max(when - self._fused, 0.0), when
-        return self._rounds.close(seconds)
+        result = self._unpack(when, *self.review.fuse(when), same_roster=True)[0]
+        result.disputed = self._rounds.tank.judge.disputed or self._rounds.tank.guard.holding
+        return result
 
     def _unpack(self, when: float, flags: int, packed: bytes, same_roster: bool) -> tuple[Round, list[Reading | None]]:
         status, celsius, sigma, cells = unpack_round(packed)
@@ -103,9 +116,8 @@ class Probes:
                 if reading.status == FAULT:  # the node has restarted and accepts it, so start afresh too
                     node.restart()
                     reading = node.update(seconds, value)
-                detail = "" if state == OK else PROBE_STATES[PROBE_STATUS[state]]
                 result.probes.append(
-                    ProbeState(state, value, reading.estimate, sqrt(reading.estimate_variance), detail)
+                    ProbeState(state, value, reading.estimate, sqrt(reading.estimate_variance), _words(state))
                 )
             readings.append(reading)
         return result, readings

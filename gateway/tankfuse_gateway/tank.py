@@ -6,20 +6,25 @@ from statistics import median_low
 from typing import Any
 
 from tankfuse_core.link.messages import Message
-from tankfuse_core.plant.fusion import Estimate, consistent, fuse_views
+from tankfuse_core.plant.analyser import AnalyserModel
+from tankfuse_core.plant.fusion import Estimate, fuse_views
+from tankfuse_core.plant.habits import habits
 from tankfuse_core.status import OK, PROBE_STATUS, SILENT, STALE, TANK_STATUS
 from tankfuse_gateway.alarms import Alarms
 from tankfuse_gateway.journal import Journal
 from tankfuse_gateway.loops import Sample
 from tankfuse_gateway.probes import Probes, ProbeState, Round
+from tankfuse_gateway.review import Review
 from tankfuse_gateway.site.model import Tank
 from tankfuse_gateway.site.settings import roster
+from tankfuse_gateway.slowing import Slowing
 from tankfuse_gateway.tank_alarms import TankAlarms
 from tankfuse_gateway.trend import Trend
 
 FRESH_PERIODS = 2.5
 FRESH_SLACK = 1.0  # seconds more, for one retry by radio
 REMOTE_CLOCK_SLACK = 60.0  # seconds by which two gateways' clocks may differ
+HABIT_SECONDS = 30.0  # between looks at what has been learnt
 NO_ESTIMATE = Estimate(STALE)
 
 
@@ -54,6 +59,14 @@ class TankState:
         self._remote_at = 0.0
         self._remote_gaps: deque[float] = deque(maxlen=5)
         self._analysers = {a.name: (0.0, NO_ESTIMATE) for a in tank.analysers if "temperature" in a.loops}
+        self._models = {a.name: AnalyserModel(a.sigma, tank.tolerance) for a in tank.analysers}
+        self._habits: list[dict[str, float]] = [{} for _ in tank.probes]
+        self._habits_due = 0.0
+        self._memory: dict[str, Any] = {"lags": {}, "barred": [], **journal.store.notes.get("tank/" + tank.name, {})}
+        self._slowing = Slowing({name: lag for name, lag in self._memory["lags"].items() if name in self._index})
+        for name in self._memory["barred"]:
+            if self._probes and name in self._index:
+                self._probes.review.bar(self._index[name])
 
     def hear_head(self, now: float, message: Message) -> None:
         """A result not seen before. Raises ValueError if it is malformed."""
@@ -61,11 +74,11 @@ class TankState:
             _, _, age_ms, its_roster = message.fields
             when = now - age_ms / 1000
             live = now - when <= self._fresh
-            result = self._probes.from_head(when, message, its_roster == self._roster, live)
+            result = self._probes.from_head(when, message, its_roster == self._roster)
             self._head_heard = now
             if live:
                 self._head_live = now
-            self._publish_round(result, "head", live)
+            self._publish_round(result, "gateway" if result.overruled else "head", live)
 
     def hear_node(self, now: float, probe: str, message: Message) -> None:
         head_working = self.tank.head and now - self._head_live <= self._fresh - self.period / 2
@@ -84,17 +97,19 @@ class TankState:
     def hear_analyser(self, now: float, sample: Sample) -> None:
         analyser, celsius = sample.analyser, sample.values.get("temperature")
         estimate = NO_ESTIMATE if celsius is None else Estimate(OK, celsius, analyser.sigma**2)
+        model, view, other = self._models[analyser.name], estimate, self._reference(now, analyser.name)
+        if celsius is not None:
+            view = model.view(min(now - self._analysers[analyser.name][0], self._fresh), celsius, other)
         if analyser.name in self._analysers:
-            self._analysers[analyser.name] = now, estimate
+            self._analysers[analyser.name] = now, view
         fault = "; ".join(sample.faults.values()) or None
         disagreement = None
-        other = self._reference(now)
-        if celsius is not None and other.status != STALE and not consistent(other, estimate, self.tank.tolerance):
+        if celsius is not None and not model.agrees:
             disagreement = f"reads {celsius:.2f} °C, but the tank's other inputs give {other.celsius:.2f} °C"
         failed = "temperature" in sample.faults or not sample.values
         fields = estimate_fields(estimate)
         fields["status"] = "silent" if sample.silence else "fault" if failed else "offset" if disagreement else "ok"
-        fields |= {q: rounded(sample.values.get(q)) for q in analyser.loops if q != "temperature"}
+        fields |= {q: rounded(sample.values.get(q)) for q in analyser.loops if q != "temperature"} | model.habits()
         if detail := sample.silence or fault or disagreement:
             fields["detail"] = detail
         self._journal.emit(f"{self._topic}/analysers/{analyser.name}", now, fields)
@@ -121,23 +136,26 @@ class TankState:
     def _views(self, now: float) -> list[Estimate]:
         return [estimate if now - at <= self._fresh else NO_ESTIMATE for at, estimate in self._analysers.values()]
 
-    def _reference(self, now: float) -> Estimate:
-        """What an analyser is held to: the probes, or failing them the first working analyser."""
+    def _reference(self, now: float, analyser: str) -> Estimate:
+        """What an analyser is held to: the probes, or failing them the first working analyser before it."""
+        earlier = self._views(now)[: [*self._analysers, analyser].index(analyser)]
         views = [self._primary] if now - self._primary_at <= self._patience() else []
-        return next((view for view in views + self._views(now) if view.status != STALE), NO_ESTIMATE)
+        return next((view for view in views + earlier if view.status != STALE), NO_ESTIMATE)
 
     def _publish_round(self, result: Round, origin: str, live: bool) -> None:
         marks = ({"test": True} if result.test else {}) | ({} if live else {"late": True})
         stamp = self._journal.stamp(result.when)
         tank = None if result.estimate.status == STALE else result.estimate.celsius
-        for probe, state in zip(self.tank.probes, result.probes, strict=False):
+        if self._probes and result.probes and not marks:
+            self._take_stock(self._probes.review, result)
+        for probe, state, habit in zip(self.tank.probes, result.probes, self._habits, strict=False):
             fields = {
                 "celsius": rounded(state.celsius),
                 "sigma": rounded(state.sigma),
                 "status": PROBE_STATUS[state.status],
                 "reading": state.reading,
                 **self.calibrations.get(probe.name, {"calibrated": None, "calibration_uncertainty": None}),
-                **marks,
+                **(marks or habit),
             }
             if state.detail:
                 fields["detail"] = state.detail
@@ -147,6 +165,22 @@ class TankState:
         if live and origin != "analyser":
             self._primary, self._primary_at = result.estimate, self._journal.clock.now()
         self._publish(result.when, result.estimate, origin, marks, stamp)
+
+    def _take_stock(self, review: Review, result: Round) -> None:
+        """What the gateway's own filter has found: a dispute, copied channels, and each probe's habits."""
+        names = list(self._index)
+        readings = {name: state.reading for name, state in zip(names, result.probes, strict=True)}
+        self._alarms.check_dispute(readings if result.disputed else None)
+        self._alarms.check_twins([(names[first], names[copy]) for first, copy in review.twins()], review.settled)
+        if result.when >= self._habits_due:
+            self._habits_due, self._habits = result.when + HABIT_SECONDS, habits(review.rounds.tank)
+            lags = {name: habit["lag"] for name, habit in zip(names, self._habits, strict=True) if "lag" in habit}
+            for name, growth in self._slowing.check(lags, self._alarms.slow_probes()).items():
+                self._alarms.check_slowing(name, growth)
+            memory = {"lags": dict(self._slowing.baseline), "barred": [names[i] for i in review.barred()]}
+            if memory != self._memory:
+                self._memory = memory
+                self._journal.store.note("tank/" + self.tank.name, memory)
 
     def _publish(
         self, when: float, primary: Estimate, origin: str, marks: dict[str, bool], stamp: str | None = None

@@ -53,6 +53,25 @@ class TankAlarms:
                 message = f"reads {celsius:.2f} °C{peers}: a {kind} spot, or the probe is off"
             self._set(part, kind, message, self._delay, name)
 
+    def check_dispute(self, readings: dict[str, float | None] | None) -> None:
+        listed = ", ".join(f"{name} {celsius:.2f}" for name, celsius in (readings or {}).items() if celsius is not None)
+        message = f"the probes disagree, and it cannot be told which is right: {listed} °C" if readings else None
+        self._set("", "dispute", message, self._delay)
+
+    def check_twins(self, pairs: list[tuple[str, str]], settled: bool) -> None:
+        listed = "; ".join(f"{first} and {copy}" for first, copy in pairs)
+        message = f"{listed} carry one signal and count as one probe; check their wiring and addresses"
+        if pairs or settled:
+            self._set("", "twins", message if pairs else None, self._delay)
+
+    def check_slowing(self, name: str, seconds: float | None) -> None:
+        message = f"responds {seconds:.0f} s more slowly than it used to; look for scale" if seconds else None
+        self._set("probes/" + name, "slow", message, 0.0, name)
+
+    def slow_probes(self) -> set[str]:
+        tank = self._tank
+        return {probe.name for probe in tank.probes if f"{tank.name}/probes/{probe.name}/slow" in self._alarms}
+
     def check_head(self, silent: bool) -> None:
         self._set_silence("head", "head", "the head has not been heard from" if silent else None)
 

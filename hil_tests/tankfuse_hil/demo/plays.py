@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
+from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_hil.replay.layout import layout_of
 from tankfuse_hil.replay.on_bench import check_size, usual_period
 from tankfuse_hil.trace import Trace, Values
@@ -15,6 +16,8 @@ PERIOD = 5.0
 CYCLE = 720  # samples; the faults come round again every simulated hour
 NOISE = (0.06, 0.12, 0.09)
 LAYERS = (-0.08, 0.0, 0.08)
+LAGS = (10.0, 45.0, 90.0)
+EDDY = 0.03
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,13 @@ def _topic_name(name: str, taken: list[str]) -> str:
 
 def _plant_rows() -> Iterator[Values]:
     rng = random.Random(42)
+    habits = list(zip(NOISE, LAYERS, LAGS, strict=True))
+    tanks = [[SimulatedProbe(rng, noise, layer, lag=lag, eddy=EDDY) for noise, layer, lag in habits] for _ in range(3)]
     for sample in count():
         phase, row = sample % CYCLE, []
-        for tank in range(3):
+        for tank, probes in enumerate(tanks):
             true = 42.0 + 0.15 * (tank - 1) + 0.25 * math.sin(sample / 90 + 2 * tank)
-            row += [true + layer + rng.gauss(0, noise) for layer, noise in zip(LAYERS, NOISE, strict=True)]
+            row += [probe.read(true, PERIOD) for probe in probes]
         if 24 <= phase < 400:
             row[4] += 2.5  # tank2/p2: a corroded terminal
         if 100 <= phase < 500:

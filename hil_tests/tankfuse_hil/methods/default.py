@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 from math import sqrt
 
-from tankfuse_core.plant.fusion import Estimate, consistent, fuse_tanks, fuse_views
+from tankfuse_core.plant.analyser import AnalyserModel
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
-from tankfuse_core.status import FAULT, OK, PROBE_STATUS, STALE, TANK_STATUS
+from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
 from tankfuse_core.tank.filter import TankFilter
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_hil.trace import Values
@@ -25,10 +26,11 @@ class Tank:
         self._layout = layout
         count = len(layout.members) - len(layout.analysers)
         self._nodes = [ProbeFilter(Curve(1000.0)) for _ in range(count)]
-        self._head = TankFilter(count, layout.tolerance)
+        self.head = TankFilter(count, layout.tolerance)
+        self._models = {at: AnalyserModel(sigma, layout.tolerance) for at, sigma in layout.analysers.items()}
 
     def step(self, seconds: float, values: Values) -> tuple[list[Figure], Estimate]:
-        analysers, head = self._layout.analysers, self._head
+        analysers, head = self._layout.analysers, self.head
         probes = [value for at, value in enumerate(values) if at not in analysers] if analysers else values
         readings = []
         for node, value in zip(self._nodes, probes, strict=True):
@@ -45,9 +47,9 @@ class Tank:
             else:
                 figures.append((reading.estimate, sqrt(reading.estimate_variance), PROBE_STATUS[status]))
         estimate = Estimate(head.status, head.celsius, head.variance)
-        return figures, self._add_analysers(values, figures, estimate) if analysers else estimate
+        return figures, self._add_analysers(seconds, values, figures, estimate) if analysers else estimate
 
-    def _add_analysers(self, values: Values, figures: list[Figure], probes: Estimate) -> Estimate:
+    def _add_analysers(self, seconds: float, values: Values, figures: list[Figure], probes: Estimate) -> Estimate:
         views, tolerance = [probes] if self._nodes else [], self._layout.tolerance
         for at, sigma in self._layout.analysers.items():
             value = values[at]
@@ -55,9 +57,9 @@ class Tank:
                 views.append(Estimate(STALE))
                 figures.insert(at, SILENT_FIGURE if value is None else FAULT_FIGURE)
             else:
-                views.append(Estimate(OK, value, sigma * sigma))
-                first = next(view for view in views if view.status != STALE)
-                figures.insert(at, (value, sigma, "ok" if consistent(first, views[-1], tolerance) else "offset"))
+                first, model = next((view for view in views if view.status != STALE), Estimate(STALE)), self._models[at]
+                views.append(model.view(seconds, value, first))
+                figures.insert(at, (value, sigma, "ok" if model.agrees else "offset"))
         return fuse_views(views, tolerance)
 
 

@@ -27,6 +27,11 @@ def _cell(status: int, value: int) -> bytes:
     return (status << 21 | max(0, min(value, _VALUE_MASK))).to_bytes(3, "little")
 
 
+def _half_at_least(sigma: float) -> bytes:
+    """A 16-bit float that is never less. MicroPython packs the subnormal ones wrongly, so they are not used."""
+    return struct.pack("<e", min(max(sigma * 1.001, 1e-4), 6e4))
+
+
 def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, float, int]]]:
     """The tank's status, °C and sigma, and each probe's status, reading and fault. ValueError if it is malformed."""
     if len(packed) < 8 or len(packed) % 3 != 2:
@@ -49,7 +54,7 @@ class Rounds:
 
     def __init__(self, probes: int, tolerance: float) -> None:
         self.readings: list[Reading | None] = [None] * probes
-        self._tank = TankFilter(probes, tolerance)
+        self.tank = TankFilter(probes, tolerance)
         self._tolerance = tolerance
         self._boots = [-1] * probes
         self._seqs = [0] * probes
@@ -87,12 +92,12 @@ class Rounds:
         readings, marked = self.readings, self._marked
         if marked != self._testing and (marked or any(readings)):  # test codes must teach the real filter nothing
             self._testing = marked
-            del self._tank  # first, since a head has no room for two
-            self._tank = TankFilter(len(readings), self._tolerance)
-        tank = self._tank
+            del self.tank  # first, since a head has no room for two
+            self.tank = TankFilter(len(readings), self._tolerance)
+        tank = self.tank
         tank.update(seconds, readings)
         parts = [
-            struct.pack("<e", min(sqrt(tank.variance), 6e4)),
+            _half_at_least(sqrt(tank.variance)),
             _cell(tank.status, round(1000 * tank.celsius) + _ZERO),
         ]
         for index, reading in enumerate(readings):

@@ -38,7 +38,7 @@ class Errors:
             count, 1.0
         )  # about the other probes. A node takes the tank's moves for noise; this does not
         self._hat, self._hidden = floats(count), floats(count)
-        self._blocks = floats(count)
+        self.blocks = floats(count)
 
     def take(self, heard: list[int], readings: "list[Any]") -> None:
         signals, white = self._signals, self.white
@@ -64,8 +64,8 @@ class Errors:
         for i in pupils:
             peers = [j for j in pupils if j != i]
             worth = 1.0 / (1.0 + (misfit[i] + (min([misfit[j] for j in peers]) if peers else 0.0)) / seen[i]) ** 2
-            self._blocks[i] = min(self._blocks[i] + worth, MEMORY)
-            blocks = self._blocks[i] + 0.5
+            self.blocks[i] = min(self.blocks[i] + worth, MEMORY)
+            blocks = self.blocks[i] + 0.5
             found = 0.0
             if peers:
                 b, b_seen, b_white, b_slow = _mean(peers[::2], swing, seen, white, slow)

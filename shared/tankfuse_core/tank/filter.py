@@ -43,6 +43,7 @@ class TankFilter:
         self._passing = bytearray([SILENT] * probes)
         self._elapsed = self._last_resort = 0.0
         self._overruled = 0
+        self.witnesses: list[int] = []  # of the last round
 
     def probe_status(self, i: int) -> int:
         """Its lasting state, unless it said nothing this round."""
@@ -60,6 +61,7 @@ class TankFilter:
             if passing == FAULT:
                 self.judge.broken(i)
         heard, witnesses = self.signals.take(readings)
+        self.witnesses = witnesses
         if self.signals.unmasked:
             self.guard.pardon()
         self._overruled = self._overruled + 1 if self.guard.holding else 0
