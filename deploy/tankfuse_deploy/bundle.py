@@ -6,6 +6,7 @@ from functools import cache
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from tankfuse_deploy.shrink import shrink
 from tankfuse_gateway.errors import Failure
 from tankfuse_gateway.site.model import Board, Site
 from tankfuse_gateway.site.settings import board_settings
@@ -17,6 +18,7 @@ from tankfuse_firmware.start import start
 
 start()
 """
+GATEWAY_ONLY = "tankfuse_core/plant/"
 PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
 
 
@@ -32,22 +34,34 @@ def write_files(files: dict[str, bytes], folder: Path) -> None:
         (folder / name).write_bytes(data)
 
 
-def compile_module(source: Path, name: str) -> bytes:
+def compile_module(source: str, name: str) -> bytes:
     """Without line numbers, to save heap. `name` is what a traceback on the board will show."""
     import mpy_cross
 
     with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "out.mpy"
-        process = mpy_cross.run("-O3", "-s", name, "-o", str(out), str(source), stderr=subprocess.PIPE, text=True)
+        text, out = Path(folder) / "in.py", Path(folder) / "out.mpy"
+        text.write_text(source, "utf-8")
+        process = mpy_cross.run("-O3", "-s", name, "-o", str(out), str(text), stderr=subprocess.PIPE, text=True)
         errors = process.communicate()[1]
         if process.returncode:
-            raise Failure(f"{source}: mpy-cross failed: {errors.strip()}")
+            raise Failure(f"{name}: mpy-cross failed: {errors.strip()}")
         return out.read_bytes()
 
 
 @cache
 def _compiled() -> dict[str, bytes]:
-    return {name.removesuffix(".py") + ".mpy": compile_module(source, name) for name, source in _sources().items()}
+    return compile_files({})
+
+
+def compile_files(extra: dict[str, str]) -> dict[str, bytes]:
+    """The firmware, and any `extra` modules that use it, by path. Adafruit's files are compiled as they are."""
+    texts = {name.removesuffix(".py").replace("/", "."): file.read_text("utf-8") for name, file in _sources().items()}
+    ours = {name: text for name, text in texts.items() if name.startswith("tankfuse")} | extra
+    theirs = {name: text for name, text in texts.items() if name not in ours}
+    modules = theirs | shrink(ours, theirs.values())
+    return {
+        name.replace(".", "/") + ".mpy": compile_module(text, name.rpartition(".")[2]) for name, text in modules.items()
+    }
 
 
 def _sources() -> dict[str, Path]:
@@ -57,7 +71,7 @@ def _sources() -> dict[str, Path]:
     for package in PACKAGES[:2]:
         folder = _installed(package).parent
         sources |= {str(file.relative_to(folder.parent)): file for file in sorted(folder.rglob("*.py"))}
-    return sources
+    return {name: file for name, file in sources.items() if not name.startswith(GATEWAY_ONLY)}
 
 
 def _installed(module: str) -> Path:

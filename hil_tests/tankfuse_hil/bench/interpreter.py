@@ -33,5 +33,6 @@ def silicon_files() -> dict[str, bytes]:
     root = Path(__file__).parents[2]
     sources = [root / "tankfuse_hil/__init__.py", *(root / "tankfuse_hil/onboard").glob("*.py")]
     return {
-        str(source.relative_to(root).with_suffix(".mpy")): compile_module(source, source.name) for source in sources
+        str(source.relative_to(root).with_suffix(".mpy")): compile_module(source.read_text("utf-8"), source.name)
+        for source in sources
     }

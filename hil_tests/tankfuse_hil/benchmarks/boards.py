@@ -6,9 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from tankfuse_deploy.bundle import board_files, write_files
-from tankfuse_hil.bench.interpreter import micropython, silicon_files
-from tankfuse_hil.bench.site import bench_site, write_site
+from tankfuse_deploy.bundle import compile_files, write_files
+from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.benchmarks import Result
 
 
@@ -19,9 +18,9 @@ def measure() -> Iterator[Result]:
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        site = write_site(folder, bench_site(folder, {"t": ["p"]}, "127.0.0.1:1"))
-        write_files(board_files(site, site.boards["t/p"]) | silicon_files(), folder)
-        program = "from tankfuse_hil.onboard.timing import report; report()"
+        timing = Path(__file__).parents[1] / "onboard/timing.py"
+        write_files(compile_files({"timing": timing.read_text("utf-8")}), folder)
+        program = "from timing import report; report()"
         output = subprocess.check_output([*interpreter, "-X", "heapsize=100M", "-c", program], cwd=folder)
     for what, (microseconds, allocated) in json.loads(output):
         yield Result(f"MicroPython {what}", f"{microseconds:.0f} µs, {allocated / 1000:.1f} kB allocated")

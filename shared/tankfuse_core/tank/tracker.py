@@ -8,7 +8,10 @@ relative to the measurement noise and the sample period, which leaves nothing to
 
 from math import sqrt
 
-BANDWIDTHS = (0.004, 0.012, 0.03, 0.07, 0.2, 0.55, 1.2, 2.5)  # radians a sample: memories from 350 samples to one
+from tankfuse_core.floats import floats
+
+# Process noise ÷ measurement noise: the fourth power of a bandwidth, in radians a sample.
+DRIVES = [w**4 for w in (0.004, 0.012, 0.03, 0.07, 0.2, 0.55, 1.2, 2.5)]
 SWITCH = 2e-4  # chance, each second, that the tank changes its pace
 RESTART_PERIODS = 30.0  # after a gap this long the old level and rate say nothing
 FIRST_RATE = 0.02  # variance of the unknown first rate, a sample, as a share of the noise
@@ -24,8 +27,7 @@ class Tracker:
         self._noise = 0.0
         self._updates = 0
         self._shift = 0.0
-        # Each is (weight, level, rate, P00, P01, P11, q ÷ noise), with time in periods.
-        self._models: list[tuple[float, float, float, float, float, float, float]] = []
+        self._models = floats(6 * len(DRIVES))  # weight, level, rate, P00, P01, P11 of each; time is in periods
         self._total = 1.0  # of the weights
         self._blend = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
@@ -58,10 +60,11 @@ class Tracker:
         jump = (celsius - self.celsius) ** 2 if fade else 0.0
         level, rate, b00, b01, b11, _ = self._blend
         noise, seen, self._shift = self._noise * h, celsius - self._shift, 0.0
-        arrive = min(SWITCH * max(self.period, 0.1), 0.02) / len(BANDWIDTHS)
+        arrive = min(SWITCH * max(self.period, 0.1), 0.02) / len(DRIVES)
         total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
-        scale, models = 1.0 / self._total, []
-        for chance, x, v, p00, p01, p11, q in self._models:
+        scale, m, at = 1.0 / self._total, self._models, 0
+        for q in DRIVES:
+            chance, x, v, p00, p01, p11 = m[at : at + 6]
             # Mix in the case that the tank has only now taken up this model's pace.
             chance = chance * scale + arrive
             mix = arrive / chance
@@ -96,7 +99,9 @@ class Tracker:
             tail *= tail
             chance *= tail * tail / sqrt(s)
             e = -left * error  # the new level, less the observation: small, so sums of squares stay exact
-            models.append((chance, celsius + e, v, p00, p01, p11, q))
+            m[at], m[at + 1], m[at + 2] = chance, celsius + e, v
+            m[at + 3], m[at + 4], m[at + 5] = p00, p01, p11
+            at += 6
             total += chance
             sum_e += chance * e
             sum_v += chance * v
@@ -104,7 +109,7 @@ class Tracker:
             s01 += chance * (p01 + e * v)
             s11 += chance * (p11 + v * v)
             sum_q += chance * q
-        self._models, self._total = models, total
+        self._total = total
         e, v = sum_e / total, sum_v / total
         self.celsius = celsius + e
         self.variance = max(s00 / total - e * e, 1e-4 * variance)
@@ -122,9 +127,10 @@ class Tracker:
             # A gap moves it only a little; a lasting change of period gets there in the end.
             ratio = 1.0 + (min(seconds / period, 4.0) - 1.0) / self._updates
             period *= ratio
-            self._models = [
-                (w, x, v * ratio, a, b * ratio, c * ratio * ratio, q) for w, x, v, a, b, c, q in self._models
-            ]
+            for at in range(0, len(self._models), 6):
+                self._models[at + 2] *= ratio
+                self._models[at + 4] *= ratio
+                self._models[at + 5] *= ratio * ratio
             level, rate, p00, p01, p11, q = self._blend
             self._blend = (level, rate * ratio, p00, p01 * ratio, p11 * ratio * ratio, q)
         if self._updates < 32:
@@ -136,6 +142,7 @@ class Tracker:
         self.started, self._shift = True, 0.0
         self.celsius = celsius
         self.variance = self._noise = variance
-        self._models = [(1.0, celsius, 0.0, variance, 0.0, FIRST_RATE * variance, w * w * w * w) for w in BANDWIDTHS]
-        self._total = 1.0 * len(BANDWIDTHS)
+        for at, value in enumerate((1.0, celsius, 0.0, variance, 0.0, FIRST_RATE * variance) * len(DRIVES)):
+            self._models[at] = value
+        self._total = 1.0 * len(DRIVES)
         self._blend = (celsius, 0.0, variance, 0.0, FIRST_RATE * variance, 1.0)
