@@ -7,9 +7,9 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 
 from tankfuse_deploy.shrink import shrink
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.site.model import Board, Site
-from tankfuse_gateway.site.settings import board_settings
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.settings import board_settings
 
 MAIN = b"""import gc
 

@@ -8,12 +8,12 @@ from typing import Any
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
-from tankfuse_gateway.broker import connect_trouble, new_client, refusal
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.modbus import client_for, poll
-from tankfuse_gateway.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_gateway.site.model import Analyser, Board, Radio, Site
-from tankfuse_gateway.words import fault_words
+from tankfuse_gateway.sources.modbus.line import client_for, poll
+from tankfuse_host.broker import connect_trouble, new_client, refusal
+from tankfuse_host.errors import Failure
+from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
+from tankfuse_host.site.model import Analyser, Board, Radio, Site
+from tankfuse_host.words import fault_words
 
 Finding = tuple[str, bool, str]
 WEAK_DBM = -85  # within about 15 dB of what an XBee can hear

@@ -13,11 +13,11 @@ import serial
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
-from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.ports import using_port
-from tankfuse_gateway.site.model import Board, Site
-from tankfuse_gateway.switchboard import Switchboard
+from tankfuse_gateway.sources.boards.control import MAX_DATAGRAM, socket_path
+from tankfuse_gateway.sources.boards.switchboard import Switchboard
+from tankfuse_host.errors import Failure
+from tankfuse_host.ports import using_port
+from tankfuse_host.site.model import Board, Site
 
 ANSWER_SECONDS = 1.5
 TRIES = 5

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.errors import Failure
+from tankfuse_host.errors import Failure
 
 ANSWER = "tankfuse:"
 IMAGE_OFFSET = "0x1000"  # of a classic ESP32's MicroPython image

@@ -3,9 +3,9 @@
 import sys
 from pathlib import Path
 
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.site.model import Site
-from tankfuse_gateway.state import SERVICE_STATE
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.site.model import Site
+from tankfuse_host.state import SERVICE_STATE
 
 HOMES = ("/home", "/root", "/run/user")
 SYSUSERS = 'u tankfuse - "tankfuse gateway" /var/lib/tankfuse\nm tankfuse dialout\n'

@@ -5,8 +5,8 @@ import time
 import serial
 
 from tankfuse_core.link import xbee
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.site.settings import BAUD
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.settings import BAUD
 
 BAUDS = (9600, BAUD, 115200, 57600, 19200)  # from the factory, then ours
 GUARD_SECONDS = 1.1  # of silence on each side of +++; the module's default is 1

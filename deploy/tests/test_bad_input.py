@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from tankfuse_deploy.calibration import record, verify_action
 from tankfuse_deploy.calibration.thermometer import Thermometer
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.site.model import Retention
-from tankfuse_gateway.store import Store
+from tankfuse_gateway.store.outbox import Store
 from tankfuse_hil.bench.pty import Pty, readable
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.site.model import Retention
 
 RECORD = {
     "version": 1,

@@ -9,11 +9,11 @@ import pytest
 from digi.xbee.devices import RemoteZigBeeDevice, ZigBeeDevice
 from digi.xbee.models.address import XBee64BitAddress
 
-from tankfuse_gateway.site.load import load_site
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.bench.xbee import XBee
+from tankfuse_host.site.load import load_site
 
 CALIBRATION = {
     "version": 1,

@@ -10,10 +10,10 @@ import pytest
 
 from tankfuse_core.probe.rtd import IEC_A, IEC_B, Curve
 from tankfuse_deploy.calibration.bath import unsteadiness
-from tankfuse_gateway.inputs.times import iso
-from tankfuse_gateway.site.model import Retention
-from tankfuse_gateway.store import Store
+from tankfuse_gateway.store.outbox import Store
 from tankfuse_hil.bench.pty import Pty, readable
+from tankfuse_host.files.times import iso
+from tankfuse_host.site.model import Retention
 
 # Near both edges of class B, and one whose errors in R0 and A pull opposite ways.
 CLASS_B = {

@@ -11,8 +11,8 @@ from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.fit import fit_curve
 from tankfuse_deploy.calibration.points import Point, probe_type, read_points
-from tankfuse_gateway.errors import BadInput
-from tankfuse_gateway.inputs.table import Options
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.table import Options
 
 PROBE = Curve(100.08, IEC_A * 1.003, IEC_B * 1.02)
 WIDE, NARROW = [20, 30, 40, 50, 60, 70], [38, 40, 42, 44, 46]

@@ -1,5 +1,5 @@
 import sys
 
-from tankfuse_gateway.cli import main
+from tankfuse_host.cli import main
 
 sys.exit(main())

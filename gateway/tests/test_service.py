@@ -16,7 +16,7 @@ import paho.mqtt.client as mqtt
 import pytest
 import trustme
 
-from tankfuse_gateway.history import History
+from tankfuse_gateway.store.history import History
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.brokers import Mosquitto
 from tankfuse_hil.bench.input_module import InputModules

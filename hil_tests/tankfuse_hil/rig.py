@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tankfuse_gateway.site.load import load_site
-from tankfuse_gateway.site.model import Site
-from tankfuse_gateway.site.section import read_root
 from tankfuse_hil.replay.layout import Method
+from tankfuse_host.site.load import load_site
+from tankfuse_host.site.model import Site
+from tankfuse_host.site.section import read_root
 
 FORMAT = 1
 BENCH_SHAPE = {"tank1": ["p1", "p2", "p3"], "tank2": ["p1", "p2"]}

@@ -7,9 +7,9 @@ from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 
-from tankfuse_gateway.broker import connect_trouble, new_client
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.site.model import Site
+from tankfuse_host.broker import connect_trouble, new_client
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Site
 
 SUBSCRIBE_SECONDS = 10.0
 

@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.inputs.numbers import parse_number
-from tankfuse_gateway.inputs.table import Options, Table, is_footer
-from tankfuse_gateway.inputs.times import AmbiguousDate, TimeReader, iso
 from tankfuse_hil.trace_header import Column, find_header
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.numbers import parse_number
+from tankfuse_host.files.table import Options, Table, is_footer
+from tankfuse_host.files.times import AmbiguousDate, TimeReader, iso
 
 log = logging.getLogger("tankfuse")
 

@@ -6,11 +6,11 @@ import unicodedata
 from dataclasses import dataclass
 from itertools import islice
 
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.inputs.numbers import parse_number, split_unit, unit_of
-from tankfuse_gateway.inputs.output import from_text
-from tankfuse_gateway.inputs.table import SAMPLE_LINES, Row, Table
-from tankfuse_gateway.inputs.text import printable
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.numbers import parse_number, split_unit, unit_of
+from tankfuse_host.files.output import from_text
+from tankfuse_host.files.table import SAMPLE_LINES, Row, Table
+from tankfuse_host.files.text import printable
 
 log = logging.getLogger("tankfuse")
 

@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 import pytest
 
-from tankfuse_gateway.inputs.times import iso
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.scenario import Scenario, simulate
+from tankfuse_host.files.times import iso
 
 ROOT = Path(__file__).parents[2]
 
@@ -60,7 +60,7 @@ def test_with_no_micropython_or_mosquitto_the_bench_falls_back_and_says_so(tankf
     write_trace(tmp_path / "t.csv", rows=60)
     hide = "import sys; from tankfuse_hil.bench import interpreter as i, brokers as b; b.find_mosquitto = lambda: None"
     hide += (
-        "; i.find_spec = i.shutil.which = lambda *a, **k: None; from tankfuse_gateway.cli import main; sys.exit(main())"
+        "; i.find_spec = i.shutil.which = lambda *a, **k: None; from tankfuse_host.cli import main; sys.exit(main())"
     )
     command = [sys.executable, "-c", hide, "replay", "t.csv", "--out", "bench.csv", "--on", "bench"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

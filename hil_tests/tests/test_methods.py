@@ -3,7 +3,6 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from scipy.optimize import minimize_scalar
 
-from tankfuse_gateway.inputs.times import iso
 from tankfuse_hil.methods import METHODS, heat, load_method
 from tankfuse_hil.methods.cksf import wavelet_variance
 from tankfuse_hil.methods.lainiotis import Lainiotis, fast_intersection
@@ -11,6 +10,7 @@ from tankfuse_hil.methods.layered import CURVE, FORGETTING, FadingMean, Iterated
 from tankfuse_hil.methods.yang import CHI_SQUARE, XI, MatrixUkf, batch_fusion, sofe
 from tankfuse_hil.replay.layout import Layout, TankLayout
 from tankfuse_hil.scenario import Scenario, simulate
+from tankfuse_host.files.times import iso
 
 
 def run(method, readings):

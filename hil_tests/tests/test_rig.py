@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tankfuse_gateway.inputs.times import iso
 from tankfuse_hil.methods import load_method
 from tankfuse_hil.replay.engine import run_method
 from tankfuse_hil.replay.layout import layout_of
 from tankfuse_hil.replay.plot import Plot
 from tankfuse_hil.rig import Rig, load_rig
 from tankfuse_hil.trace import Trace
+from tankfuse_host.files.times import iso
 
 ROWS, ONSET = 120, 60
 

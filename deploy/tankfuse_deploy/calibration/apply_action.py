@@ -10,9 +10,9 @@ from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.options import add_boards, add_records, chosen_probes, open_reach
 from tankfuse_deploy.reach import Reach
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.site.load import load_site
-from tankfuse_gateway.site.model import Board
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.site.load import load_site
+from tankfuse_host.site.model import Board
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

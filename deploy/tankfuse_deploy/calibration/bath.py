@@ -11,9 +11,9 @@ from statistics import fmean, linear_regression
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.calibration.thermometer import Thermometer
 from tankfuse_deploy.reach import Reach
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.site.model import Board
-from tankfuse_gateway.words import fault_words
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Board
+from tankfuse_host.words import fault_words
 
 log = logging.getLogger("tankfuse")
 

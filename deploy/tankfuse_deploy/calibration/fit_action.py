@@ -13,9 +13,9 @@ from tankfuse_deploy.calibration.certificate import certificate
 from tankfuse_deploy.calibration.fit import NAMES, Fit, fit_curve
 from tankfuse_deploy.calibration.options import add_records, at_least
 from tankfuse_deploy.calibration.points import Point, probe_type, read_points
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.inputs.output import replacing
-from tankfuse_gateway.inputs.table import Options
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.output import replacing
+from tankfuse_host.files.table import Options
 
 log = logging.getLogger("tankfuse")
 SUMMARY = ("r0", "a", "b", "c", "max_error", "uncertainty", "rtd", "fitted", "range", "class", "rejected")

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tankfuse_deploy.reach import Reach, find_gateway
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.site.load import find_board
-from tankfuse_gateway.site.model import Board, Site
-from tankfuse_gateway.state import find_state
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.site.load import find_board
+from tankfuse_host.site.model import Board, Site
+from tankfuse_host.state import find_state
 
 
 def at_least(low: float) -> Callable[[str], float]:

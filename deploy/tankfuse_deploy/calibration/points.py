@@ -6,10 +6,10 @@ from pathlib import Path
 from statistics import median
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, NOMINAL_OHMS, Curve
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.inputs.columns import records
-from tankfuse_gateway.inputs.numbers import to_celsius
-from tankfuse_gateway.inputs.table import Options, Table
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.columns import records
+from tankfuse_host.files.numbers import to_celsius
+from tankfuse_host.files.table import Options, Table
 
 COLUMNS = {
     "reference": ("ref", "reference temperature"),

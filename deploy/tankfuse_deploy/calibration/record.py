@@ -10,10 +10,10 @@ from urllib.parse import quote
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve, plausible
 from tankfuse_deploy.calibration.fit import Fit
-from tankfuse_gateway.errors import BadInput
-from tankfuse_gateway.inputs.output import replacing
-from tankfuse_gateway.inputs.text import require_file
-from tankfuse_gateway.upkeep import EPOCH
+from tankfuse_gateway.sources.boards.upkeep import EPOCH
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.output import replacing
+from tankfuse_host.files.text import require_file
 
 FORMAT = 1
 MAX_BYTES = 1 << 20

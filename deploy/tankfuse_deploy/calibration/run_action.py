@@ -13,12 +13,12 @@ from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, Patience
 from tankfuse_deploy.calibration.options import add_boards, at_least, chosen_probes, open_reach
 from tankfuse_deploy.calibration.points import Point, read_points
 from tankfuse_deploy.calibration.thermometer import Thermometer
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.inputs.numbers import parse_number
-from tankfuse_gateway.inputs.output import as_text, replacing
-from tankfuse_gateway.inputs.table import Options
-from tankfuse_gateway.inputs.times import iso
-from tankfuse_gateway.site.load import load_site
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.files.numbers import parse_number
+from tankfuse_host.files.output import as_text, replacing
+from tankfuse_host.files.table import Options
+from tankfuse_host.files.times import iso
+from tankfuse_host.site.load import load_site
 
 log = logging.getLogger("tankfuse")
 RESUME_DAYS = 14  # older points are last time's calibration, not this one's

@@ -2,9 +2,9 @@
 
 import re
 
-from tankfuse_gateway.errors import Failure, shown
-from tankfuse_gateway.inputs.numbers import parse_number, unit_of
-from tankfuse_gateway.ports import open_port, using_port
+from tankfuse_host.errors import Failure, shown
+from tankfuse_host.files.numbers import parse_number, unit_of
+from tankfuse_host.ports import open_port, using_port
 
 ANSWER_SECONDS = 5.0
 

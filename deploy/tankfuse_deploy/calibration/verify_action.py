@@ -9,12 +9,12 @@ from pathlib import Path
 from statistics import fmean, median, stdev
 
 from tankfuse_deploy.calibration.options import at_least
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.history import History, seconds_of, source_of
-from tankfuse_gateway.inputs.columns import records
-from tankfuse_gateway.inputs.table import Options, Table
-from tankfuse_gateway.inputs.times import AmbiguousDate, TimeReader
-from tankfuse_gateway.state import SERVICE_STATE
+from tankfuse_gateway.store.history import History, seconds_of, source_of
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.columns import records
+from tankfuse_host.files.table import Options, Table
+from tankfuse_host.files.times import AmbiguousDate, TimeReader
+from tankfuse_host.state import SERVICE_STATE
 
 log = logging.getLogger("tankfuse")
 

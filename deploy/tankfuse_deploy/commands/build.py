@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from tankfuse_deploy.bundle import board_files, write_files
-from tankfuse_gateway.errors import BadInput
-from tankfuse_gateway.site.load import find_board, load_site
+from tankfuse_host.errors import BadInput
+from tankfuse_host.site.load import find_board, load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

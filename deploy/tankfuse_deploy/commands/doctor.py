@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tankfuse_deploy.checks import check_site
 from tankfuse_deploy.reach import find_gateway
-from tankfuse_gateway.site.load import load_site
-from tankfuse_gateway.state import find_state
+from tankfuse_host.site.load import load_site
+from tankfuse_host.state import find_state
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

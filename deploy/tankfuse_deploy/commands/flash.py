@@ -9,11 +9,11 @@ from pathlib import Path
 
 from tankfuse_deploy.bundle import PACKAGES, board_files, write_files
 from tankfuse_deploy.repl import Repl
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.inputs.text import require_file
-from tankfuse_gateway.ports import open_port, using_port
-from tankfuse_gateway.site.load import find_board, load_site
-from tankfuse_gateway.words import fault_words
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.files.text import require_file
+from tankfuse_host.ports import open_port, using_port
+from tankfuse_host.site.load import find_board, load_site
+from tankfuse_host.words import fault_words
 
 log = logging.getLogger("tankfuse")
 

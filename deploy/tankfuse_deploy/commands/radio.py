@@ -13,13 +13,13 @@ import serial
 import tomlkit
 
 from tankfuse_deploy.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.inputs.output import replacing
-from tankfuse_gateway.ports import open_port, using_port
-from tankfuse_gateway.site.load import find_board, load_site, pan_id_of
-from tankfuse_gateway.site.model import Board, Site
-from tankfuse_gateway.site.section import plain_name, read_text
-from tankfuse_gateway.site.settings import BAUD
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.files.output import replacing
+from tankfuse_host.ports import open_port, using_port
+from tankfuse_host.site.load import find_board, load_site, pan_id_of
+from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.section import plain_name, read_text
+from tankfuse_host.site.settings import BAUD
 
 log = logging.getLogger("tankfuse")
 JOIN_SECONDS = 10.0

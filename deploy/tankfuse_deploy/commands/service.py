@@ -6,9 +6,9 @@ import stat
 from pathlib import Path
 
 from tankfuse_deploy.unit import SYSUSERS, needed_files, unit_text
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.inputs.output import replacing
-from tankfuse_gateway.site.load import load_site
+from tankfuse_host.errors import Failure
+from tankfuse_host.files.output import replacing
+from tankfuse_host.site.load import load_site
 
 log = logging.getLogger("tankfuse")
 

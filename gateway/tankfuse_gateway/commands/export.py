@@ -7,10 +7,10 @@ from contextlib import closing
 from itertools import groupby
 from pathlib import Path
 
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.history import History, source_of
-from tankfuse_gateway.inputs.output import as_text, refuse_overwrite, replacing
-from tankfuse_gateway.state import DATABASE
+from tankfuse_gateway.store.history import History, source_of
+from tankfuse_host.errors import Failure
+from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
+from tankfuse_host.state import DATABASE
 
 COLUMNS = ("celsius", "sigma", "status", "seq", "ph", "orp", "test")
 FAULT_CELL = 988.79  # what an open probe reads, so that a replay sees a fault too

@@ -6,11 +6,11 @@ import signal
 from contextlib import closing
 from pathlib import Path
 
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.gateway import Gateway
-from tankfuse_gateway.notify import Notifier
-from tankfuse_gateway.site.load import load_site
-from tankfuse_gateway.state import default_state
+from tankfuse_gateway.service import Gateway
+from tankfuse_gateway.systemd import Notifier
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.load import load_site
+from tankfuse_host.state import default_state
 
 log = logging.getLogger("tankfuse")
 

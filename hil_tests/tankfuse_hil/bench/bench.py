@@ -13,16 +13,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tankfuse_deploy.bundle import board_files, write_files
-from tankfuse_gateway.gateway import Gateway
-from tankfuse_gateway.journal import Clock
-from tankfuse_gateway.site.load import pan_id_of
-from tankfuse_gateway.site.model import Board, Site
-from tankfuse_gateway.site.settings import BAUD, board_settings
+from tankfuse_gateway.service import Gateway
+from tankfuse_gateway.store.journal import Clock
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.board import Uart, VirtualBoard
 from tankfuse_hil.bench.interpreter import micropython, silicon_files
 from tankfuse_hil.bench.pty import readable
 from tankfuse_hil.bench.xbee import Mesh, XBee
+from tankfuse_host.site.load import pan_id_of
+from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.settings import BAUD, board_settings
 
 GATEWAY_ADDRESS = bytes.fromhex("0013A20041FFFFFF")
 KEY = bytes(range(1, 17))

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
-from tankfuse_gateway.errors import Failure
-from tankfuse_gateway.site.model import Board
-from tankfuse_gateway.site.settings import BAUD
 from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
 from tankfuse_hil.bench.pty import NullModem, Pty, readable
 from tankfuse_hil.onboard import protocol
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Board
+from tankfuse_host.site.settings import BAUD
 
 ANSWER_SECONDS = 120.0
 REPORT_SIZE = struct.calcsize(protocol.REPORT)

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.errors import Failure
 from tankfuse_hil.bench.background import Background, free_port
+from tankfuse_host.errors import Failure
 
 
 class EmbeddedBroker:

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomlkit
 
-from tankfuse_gateway.site.load import load_site
-from tankfuse_gateway.site.model import Site
+from tankfuse_host.site.load import load_site
+from tankfuse_host.site.model import Site
 
 
 def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, period: float = 5.0) -> dict[str, Any]:

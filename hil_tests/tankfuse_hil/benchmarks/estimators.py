@@ -14,15 +14,15 @@ from filterpy.kalman import JulierSigmaPoints, UnscentedKalmanFilter
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.probe.ukf import FadingUkf
-from tankfuse_gateway.inputs.times import iso
 from tankfuse_hil.benchmarks import Result
 from tankfuse_hil.scenario import Scenario, simulate
 from tankfuse_hil.studies.yang2020 import experiment, fusion_seconds
+from tankfuse_host.files.times import iso
 
 STEPS, PASSES, ROWS = 5000, 5, 10000
 # The peak that the kernel gives a parent includes the parent's own size at the fork, so the child reports its own.
 REPLAY = (
-    "import sys; from tankfuse_gateway.cli import main; status = main(); "
+    "import sys; from tankfuse_host.cli import main; status = main(); "
     "print(next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1]); sys.exit(status)"
 )
 

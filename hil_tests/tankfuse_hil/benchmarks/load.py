@@ -17,12 +17,12 @@ from tankfuse_core.link import xbee
 from tankfuse_core.link.messages import OLDEST, RESULT, encode
 from tankfuse_core.link.rounds import Rounds
 from tankfuse_core.probe.reading import Reading
-from tankfuse_gateway.site.model import Site
-from tankfuse_gateway.site.settings import roster
 from tankfuse_hil.bench.brokers import Mosquitto
 from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_hil.benchmarks import Result
+from tankfuse_host.site.model import Site
+from tankfuse_host.site.settings import roster
 
 TANKS, PROBES, SECONDS = 334, 3, 40
 

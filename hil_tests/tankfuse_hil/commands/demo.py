@@ -11,14 +11,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tankfuse_gateway.errors import BadInput, Failure, shown
-from tankfuse_gateway.inputs.table import Options
+from tankfuse_host.errors import BadInput, Failure, shown
+from tankfuse_host.files.table import Options
 
 if TYPE_CHECKING:
-    from tankfuse_gateway.site.model import Site
     from tankfuse_hil.bench.bench import Bench
     from tankfuse_hil.bench.input_module import InputModules
     from tankfuse_hil.demo.plays import Play
+    from tankfuse_host.site.model import Site
 
 SAMPLES_A_SECOND = 4.0
 PLAIN_SECONDS = 5.0  # between tables, when the output is not a terminal
@@ -77,7 +77,7 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     from rich.console import Console
     from rich.live import Live
 
-    from tankfuse_gateway.web.view import snapshot
+    from tankfuse_gateway.outputs.web.view import snapshot
     from tankfuse_hil.demo.screen import screen
     from tankfuse_hil.replay.on_bench import present
 

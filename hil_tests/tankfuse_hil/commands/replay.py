@@ -5,10 +5,6 @@ import logging
 import sys
 from pathlib import Path
 
-from tankfuse_gateway.errors import BadInput
-from tankfuse_gateway.inputs.output import as_text, refuse_overwrite, replacing
-from tankfuse_gateway.inputs.table import Options
-from tankfuse_gateway.site.load import load_site
 from tankfuse_hil.methods import METHODS, load_method
 from tankfuse_hil.progress import with_progress
 from tankfuse_hil.replay.engine import run_method
@@ -16,6 +12,10 @@ from tankfuse_hil.replay.layout import Figure, Method, layout_of
 from tankfuse_hil.replay.summary import Summary
 from tankfuse_hil.rig import Rig, load_rig
 from tankfuse_hil.trace import Trace
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
+from tankfuse_host.files.table import Options
+from tankfuse_host.site.load import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

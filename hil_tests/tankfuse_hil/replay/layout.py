@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
-from tankfuse_gateway.errors import BadInput, shown
-from tankfuse_gateway.site.model import Site
 from tankfuse_hil.trace import Trace, Values
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
 

@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_gateway.errors import BadInput, Failure
-from tankfuse_gateway.history import seconds_of
-from tankfuse_gateway.site.load import MAX_PERIOD, MIN_PERIOD
+from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.bench.bench import Bench
 from tankfuse_hil.bench.brokers import EmbeddedBroker, Mosquitto, find_mosquitto
 from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step
 from tankfuse_hil.subscriber import Subscriber
 from tankfuse_hil.trace import Values
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.site.load import MAX_PERIOD, MIN_PERIOD
 
 MAX_BOARDS = 100  # processes
 BATCH = 200  # rows played before their messages are collected

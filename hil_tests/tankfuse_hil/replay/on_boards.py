@@ -13,15 +13,15 @@ from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
 from tankfuse_core.status import TANK_STATUS
 from tankfuse_deploy.reach import Console, find_gateway
-from tankfuse_gateway.errors import BadInput, Failure, shown
-from tankfuse_gateway.gateway import Gateway
-from tankfuse_gateway.history import seconds_of
-from tankfuse_gateway.site.model import Probe, Site, Tank
-from tankfuse_gateway.state import find_state
+from tankfuse_gateway.service import Gateway
+from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.methods.default import tank_figure
 from tankfuse_hil.replay.layout import SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_hil.replay.on_bench import figure_of, probes_only
 from tankfuse_hil.subscriber import Subscriber
+from tankfuse_host.errors import BadInput, Failure, shown
+from tankfuse_host.site.model import Probe, Site, Tank
+from tankfuse_host.state import find_state
 
 PATIENCE_PERIODS = 10
 PATIENCE_SECONDS = 20.0  # more, for boards to boot and join

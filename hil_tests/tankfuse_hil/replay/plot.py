@@ -10,11 +10,11 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure as Canvas
 
-from tankfuse_gateway.errors import BadInput
-from tankfuse_gateway.inputs.output import replacing
 from tankfuse_hil.replay.layout import Figure, Layout, TankLayout
 from tankfuse_hil.replay.summary import LASTING
 from tankfuse_hil.trace import TraceRow
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.output import replacing
 
 MAX_ROWS = 6000  # longer traces are thinned
 MAX_TANKS = 12

@@ -1,0 +1,55 @@
+"""Alarms that wait out their delay, both to rise and to clear, and survive a restart."""
+
+import logging
+from collections.abc import Callable
+
+from tankfuse_gateway.store.journal import Journal
+
+log = logging.getLogger("tankfuse.alarms")
+
+
+class Alarms:
+    """An alarm's key is its topic under `alarms/`. Callers add hysteresis by asking `in`."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.active: dict[str, dict[str, str]] = journal.store.notes.get("alarms", {})
+        self._changing: dict[str, float] = {}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.active
+
+    def set(self, key: str, source: str, message: str | None, delay: float = 0.0) -> None:
+        """`message` says what is wrong, or is None if nothing is."""
+        if (message is not None) == (key in self.active):
+            if self._changing:
+                self._changing.pop(key, None)
+            return
+        now = self._journal.clock.now()
+        if now - self._changing.setdefault(key, now) >= delay:
+            del self._changing[key]
+            if message is None:
+                self._clear(key)
+            else:
+                self.active[key] = {"source": source, "message": message, "since": self._journal.stamp(now)}
+                log.warning("alarm: %s: %s", source, message)
+                self._announce(key, self.active[key], True)
+
+    def repeat(self) -> None:
+        """For a broker that has restarted and forgotten them."""
+        for key, alarm in self.active.items():
+            self._announce(key, alarm, True)
+
+    def keep_only(self, wanted: Callable[[str], bool]) -> None:
+        """Clear the alarms that nothing in the site could clear any more."""
+        for key in [key for key in self.active if not wanted(key)]:
+            self._clear(key)
+
+    def _clear(self, key: str) -> None:
+        alarm = self.active.pop(key)
+        log.info("cleared: %s: %s", alarm["source"], alarm["message"])
+        self._announce(key, alarm | {"message": "cleared: " + alarm["message"]}, False)
+
+    def _announce(self, key: str, alarm: dict[str, str], active: bool) -> None:
+        self._journal.store.note("alarms", self.active)
+        self._journal.emit("alarms/" + key, self._journal.clock.now(), {"active": active, **alarm})

@@ -1,0 +1,68 @@
+"""The tanks together."""
+
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks
+from tankfuse_core.status import STALE, TANK_STATUS
+from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.fusion.tank import TankState, estimate_fields, rounded
+from tankfuse_gateway.store.history import History, seconds_of
+from tankfuse_gateway.store.journal import Journal
+from tankfuse_host.site.model import Site
+
+PATIENCE = 1.5  # periods to wait for a tank that has not reported
+TREND_MESSAGES = 200000  # searched after a restart, to redraw the dashboard's trends
+
+
+class Plant:
+    def __init__(self, site: Site, journal: Journal, alarms: Alarms) -> None:
+        self.tanks: dict[str, TankState] = {}
+        self._journal, self._alarms = journal, alarms
+        self._published = journal.clock.now()
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        """A tank whose settings are unchanged keeps what it has learnt."""
+        self._site = site
+        tanks = {}
+        for name, tank in site.tanks.items():
+            old = self.tanks.get(name)
+            unchanged = old and old.tank == tank and old.period == site.period
+            tanks[name] = old if old and unchanged else TankState(tank, site.period, self._journal, self._alarms)
+            if old:
+                tanks[name].trend = old.trend
+        self.tanks = tanks
+        self._alarms.keep_only(self._can_clear)
+
+    def restore_trends(self, history: History) -> None:
+        for topic, fields in history.messages([f"tanks/{name}" for name in self.tanks], newest=TREND_MESSAGES):
+            if "late" not in fields and "test" not in fields:
+                estimate = Estimate(TANK_STATUS.index(fields["status"]), fields["celsius"], (fields["sigma"] or 0) ** 2)
+                self.tanks[topic.removeprefix("tanks/")].trend.add(seconds_of(fields), estimate)
+
+    def publish_if_due(self, now: float) -> None:
+        states = self.tanks.values()
+        overdue = now - self._published >= PATIENCE * self._site.period
+        if not (all(state.updated for state in states) or (overdue and any(state.updated for state in states))):
+            return
+        weights = [state.tank.weight for state in states]
+        estimate = fuse_tanks([state.estimate for state in states], weights, self._site.minimum_variance)
+        counted = [state for state in states if state.tank.weight and state.estimate.status != STALE]
+        values = [state.estimate.celsius for state in counted]
+        fields = estimate_fields(estimate) | {"spread": rounded(max(values) - min(values)) if values else None}
+        if any(state.test for state in counted):
+            fields["test"] = True
+        self._journal.emit("plant", max(state.when for state in states), fields)
+        self._published = now
+        for state in states:
+            state.updated = False
+
+    def _can_clear(self, key: str) -> bool:
+        name, *parts = key.split("/")
+        tank = self._site.tanks.get(name)
+        if not parts or tank is None:
+            return not parts
+        members = {"probes": [p.name for p in tank.probes], "analysers": [a.name for a in tank.analysers]}
+        if len(parts) == 3:
+            return parts[1] in members.get(parts[0], ()) or (
+                parts[0] == "boards" and f"{name}/{parts[1]}" in self._site.boards
+            )
+        return len(parts) == 1 or tank.head is not None

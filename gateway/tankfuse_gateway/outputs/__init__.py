@@ -1,0 +1,1 @@
+"""Where figures go. Each output is a `Part`, listed in service.py."""

@@ -1,0 +1,1 @@
+"""The site's own topics, and Home Assistant's discovery."""

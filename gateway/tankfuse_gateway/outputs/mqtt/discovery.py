@@ -1,0 +1,51 @@
+"""Home Assistant's MQTT discovery messages."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+
+from tankfuse_host.site.model import Site
+
+FIELDS: dict[str, dict[str, object]] = {
+    "celsius": {"device_class": "temperature", "unit_of_measurement": "°C", "suggested_display_precision": 2},
+    "ph": {"device_class": "ph"},
+    "orp": {"device_class": "voltage", "unit_of_measurement": "mV"},
+}
+MISSED_PERIODS = 6  # before Home Assistant marks a sensor unavailable by itself
+
+
+def discovery_messages(site: Site) -> Iterator[tuple[str, str]]:
+    if site.mqtt.discovery is None:
+        return
+    node = "tankfuse_" + _identifier(site.name)
+    for topic, name, field in _sensors(site):
+        unique = _identifier(f"{topic}/{field}")
+        config = {
+            "name": name,
+            "unique_id": f"{node}_{unique}",
+            "state_topic": site.prefix + topic,
+            "value_template": f"{{{{ value_json.{field} }}}}",
+            "state_class": "measurement",
+            "availability_topic": site.prefix + "status",
+            "expire_after": max(round(MISSED_PERIODS * site.period), 60),
+            "device": {"identifiers": [node], "name": f"tankfuse {site.name}"},
+        }
+        yield f"{site.mqtt.discovery}/sensor/{node}/{unique}/config", json.dumps(config | FIELDS[field])
+
+
+def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
+    yield "plant", "plant", "celsius"
+    for tank in site.tanks.values():
+        yield f"tanks/{tank.name}", tank.name, "celsius"
+        for probe in tank.probes:
+            yield f"tanks/{tank.name}/probes/{probe.name}", f"{tank.name} {probe.name}", "celsius"
+        for analyser in tank.analysers:
+            for quantity in analyser.loops:
+                topic, name = f"tanks/{tank.name}/analysers/{analyser.name}", f"{tank.name} {analyser.name} {quantity}"
+                yield topic, name, "celsius" if quantity == "temperature" else quantity
+
+
+def _identifier(name: str) -> str:
+    """Only ASCII is allowed, so a hash keeps names in other scripts apart."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", name)[:60] + "_" + hashlib.sha256(name.encode()).hexdigest()[:8]

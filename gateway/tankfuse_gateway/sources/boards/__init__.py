@@ -1,0 +1,1 @@
+"""Heads and nodes, by radio or wire."""

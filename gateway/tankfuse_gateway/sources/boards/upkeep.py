@@ -1,0 +1,132 @@
+"""Keeps the boards in order: publishes their health, pushes their settings, watches their calibrations."""
+
+import logging
+from binascii import crc32
+from dataclasses import dataclass
+from datetime import date, timedelta
+from math import isfinite
+from typing import Any
+
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message
+from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.fusion.plant import Plant
+from tankfuse_gateway.sources.boards.switchboard import Switchboard
+from tankfuse_gateway.store.journal import Journal
+from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.settings import board_settings
+from tankfuse_host.words import RESET_CAUSES
+
+log = logging.getLogger("tankfuse")
+
+PIECE = 54  # bytes of settings in one frame
+RESEND_SECONDS = 2.0
+TRIES = 8  # for one piece; the board's next health report starts the push again
+EPOCH = date(1970, 1, 1)
+
+
+@dataclass
+class Push:
+    data: bytes
+    offset: int = 0
+    due: float = 0.0
+    tries: int = 0
+
+
+class Upkeep:
+    def __init__(self, site: Site, switchboard: Switchboard, journal: Journal, alarms: Alarms, plant: Plant) -> None:
+        self._switchboard, self._journal, self._alarms, self._plant = switchboard, journal, alarms, plant
+        self._running: dict[str, int] = {}  # the CRC of each board's settings, as it last reported
+        self.configure(site)
+
+    def configure(self, site: Site) -> None:
+        self._site = site
+        self._pushes: dict[str, Push] = {}
+        self._offered: set[str] = set()  # each board gets one chance at new settings, so none reboots in a loop
+        for board in site.boards.values():
+            if board.probe and (known := self._journal.store.notes.get("calibration/" + board.name)):
+                self._calibrated(board, *known)
+            if board.name in self._running:
+                self._compare(board, refused=0)
+
+    def receive(self, now: float, board: Board, message: Message) -> None:
+        if message.kind == messages.HEALTH:
+            self._health(now, board, message)
+        elif message.kind == messages.CALIBRATION:
+            self._calibrated(board, *message.fields[4:])
+        elif message.kind == messages.SETTINGS_ACK and (push := self._pushes.get(board.name)):
+            crc, offset, state = message.fields
+            if crc != crc32(push.data):
+                return
+            if state != messages.MORE:
+                del self._pushes[board.name]
+                self._offered.add(board.name)
+                log.info("%s: new settings %s", board.name, "acknowledged" if state == messages.SAVED else "refused")
+                if state != messages.SAVED:
+                    self._compare(board, refused=crc)
+            elif offset != push.offset:
+                push.offset, push.tries = offset, 0
+                self._send(now, board, push)
+
+    def tick(self, now: float) -> None:
+        for name, push in list(self._pushes.items()):
+            if push.tries >= TRIES:
+                del self._pushes[name]
+            elif now >= push.due:
+                self._send(now, self._site.boards[name], push)
+
+    def _send(self, now: float, board: Board, push: Push) -> None:
+        push.due, push.tries = now + RESEND_SECONDS, push.tries + 1
+        fields = crc32(push.data), len(push.data), push.offset
+        self._switchboard.send(board, messages.SETTINGS, fields, push.data[push.offset : push.offset + PIECE])
+
+    def _health(self, now: float, board: Board, message: Message) -> None:
+        uptime, cause, minus_dbm, failed, garbled, ignored, dropped, heap, running, refused, *calibration = (
+            message.fields
+        )
+        self._switchboard.send(board, messages.HEALTH_ACK)
+        self._running[board.name] = running
+        fields = {
+            "uptime": uptime,
+            "reset": RESET_CAUSES.get(cause, "unknown"),
+            "rssi": -minus_dbm if minus_dbm else None,
+            "sends_failed": failed,
+            "garbled": garbled,
+            "ignored": ignored,
+            "results_dropped": dropped,
+            "free_heap": heap,
+            "settings": self._compare(board, refused),
+        }
+        self._journal.emit("boards/" + board.name, now, fields)
+        if running:
+            self._calibrated(board, *calibration)
+
+    def _compare(self, board: Board, refused: int) -> str:
+        data = board_settings(self._site, board)
+        state = "current"
+        if self._running[board.name] != crc32(data):
+            state = "refused" if refused == crc32(data) and board.name in self._offered else "updating"
+        if state == "updating":
+            self._pushes.setdefault(board.name, Push(data))
+        message = "the board cannot run with its new settings; check its pins in the site file, then reload"
+        self._alarms.set(
+            board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None
+        )
+        return state
+
+    def _calibrated(self, board: Board, day: int, uncertainty: float) -> None:
+        if board.probe is None or not isfinite(uncertainty):
+            return
+        store, key = self._journal.store, "calibration/" + board.name
+        if store.notes.get(key) != [day, uncertainty]:
+            store.note(key, [day, uncertainty])
+        done = EPOCH + timedelta(day)
+        fields: dict[str, Any] = {"calibrated": None, "calibration_uncertainty": None}
+        if day:
+            fields = {"calibrated": done.isoformat(), "calibration_uncertainty": round(uncertainty, 4)}
+        self._plant.tanks[board.tank].calibrations[board.probe.name] = fields
+        overdue = day and self._journal.clock.wall() / 86400 > day + self._site.calibration_days
+        message = f"last calibrated on {done}, more than {self._site.calibration_days} days ago" if overdue else None
+        self._alarms.set(
+            f"{board.tank}/probes/{board.probe.name}/calibration", f"{board.tank}/{board.probe.name}", message
+        )

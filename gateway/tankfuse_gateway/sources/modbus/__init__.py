@@ -1,0 +1,1 @@
+"""Instruments on Modbus lines."""

@@ -1,0 +1,96 @@
+import json
+import sqlite3
+import time
+
+import pytest
+
+from tankfuse_gateway.store.outbox import Store
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.site.model import Retention
+
+WHEN = "2026-01-15T00:00:00Z"
+# Version 1 of the database. Every later release must open this.
+VERSION_1 = """
+CREATE TABLE topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
+CREATE TABLE messages (id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL,
+    retain INTEGER NOT NULL, payload TEXT NOT NULL);
+CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+INSERT INTO topics VALUES (1, 'plant', 7);
+INSERT INTO messages VALUES (9, 1, 100, 1,
+    '{"time":"2026-01-15T00:00:00Z","seq":7,"celsius":42.0,"sigma":0.1,"status":"ok"}');
+INSERT INTO notes VALUES ('last_id', '9'), ('delivered', '8'), ('clock', '100');
+PRAGMA user_version = 1;
+"""
+
+
+def seqs(store):
+    return [json.loads(row[3])["seq"] for row in store.outbox(0, 1 << 30)]
+
+
+def test_a_version_1_database_opens_whole(tmp_path, tankfuse):
+    sqlite3.connect(tmp_path / "tankfuse.db").executescript(VERSION_1).close()
+    store = Store(tmp_path, Retention(90, 100, 1))
+    assert store.add("plant", WHEN, {"celsius": None, "status": "stale"})["seq"] == 8
+    assert (store.delivered, seqs(store)) == (8, [7])  # nothing goes out before it is on disk
+    store.close()
+    tankfuse("export", "--state", ".", "--out", "out.csv")
+    assert (tmp_path / "out.csv").read_text().splitlines()[1:] == [
+        f"{WHEN},plant,42.0,0.1,ok,7,,,",
+        f"{WHEN},plant,,,stale,8,,,",
+    ]
+
+
+@pytest.mark.parametrize("damage", ["newer", "junk"])
+def test_a_newer_or_damaged_database_is_left_alone(tmp_path, damage):
+    path = tmp_path / "tankfuse.db"
+    if damage == "junk":
+        path.write_bytes(b"junk" * 100)
+    else:
+        sqlite3.connect(path).executescript(VERSION_1 + "PRAGMA user_version = 2;").close()
+    before = path.read_bytes()
+    with pytest.raises(BadInput, match=r"tankfuse\.db: .*(upgrade|backup)"):
+        Store(tmp_path, Retention(90, 100, 1))
+    assert path.read_bytes() == before
+
+
+def test_two_gateways_cannot_share_a_state(tmp_path):
+    store = Store(tmp_path, Retention(90, 100, 1))
+    with pytest.raises(Failure, match="another gateway"):
+        Store(tmp_path, store.retention)
+
+
+def test_retention_removes_old_history_but_never_the_undelivered(tmp_path, monkeypatch):
+    store = Store(tmp_path, Retention(1, 100, 1))
+    for _ in range(5):
+        store.add("plant", WHEN, {})
+    store.flush()
+    store.delivered = 3
+    later = time.monotonic() + 2 * 86400
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    store.add("plant", WHEN, {})
+    store.flush()
+    assert (seqs(store), store.dropped) == ([4, 5, 6], 0)
+
+
+@pytest.mark.parametrize("delivering", [True, False])
+def test_the_size_cap_drops_the_oldest_and_counts_what_was_undelivered(tmp_path, delivering):
+    store = Store(tmp_path, Retention(90, 1, 1))
+    for _ in range(100):
+        for _ in range(200):
+            store.add("plant", WHEN, {"pad": "x" * 100})
+        store.flush()
+        store.delivered = store.last_id if delivering else 0
+    kept = seqs(store)
+    store.close()
+    assert kept == list(range(kept[0], 20001)) and len(kept) > 4000
+    assert store.dropped == (0 if delivering else kept[0] - 1)
+    assert (tmp_path / "tankfuse.db").stat().st_size < 1.1e6
+
+
+def test_names_stay_text_in_sql_and_in_the_export(tmp_path, tankfuse):
+    store = Store(tmp_path, Retention(90, 100, 1))
+    store.add("tanks/=1*2'); DROP TABLE topics;--/probes/p", WHEN, {"celsius": -1.5, "status": "ok", "reading": -1.5})
+    store.close()
+    tankfuse("export", "--state", ".", "--out", "raw.csv", "--raw")
+    assert (tmp_path / "raw.csv").read_text() == f"time,'=1*2'); DROP TABLE topics;--/p\n{WHEN},-1.5\n"
+    assert "no gateway history" in tankfuse("export", "--state", "absent", "--out", "raw.csv", status=2).stderr

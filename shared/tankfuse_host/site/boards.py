@@ -1,0 +1,114 @@
+"""The heads' and probes' part of the site file."""
+
+import re
+from dataclasses import replace
+
+from tankfuse_core.probe.rtd import NOMINAL_OHMS
+from tankfuse_core.tank.filter import MAX_PROBES
+from tankfuse_host.errors import shown
+from tankfuse_host.site.model import HEAD, Board, Probe
+from tankfuse_host.site.section import Section
+
+UNKNOWN_ADDRESS = "new"
+PINS = {"sck": 18, "mosi": 23, "miso": 19, "cs": 5, "tx": 17, "rx": 16, "wire_tx": 25, "wire_rx": 26}
+# A classic ESP32, less the console (1, 3) and the flash (6 to 11).
+OUTPUTS = frozenset({0, 2, 4, 5, *range(12, 20), 21, 22, 23, 25, 26, 27, 32, 33})
+INPUTS = OUTPUTS | {34, 35, 36, 39}
+REFERENCE_RATIO = 4.3
+MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
+
+
+def read_boards(
+    tank: str, section: Section, taken: dict[object, str]
+) -> tuple[Board | None, tuple[Probe, ...], list[Board]]:
+    """A tank's head, probes and boards. `taken` maps the site's addresses and ports to their users."""
+    head = None
+    if HEAD in section:
+        part = section.section(HEAD).allow("radio", "port", "pins")
+        head = _board(f"{tank}/{HEAD}", tank, None, part, taken)
+        if not head.has_radio and not head.port:
+            raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
+    probes: list[Probe] = []
+    nodes: list[Board] = []
+    for name, part in sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0]):
+        part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins")
+        if name == HEAD:
+            raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
+        ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
+        if len(ways) != 1:
+            raise part.error(
+                None, f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired and on_head'
+            )
+        way = ways[0]
+        _check_way(way, part, head, nodes)
+        probe = _probe(name, f"{tank}/{HEAD if way == 'on_head' else name}", part)
+        probes.append(probe)
+        if head and way == "on_head":
+            head = replace(head, probe=probe)
+        else:
+            nodes.append(_board(probe.board, tank, probe, part, taken))
+    if head and head.probe and len(probes) > MAX_WITH_OWN_PROBE:
+        raise section.error(
+            HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node"
+        )
+    if head and not probes:
+        raise section.error(HEAD, "a head needs at least one probe")
+    return head, tuple(probes), [head, *nodes] if head else nodes
+
+
+def _check_way(way: str, part: Section, head: Board | None, nodes: list[Board]) -> None:
+    if head is None:
+        if way in ("wired", "on_head"):
+            raise part.error(way, "the tank has no head")
+    elif way == "port":
+        raise part.error(way, "only a tank without a head wires probes to the gateway; use wired = true")
+    elif way == "radio" and not head.has_radio:
+        raise part.error(way, "the tank's head has no radio to hear it with")
+    elif way == "on_head" and (head.probe or "pins" in part):
+        raise part.error(None, "a head carries one probe, and its pins are given on the head")
+    elif way == "wired" and (any(node.wired for node in nodes) or (head.has_radio and head.port)):
+        raise part.error(way, "the head has no UART left: it has two, for its radio, its port and one wired node")
+
+
+def _probe(name: str, board: str, part: Section) -> Probe:
+    rtd = part.choice("rtd", "a probe type", NOMINAL_OHMS, "pt100")
+    nominal = NOMINAL_OHMS[rtd]
+    reference = part.number("reference", 1, 1e5, REFERENCE_RATIO * nominal)
+    if not 2 * nominal <= reference <= 5.5 * nominal:
+        raise part.error(
+            "reference", f"{reference:g} Ω does not suit a {rtd}; its board has {REFERENCE_RATIO * nominal:g} Ω"
+        )
+    wires = part.choice("wires", "a way to wire a probe", (2, 3, 4), 3)
+    return Probe(name, board, rtd, wires, reference, part.number("lead_ohms", -50, 50, 0.0))
+
+
+def _board(name: str, tank: str, probe: Probe | None, part: Section, taken: dict[object, str]) -> Board:
+    address, port = _address(part), part.text("port", None)
+    for key, value in (("radio", address), ("port", port)):
+        if value and taken.setdefault(value, name) != name:
+            hint = "; for a probe on the head, write on_head = true instead" if taken[value] == f"{tank}/{HEAD}" else ""
+            raise part.error(key, f"already used by {taken[value]}{hint}")
+    return Board(name, tank, probe, "radio" in part, address, port, part.flag("wired"), _pins(part))
+
+
+def _address(part: Section) -> bytes | None:
+    text = part.text("radio", UNKNOWN_ADDRESS)
+    if text.lower() == UNKNOWN_ADDRESS:
+        return None
+    digits = re.sub(r"^0x|[\s:-]", "", text.lower())
+    if not re.fullmatch("[0-9a-f]{16}", digits) or int(digits, 16) in (0, 0xFFFF):
+        advice = f'use its 16 hex digits, or "{UNKNOWN_ADDRESS}" for `tankfuse radio` to fill in'
+        raise part.error("radio", f"{shown(text)} is not an XBee address; {advice}")
+    return bytes.fromhex(digits)
+
+
+def _pins(board: Section) -> dict[str, int]:
+    part = board.section("pins").allow(*PINS)
+    pins = {use: part.whole(use, 0, 39, default) for use, default in PINS.items()}
+    for use, pin in pins.items():
+        if pin not in (INPUTS if use in ("miso", "rx", "wire_rx") else OUTPUTS):
+            raise part.error(use, f"GPIO {pin} of an ESP32 cannot do this; the default is {PINS[use]}")
+        others = [other for other in pins if pins[other] == pin and other != use]
+        if others and use in part:
+            raise part.error(use, f"GPIO {pin} is also {others[0]}; move one of them")
+    return pins

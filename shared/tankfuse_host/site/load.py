@@ -1,0 +1,171 @@
+"""Reads and checks a site file. docs/site-file.md lists every key."""
+
+import hashlib
+import re
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.tank.filter import TOLERANCE
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.site.analysers import read_analyser
+from tankfuse_host.site.boards import read_boards
+from tankfuse_host.site.model import Board, Bus, Limits, Mqtt, Radio, Retention, Site, Tank
+from tankfuse_host.site.section import Section, read_root
+
+FORMAT = 1
+MAX_TANKS = 1000
+MAX_ANALYSERS = 16  # a tank
+MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
+
+
+def load_site(path: Path) -> Site:
+    root = read_root(path)
+    version = root.whole("version", 1, 1 << 30, FORMAT)
+    if version > FORMAT:
+        raise root.error("version", f"this tankfuse reads site files up to version {FORMAT}; upgrade it")
+    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks")
+    site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
+    name = site.name("name", site.text("name"))
+    period = site.number("period", MIN_PERIOD, MAX_PERIOD, 5.0)
+    radio = _radio(root.section("radio"), name) if "radio" in root else None
+    store = root.section("store").allow("days", "megabytes", "flush")
+
+    taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
+    tanks: dict[str, Tank] = {}
+    boards: dict[str, Board] = {}
+    buses: dict[tuple[str, int], Bus] = {}
+    for tank_name, section in root.named("tanks", MAX_TANKS):
+        tank, its_boards = _tank(tank_name, section, period, taken)
+        tanks[tank_name] = tank
+        boards |= {board.name: board for board in its_boards}
+        for analyser in tank.analysers:
+            bus, part = analyser.bus, section.section("analysers").section(analyser.name)
+            if buses.setdefault((bus.place, bus.port), bus) != bus or bus.place in taken:
+                raise part.error("modbus", f"{bus.place} is already used with other settings")
+        if tank.remote and tank.remote.startswith(f"tankfuse/{name}/"):
+            raise section.error("remote", "this is the site's own topic; name another gateway's")
+    if not tanks:
+        raise root.error("tanks", "the site has no tanks; add [tanks.tank1] with a probe or an analyser")
+    if radio is None and any(b.has_radio and not b.port and not _behind_wire(b, tanks) for b in boards.values()):
+        raise root.error("radio", 'boards use radios, so the gateway needs one; add [radio] with port = "/dev/ttyUSB0"')
+    return Site(
+        path=path,
+        name=name,
+        period=period,
+        mains=site.choice("mains", "a mains frequency", (50, 60), 50),
+        minimum_variance=site.choice("fusion", "a fusion", ("weighted", "minimum-variance"), "weighted") != "weighted",
+        calibration_days=site.whole("calibration_days", 1, 36500, 365),
+        mqtt=_mqtt(root.section("mqtt")),
+        radio=radio,
+        web=_web(root.section("web")) if "web" in root else None,
+        retention=Retention(
+            store.number("days", 0.001, 36500, 90.0),
+            store.number("megabytes", 1, 1e7, 2000.0),
+            store.number("flush", 0.01, 60, 1.0),
+        ),
+        tanks=tanks,
+        boards=boards,
+    )
+
+
+def find_board(site: Site, name: str) -> Board:
+    """By TANK/head or TANK/PROBE; a probe on the head means the head."""
+    for board in site.boards.values():
+        if name == board.name or (board.probe and name == f"{board.tank}/{board.probe.name}"):
+            return board
+    names = ", ".join(list(site.boards)[:20]) or "none"
+    raise BadInput(f"{site.path}: no board {shown(name)}; its boards are {names}")
+
+
+def _behind_wire(board: Board, tanks: dict[str, Tank]) -> bool:
+    head = tanks[board.tank].head
+    return bool(head and head.port)
+
+
+def _tank(name: str, section: Section, period: float, taken: dict[object, str]) -> tuple[Tank, list[Board]]:
+    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote")
+    if name == "plant":
+        raise section.error(None, '"plant" names all tanks together; call the tank something else')
+    head, probes, boards = read_boards(name, section, taken)
+    analysers = tuple(read_analyser(name, *item) for item in section.named("analysers", MAX_ANALYSERS))
+    remote = section.text("remote", None)
+    if remote and (probes or not re.fullmatch(r"[^+#]+", remote)):
+        raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')
+    if not (probes or analysers or remote):
+        raise section.error(None, "nothing measures this tank; add probes, analysers or remote")
+    alarm = section.section("alarm").allow("low", "high", "rate", "hysteresis", "delay")
+    low, high = (alarm.number(key, MIN_CELSIUS, MAX_CELSIUS, None) for key in ("low", "high"))
+    if low is not None and high is not None and low >= high:
+        raise alarm.error("low", f"{low:g} is not below the high limit of {high:g}")
+    limits = Limits(
+        low,
+        high,
+        alarm.number("rate", 0.001, 1000, None),
+        alarm.number("hysteresis", 0, 100, 0.2),
+        alarm.number("delay", 0, 86400, min(3 * period, 60.0)),
+    )
+    setpoint = section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
+    weight, tolerance = section.number("weight", 0, 1e9, 1.0), section.number("tolerance", 0.05, 50, TOLERANCE)
+    return Tank(name, setpoint, limits, weight, tolerance, head, probes, analysers, remote), boards
+
+
+def _mqtt(section: Section) -> Mqtt:
+    section.allow("url", "username", "password_file", "ca_file", "cert_file", "key_file", "keepalive", "discovery")
+    text = section.text("url")
+    if "@" in text:
+        raise section.error("url", "keep the login out of the address; use username and password_file")
+    try:
+        url = urlsplit(text)
+        tls = url.scheme == "mqtts"
+        if url.scheme not in ("mqtt", "mqtts") or not url.hostname or url.path.strip("/"):
+            raise ValueError
+        host, port = url.hostname, url.port or (8883 if tls else 1883)
+    except ValueError:
+        raise section.error(
+            "url", f'{shown(text)} is not a broker; use "mqtt://HOST:1883" or "mqtts://HOST:8883"'
+        ) from None
+    for key, needs in (("password_file", "username"), ("key_file", "cert_file")):
+        if key in section and needs not in section:
+            raise section.error(key, f"needs {needs} too")
+    for key in ("ca_file", "cert_file"):
+        if key in section and not tls:
+            raise section.error(key, "is for TLS; begin the url with mqtts://")
+    discovery = section.raw("discovery", True)
+    if not isinstance(discovery, bool):
+        discovery = section.name("discovery", section.text("discovery"))
+    return Mqtt(
+        host=host,
+        port=port,
+        tls=tls,
+        username=section.text("username", None),
+        password_file=section.file("password_file"),
+        ca_file=section.file("ca_file"),
+        cert_file=section.file("cert_file"),
+        key_file=section.file("key_file"),
+        keepalive=section.whole("keepalive", 1, 30, 10),
+        discovery="homeassistant" if discovery is True else discovery or None,
+    )
+
+
+def _radio(section: Section, site: str) -> Radio:
+    section.allow("port", "key_file", "pan_id", "hops")
+    key_file = section.file("key_file") or section.path.absolute().with_suffix(".key")
+    pan_id = section.whole("pan_id", 1, 1 << 48, default_pan_id(site))
+    return Radio(section.text("port"), key_file, pan_id, section.whole("hops", 1, 10, 2))
+
+
+def pan_id_of(site: Site) -> int:
+    return site.radio.pan_id if site.radio else default_pan_id(site.name)
+
+
+def default_pan_id(site: str) -> int:
+    return int.from_bytes(hashlib.sha256(site.encode()).digest()[:6], "big") or 1
+
+
+def _web(section: Section) -> tuple[str, int]:
+    text = section.allow("listen").text("listen", "127.0.0.1:8080")
+    match = re.fullmatch(r"(?:\[?([\w.:-]*?)\]?:)?([0-9]{1,5})", text)
+    if not match or int(match[2]) > 0xFFFF:
+        raise section.error("listen", f'{shown(text)} is not an address; use "127.0.0.1:8080"')
+    return match[1] or "127.0.0.1", int(match[2])
