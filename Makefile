@@ -14,6 +14,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 hil: $(VENV)/.dev
 	$(BIN)/pytest hil_tests/tests/test_rig.py --junitxml=reports/hil.xml --plots=reports $(if $(RIG),--rig=$(RIG))

@@ -3,21 +3,21 @@
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
+from tankfuse_deploy.broker_checks import broker_troubles
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
-from tankfuse_gateway.sources.modbus.line import client_for, poll
-from tankfuse_host.broker import connect_trouble, new_client, refusal
-from tankfuse_host.errors import Failure
+from tankfuse_gateway.alarms.gateway import clock_trouble
+from tankfuse_gateway.sources.modbus.line import poll_once
+from tankfuse_gateway.sources.modbus.source import instruments_by_bus
+from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_host.site.model import Analyser, Board, Radio, Site
+from tankfuse_host.site.model import Board, Radio, Site
 from tankfuse_host.words import fault_words
 
 Finding = tuple[str, bool, str]
 WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
-BROKER_SECONDS = 5.0
 
 
 def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
@@ -45,12 +45,14 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
         )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
-        for tank in site.tanks.values():
-            yield from (_analyser(analyser, gateway) for analyser in tank.analysers)
-        if gateway and (trouble := gateway.report("gateway")["store"]):
-            yield "store", False, f"{trouble}; free some disk space"
-    trouble = _broker(site)
-    yield f"broker {site.mqtt.host}:{site.mqtt.port}", not trouble, trouble or "accepts us"
+        yield from _instruments(site, gateway)
+        report = gateway.report("gateway") if gateway else None
+    if report and report["store"]:
+        yield "store", False, report["store"]
+    trouble = (report or {}).get("clock") or clock_trouble(time.time())
+    yield "clock", not trouble, trouble or iso(round(time.time()))
+    subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))
+    yield from [(subject, False, trouble) for trouble in troubles] or [(subject, True, "accepts us")]
 
 
 def _port_of(site: Site, board: Board) -> str | None:
@@ -103,31 +105,20 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
     return subject, True, "answers"
 
 
-def _analyser(analyser: Analyser, gateway: RunningGateway | None) -> Finding:
-    subject = f"analyser {analyser.tank}/{analyser.name}"
-    if gateway:
-        latest = gateway.report(f"tanks/{analyser.tank}/analysers/{analyser.name}") or {"detail": "not polled yet"}
-        return subject, "detail" not in latest, latest.get("detail", "answers")
-    with closing(client_for(analyser.bus)) as client:
-        sample = poll(client, analyser)
-    trouble = sample.silence or "; ".join(sample.faults.values())
-    return subject, not trouble, trouble or ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
-
-
-def _broker(site: Site) -> str | None:
-    answers: list[Any] = []
-    try:
-        client = new_client(site.mqtt)
-        client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(reason)
-        client.connect(site.mqtt.host, site.mqtt.port)
-        deadline = time.monotonic() + BROKER_SECONDS
-        while not answers and time.monotonic() < deadline and not client.loop(0.1):
-            pass
-        client.disconnect()
-    except Failure as error:
-        return str(error)
-    except (OSError, ValueError) as error:
-        return connect_trouble(error)
-    if not answers:
-        return "it does not answer as a broker; check the port, and whether it needs mqtts:// or a client certificate"
-    return refusal(answers[0]) if answers[0].is_failure else None
+def _instruments(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
+    for instruments in instruments_by_bus(site).values():
+        if gateway:
+            for analyser in instruments:
+                latest = gateway.report(f"tanks/{analyser.tank}/analysers/{analyser.name}") or {
+                    "detail": "not polled yet"
+                }
+                yield (
+                    f"analyser {analyser.tank}/{analyser.name}",
+                    "detail" not in latest,
+                    latest.get("detail", "answers"),
+                )
+            continue
+        for sample in poll_once(instruments):
+            trouble = sample.silence or "; ".join(sample.faults.values())
+            values = ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
+            yield f"analyser {sample.analyser.tank}/{sample.analyser.name}", not trouble, trouble or values

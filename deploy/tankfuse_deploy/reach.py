@@ -13,7 +13,7 @@ import serial
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
-from tankfuse_gateway.sources.boards.control import MAX_DATAGRAM, socket_path
+from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
 from tankfuse_host.errors import Failure
 from tankfuse_host.ports import using_port

@@ -1,1 +1,1 @@
-"""The Linux gateway and the `tankfuse` command. Internal: see docs/architecture.md."""
+"""The Linux gateway's service. Internal: see docs/architecture.md."""

@@ -162,7 +162,7 @@ def test_last_will_and_discovery(broker, modules, listener, start, until):
         "tankfuse/s/status"
     }
     assert {
-        "state_topic": TANK,
+        "state_topic": "tankfuse/s/now/tanks/t",
         "unit_of_measurement": "°C",
         "value_template": "{{ value_json.celsius }}",
     }.items() <= configs[1].items()

@@ -3,16 +3,26 @@
 import socket
 import ssl
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tankfuse_host.errors import BadInput
 from tankfuse_host.site.model import Mqtt
 
+OLD_BROKER = "Unsupported protocol version"  # paho's name for the reason
+NO_RETAIN = "it refuses retained messages, so a new subscriber must wait for the next; allow them on the broker"
+ADVICE = {
+    "Bad user name or password": "check mqtt.username and password_file",
+    "Not authorized": "check mqtt.username and password_file",
+    "Client identifier not valid": "let it accept the client id tankfuse-SITE, or shorten the site's name",
+}
 
-def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
+
+def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
     """Reads the secrets afresh, so that a renewed certificate needs no restart. Raises BadInput."""
-    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+    client = Client(
+        CallbackAPIVersion.VERSION2, client_id, protocol=MQTTv5 if modern else MQTTv311, reconnect_on_failure=False
+    )
     try:
         for file in mqtt.files:
             file.open("rb").close()
@@ -36,7 +46,7 @@ def new_client(mqtt: Mqtt, client_id: str = "") -> Client:
 
 
 def refusal(reason: object) -> str:
-    return f"it refuses us ({reason}); check mqtt.username and password_file"
+    return f"it refuses us ({reason}); {ADVICE.get(str(reason), 'see its own log')}"
 
 
 def connect_trouble(error: Exception) -> str:

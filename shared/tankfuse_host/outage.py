@@ -1,6 +1,7 @@
 """Says once why something is down, and once that it is back."""
 
 import logging
+import re
 
 log = logging.getLogger("tankfuse")
 
@@ -12,8 +13,8 @@ class Outage:
         self._said: set[str] = set()
 
     def down(self, cause: str) -> None:
-        if cause not in self._said:
-            self._said.add(cause)
+        if (kind := re.sub(r"\d+\.\d+", "", cause)) not in self._said:  # a measured figure does not make it news
+            self._said.add(kind)
             log.warning("%s: %s; retrying", self.what, cause)
         self.cause = cause
 

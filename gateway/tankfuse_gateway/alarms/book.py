@@ -1,7 +1,7 @@
 """Alarms that wait out their delay, both to rise and to clear, and survive a restart."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Collection
 
 from tankfuse_gateway.store.journal import Journal
 
@@ -19,8 +19,10 @@ class Alarms:
     def __contains__(self, key: str) -> bool:
         return key in self.active
 
-    def set(self, key: str, source: str, message: str | None, delay: float = 0.0) -> None:
-        """`message` says what is wrong, or is None if nothing is."""
+    def set(self, key: str, source: str, message: str | None, delay: float = 0.0, reword: bool = False) -> None:
+        """`message` says what is wrong, or is None if nothing is. With `reword`, a new one is announced afresh."""
+        if reword and message and key in self.active and self.active[key]["message"] != message:
+            del self.active[key]
         if (message is not None) == (key in self.active):
             if self._changing:
                 self._changing.pop(key, None)
@@ -40,9 +42,9 @@ class Alarms:
         for key, alarm in self.active.items():
             self._announce(key, alarm, True)
 
-    def keep_only(self, wanted: Callable[[str], bool]) -> None:
+    def keep_only(self, wanted: Collection[str]) -> None:
         """Clear the alarms that nothing in the site could clear any more."""
-        for key in [key for key in self.active if not wanted(key)]:
+        for key in [key for key in self.active if key not in wanted]:
             self._clear(key)
 
     def _clear(self, key: str) -> None:

@@ -3,6 +3,7 @@
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.status import STALE, TANK_STATUS
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.alarms.kinds import alarm_keys
 from tankfuse_gateway.fusion.tank import TankState, estimate_fields, rounded
 from tankfuse_gateway.store.history import History, seconds_of
 from tankfuse_gateway.store.journal import Journal
@@ -30,13 +31,17 @@ class Plant:
             if old:
                 tanks[name].trend = old.trend
         self.tanks = tanks
-        self._alarms.keep_only(self._can_clear)
+        self._alarms.keep_only(set(alarm_keys(site)))
 
     def restore_trends(self, history: History) -> None:
         for topic, fields in history.messages([f"tanks/{name}" for name in self.tanks], newest=TREND_MESSAGES):
             if "late" not in fields and "test" not in fields:
                 estimate = Estimate(TANK_STATUS.index(fields["status"]), fields["celsius"], (fields["sigma"] or 0) ** 2)
                 self.tanks[topic.removeprefix("tanks/")].trend.add(seconds_of(fields), estimate)
+
+    def trend(self, tank: str) -> list[list[float | None]] | None:
+        state = self.tanks.get(tank)
+        return state.trend.points() if state else None
 
     def publish_if_due(self, now: float) -> None:
         states = self.tanks.values()
@@ -54,15 +59,3 @@ class Plant:
         self._published = now
         for state in states:
             state.updated = False
-
-    def _can_clear(self, key: str) -> bool:
-        name, *parts = key.split("/")
-        tank = self._site.tanks.get(name)
-        if not parts or tank is None:
-            return not parts
-        members = {"probes": [p.name for p in tank.probes], "analysers": [a.name for a in tank.analysers]}
-        if len(parts) == 3:
-            return parts[1] in members.get(parts[0], ()) or (
-                parts[0] == "boards" and f"{name}/{parts[1]}" in self._site.boards
-            )
-        return len(parts) == 1 or tank.head is not None

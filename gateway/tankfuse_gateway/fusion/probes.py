@@ -1,11 +1,10 @@
 """A tank's probes as the gateway sees them: through the head's results, or through its own fusion."""
 
 from dataclasses import dataclass
-from math import sqrt
 
 from tankfuse_core.link.messages import TEST, Message
 from tankfuse_core.link.rounds import unpack_round
-from tankfuse_core.plant.fusion import Estimate
+from tankfuse_core.plant.fusion import Estimate, probe_sigma
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.reading import Reading, faulty
 from tankfuse_core.probe.rtd import Curve
@@ -117,7 +116,7 @@ class Probes:
                     node.restart()
                     reading = node.update(seconds, value)
                 result.probes.append(
-                    ProbeState(state, value, reading.estimate, sqrt(reading.estimate_variance), _words(state))
+                    ProbeState(state, value, reading.estimate, probe_sigma(reading, state), _words(state))
                 )
             readings.append(reading)
         return result, readings

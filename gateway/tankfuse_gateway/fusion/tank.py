@@ -14,9 +14,9 @@ from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.tank import TankAlarms
 from tankfuse_gateway.fusion.probes import Probes, ProbeState, Round
 from tankfuse_gateway.fusion.review import Review
+from tankfuse_gateway.fusion.samples import Sample
 from tankfuse_gateway.fusion.slowing import Slowing
 from tankfuse_gateway.fusion.trend import Trend
-from tankfuse_gateway.sources.modbus.loops import Sample
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.site.model import Tank
 from tankfuse_host.site.settings import roster

@@ -1,22 +1,31 @@
 """A tank's figure as another gateway published it."""
 
 import json
+import logging
+import re
+from typing import Any
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import STALE, TANK_STATUS
+from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.subscriptions import Subscriptions
 from tankfuse_gateway.store.history import seconds_of
+from tankfuse_host.site.model import Site
 
-MAX_PAYLOAD = 4096  # bytes; ours are under 200
+log = logging.getLogger("tankfuse")
+MAX_PAYLOAD = 16384  # bytes; a live topic with 16 probes and 16 analysers takes half of it
 
 
-def parse_remote(payload: bytes) -> tuple[float, Estimate, bool]:
-    """When it was measured, the estimate, and whether it is a test. Raises ValueError."""
+def parse_remote(payload: bytes) -> tuple[float, Estimate, bool] | None:
+    """When it was measured, the estimate, and whether it is a test; None if it is late. Raises ValueError."""
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"more than {MAX_PAYLOAD} bytes")
     try:
         fields = json.loads(payload)
         measured = seconds_of(fields)
+        if fields.get("late"):
+            return None
         status, test = TANK_STATUS.index(fields["status"]), fields.get("test") is True
         if status == STALE:
             return measured, Estimate(STALE), test
@@ -26,3 +35,38 @@ def parse_remote(payload: bytes) -> tuple[float, Estimate, bool]:
     except (KeyError, TypeError, ValueError, RecursionError, OverflowError):
         pass
     raise ValueError("not a tank or plant message")
+
+
+class Remotes(Subscriptions):
+    """Listens to the topic given and to its live twin, which an older gateway lacks. Each figure counts once."""
+
+    def __init__(self, site: Site, inlet: Inlet) -> None:
+        super().__init__("remotes", inlet)
+        self._refused = 0
+        self._live: dict[str, float] = {}  # by the topic given: the time of the last figure on its live twin
+
+    def configure(self, site: Site) -> None:
+        given = {tank.remote for tank in site.tanks.values() if tank.remote}
+        self._given = {re.sub("^(.*?)/(plant|tanks/[^/]+)$", r"\1/now/\2", topic): topic for topic in given}
+        self._given |= {topic: topic for topic in given}
+        self.listen(site, self._given)
+
+    def hear(self, now: float, topic: str, payload: bytes) -> None:
+        try:
+            figure = parse_remote(payload) if payload else None
+        except ValueError as error:
+            if not self._refused:
+                log.warning("%s: ignoring a message: %s", topic, error)
+            self._refused += 1
+            return
+        given = self._given[topic]
+        if figure is None or (topic == given and figure[0] <= self._live.get(given, 0.0)):
+            return
+        if topic != given:
+            self._live[given] = figure[0]
+        for state in self._inlet.plant.tanks.values():
+            if state.tank.remote == given:
+                state.hear_remote(now, *figure)
+
+    def report(self) -> dict[str, Any]:
+        return super().report() | {"refused_remote": self._refused}

@@ -1,20 +1,11 @@
 """The one way out for results: stamps them, stores them, and keeps the latest for the dashboard."""
 
-import time
+from collections.abc import Callable
 from typing import Any
 
+from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_host.files.times import iso
-
-
-class Clock:
-    """Intervals use `now`, and only timestamps use `wall`. The virtual bench brings its own."""
-
-    def now(self) -> float:
-        return time.monotonic()
-
-    def wall(self) -> float:
-        return time.time()
 
 
 class Journal:
@@ -22,6 +13,7 @@ class Journal:
         self.store = store
         self.clock = clock
         self.latest: dict[str, tuple[float, dict[str, Any]]] = {}
+        self.watchers: list[Callable[[str, dict[str, Any]], None]] = []  # told of each message as it is made
 
     def wall(self, when: float) -> float:
         """The wall time of a moment on the monotonic clock."""
@@ -36,3 +28,5 @@ class Journal:
         payload = self.store.add(topic, stamp or self.stamp(when), fields, retain=live)
         if live:
             self.latest[topic] = when, payload
+        for watcher in self.watchers:
+            watcher(topic, payload)

@@ -1,59 +1,34 @@
-"""The gateway's SQLite file: one table that is both the history and, past a mark, the outbox."""
+"""Numbers the messages and keeps them: one table that is both the history and, past a mark, the outbox."""
 
-import fcntl
 import json
 import logging
 import os
 import sqlite3
 import time
 from collections import deque
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from tankfuse_host.errors import BadInput, Failure
+from tankfuse_gateway.store.ceiling import Ceiling, ceiling_by_clock
+from tankfuse_gateway.store.clock import Clock
+from tankfuse_gateway.store.database import Row, lock
+from tankfuse_gateway.store.disk import Disk
+from tankfuse_gateway.store.retention import trim
+from tankfuse_host.errors import BadInput
 from tankfuse_host.site.model import Retention
 from tankfuse_host.state import DATABASE
 
 log = logging.getLogger("tankfuse")
 
-SCHEMA_VERSION = 1
-SCHEMA = f"""
-BEGIN;
-CREATE TABLE topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
--- `clock` is the gateway's running time in seconds, which no change of the wall clock can step.
-CREATE TABLE messages (
-    id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL,
-    retain INTEGER NOT NULL, payload TEXT NOT NULL
-);
-CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
+ALARMS = "alarms/"
 MAX_UNSAVED = 50000  # messages held in memory while the disk refuses them
-TRIM_ROWS = 10000  # deleted in one write at most, so that no write holds the loop up
+CURRENT_SECONDS = 15  # an older message is retained only if its topic has no newer
+LOOK_SECONDS = 2.0  # between looks for damaged files that have been set aside
+Outgoing = tuple[int, str, bool, str]  # id, topic, retain and payload
 
-Stored = tuple[int, int, int, int, str]
-
-
-def open_database(state: Path, create: bool) -> sqlite3.Connection:
-    path = state / DATABASE
-    try:
-        if not create and not path.exists():
-            raise BadInput(f"{state}: no gateway history here; --state is the folder that holds {DATABASE}")
-        db = sqlite3.connect(
-            path.absolute().as_uri() + ("" if create else "?mode=ro"), uri=True, check_same_thread=False
-        )
-        version = db.execute("PRAGMA user_version").fetchone()[0]
-        if create and not version and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            db.executescript(SCHEMA)
-        elif version != SCHEMA_VERSION:
-            raise BadInput(
-                f"{path}: its format is version {version}, and this tankfuse reads {SCHEMA_VERSION}; upgrade it"
-            )
-    except sqlite3.Error as error:
-        raise BadInput(f"{path}: {error}; check its permissions, or restore a backup or move it aside") from None
-    return db
+encode = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode
 
 
 class Store:
@@ -61,40 +36,61 @@ class Store:
     `outbox` give a message out, unless the disk has refused it: live publishing must go on.
     """
 
-    def __init__(self, state: Path, retention: Retention) -> None:
-        self._lock = _lock(state)
+    def __init__(self, state: Path, retention: Retention, clock: Clock | None = None) -> None:
+        self._lock = lock(state)
         self.retention = retention
         self.trouble: str | None = None  # why the last write failed
         self.dropped = 0  # messages given up before the broker had them
         self.writes = 0
-        self._db = db = open_database(state, create=True)
+        self._time, self._disk, self._ceiling = clock or Clock(), Disk(state / DATABASE), Ceiling(state, self._lock)
+        existed = self._disk.path.exists()
         try:
-            db.execute("PRAGMA journal_mode = WAL")
-            db.execute("PRAGMA synchronous = FULL")  # or a power cut could take back a seq already published
-            self.notes: dict[str, Any] = {key: json.loads(value) for key, value in db.execute("SELECT * FROM notes")}
-            self._topics = {name: [number, seq] for number, name, seq in db.execute("SELECT * FROM topics")}
-        except sqlite3.Error as error:
-            raise Failure(f"{state / DATABASE}: {error}; restore a backup, or move it aside") from None
+            topics, self.notes = self._disk.load()
+        except (sqlite3.Error, OSError) as error:
+            if existed:
+                os.close(self._lock)
+                raise BadInput(f"{self._disk.path}: {error}; check its permissions") from None
+            topics, self.notes, self.trouble = {}, {}, str(error)
+        self._topics = {name: [number, seq] for number, (name, seq) in topics.items()}
         self._names = {entry[0]: name for name, entry in self._topics.items()}
+        self._highest = max([self.notes.get("epoch", 0), *(entry[1] for entry in self._topics.values())])
         self.last_id = self._saved = self._released = self.notes.get("last_id", 0)
         self.delivered = self.notes.get("delivered", 0)
-        self._clock_offset = self.notes.get("clock", 0) - time.monotonic()
-        self._unsaved: deque[Stored] = deque()
+        self._clock_offset = self.notes.get("clock", 0) - self._time.now()
+        self._unsaved: deque[Row] = deque()
         self._changed_topics: set[str] = set()
         self._changed_notes: set[str] = set()
-        self._due = 0.0
+        self._newest: dict[int, int] = {}  # by topic, since the start: the id of its newest retained message
+        self._due = self._next_look = 0.0
+        self._wrecks: list[str] = []
+        self._by_clock = False
+        if self._disk.damage or self._ceiling.ahead or (self._ceiling.value and not existed):
+            self._jump(self._ceiling.value or ceiling_by_clock(self._time.wall()))
+        if aside := self.notes.get("salvaging"):
+            self._disk.salvage(state / aside)
+        self._alarms = deque(self._undelivered_alarms())
 
     def add(self, topic: str, when: str, fields: dict[str, Any], retain: bool = True) -> dict[str, Any]:
         """Give a message its seq and queue it."""
-        entry = self._topics.get(topic)
+        entry, epoch = self._topics.get(topic), self.notes.get("epoch", 0)
         if entry is None:
-            entry = self._topics[topic] = [len(self._topics) + 1, 0]
+            entry = self._topics[topic] = [len(self._names) + 1, 0]
+            if entry[0] in self._names or epoch:  # a salvage may have left holes
+                entry[0] = max(epoch, *self._names, 0) + 1
             self._names[entry[0]] = topic
-        entry[1] += 1
+        entry[1] = seq = (entry[1] if entry[1] > epoch else epoch) + 1
+        if seq > self._highest:
+            self._highest = seq
         self._changed_topics.add(topic)
         self.last_id += 1
-        payload = {"time": when, "seq": entry[1], **fields}
-        self._unsaved.append((self.last_id, entry[0], self._clock(), retain, _encode(payload)))
+        payload = {"time": when, "seq": seq, **fields}
+        if epoch:
+            payload["epoch"] = epoch
+        self._unsaved.append(row := (self.last_id, entry[0], self._clock(), int(retain), encode(payload)))
+        if retain:
+            self._newest[entry[0]] = self.last_id
+        if topic.startswith(ALARMS):
+            self._alarms.append((self.last_id, topic, True, row[4]))
         return payload
 
     def note(self, key: str, value: Any) -> None:
@@ -102,59 +98,112 @@ class Store:
         self.notes[key] = value
         self._changed_notes.add(key)
 
+    def topics(self) -> list[str]:
+        return list(self._topics)
+
     def seconds_to_flush(self) -> float:
+        if (self._disk.salvaging or self._disk.damage) and not self.trouble:
+            return 0.0
         # Acknowledgements alone wait for the next batch: losing them costs only a repeat.
         return max(self._due - time.monotonic(), 0.0) if self._unsaved or self._changed_notes else float("inf")
 
     def flush(self) -> None:
         self._due = time.monotonic() + self.retention.flush
         try:
-            with self._db as db:
-                lost = self._trim()
-                db.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", self._unsaved)
-                topics = [(name, *self._topics[name]) for name in self._changed_topics]
-                db.executemany(
-                    "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
-                    topics,
-                )
-                notes = {key: self.notes[key] for key in self._changed_notes}
-                notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
-                db.executemany(
-                    "INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, _encode(v)) for k, v in notes.items()]
-                )
-        except sqlite3.Error as error:
-            self._refused(str(error))
-        else:
-            self.trouble, self._saved = None, self.last_id
-            self.dropped += lost
-            self.writes += 1
-            self._unsaved.clear()
-            self._changed_topics.clear()
-            self._changed_notes.clear()
+            if self._disk.damage:
+                self._disk.replace()
+                self._changed_topics, self._changed_notes, self._next_look = set(self._topics), set(self.notes), 0.0
+            self._write(self._disk.open())
+        except (sqlite3.Error, OSError, UnicodeError) as error:
+            if self._disk.failed(error) and not isinstance(error, OSError):
+                return  # the next flush, at once, goes to a new file
+            self._refused(getattr(error, "strerror", None) or str(error))
+        if not self._ceiling.keep_above(self._highest, bool(self.trouble)) and self.trouble and not self._by_clock:
+            self._by_clock = True
+            self._jump(ceiling_by_clock(self._time.wall()))
         self._released = self.last_id
 
-    def outbox(self, after: int, limit: int) -> list[tuple[int, str, bool, str]]:
-        """Id, topic, retain and payload of the next messages."""
-        rows: list[Stored] = []
-        if after < self._saved:
-            try:
-                rows = self._db.execute(
-                    "SELECT * FROM messages WHERE id > ? ORDER BY id LIMIT ?", (after, limit)
-                ).fetchall()
-            except sqlite3.Error as error:
-                self.trouble = str(error)
+    def outbox(self, after: int, limit: int) -> list[Outgoing]:
+        """The next messages. They wait for a salvage, which may yet put older ones before them."""
+        rows: list[Row] = []
+        if (self._disk.salvaging or self._disk.damage) and not self.trouble:
+            return []
+        try:
+            if after < self._saved and not self._disk.damage:
+                query = "SELECT * FROM messages WHERE id > ? ORDER BY id LIMIT ?"
+                rows = self._disk.open().execute(query, (after, limit)).fetchall()
+        except (sqlite3.Error, OSError) as error:
+            self._disk.failed(error)
+            return []
         if not rows and self._unsaved and after < self._released:
             start = max(after + 1 - self._unsaved[0][0], 0)
             rows = [row for row in islice(self._unsaved, start, start + limit) if row[0] <= self._released]
-        return [(number, self._names[topic], bool(retain), payload) for number, topic, _, retain, payload in rows]
+        recent, newest = self._clock() - CURRENT_SECONDS, self._newest
+        return [
+            (number, self._names[topic], bool(retain and (clock >= recent or newest.get(topic) == number)), payload)
+            for number, topic, clock, retain, payload in rows
+            if topic in self._names
+        ]
+
+    def alarms(self, after: int) -> list[Outgoing]:
+        """Those in the outbox, which may go ahead of the rest."""
+        while self._alarms and self._alarms[0][0] <= self.delivered:
+            self._alarms.popleft()
+        if not self._alarms or self._alarms[-1][0] <= after:
+            return []
+        return [alarm for alarm in self._alarms if after < alarm[0] <= self._released]
+
+    def catching_up(self) -> bool:
+        """Whether the messages that are going out are old."""
+        oldest = self.outbox(self.delivered, 1) if self.delivered < self._released else []
+        return bool(oldest and not oldest[0][2] and '"late":true' not in oldest[0][3]) or bool(self._disk.salvaging)
+
+    def damage(self) -> str | None:
+        """What to tell a person, for as long as a damaged file lies in the state folder."""
+        if time.monotonic() >= self._next_look:
+            self._next_look, self._wrecks = time.monotonic() + LOOK_SECONDS, self._disk.wrecks()
+        if not self._wrecks:
+            return None
+        return (
+            f"the database was damaged or empty, and is kept as {self._wrecks[-1]}; what could be read is salvaged, "
+            "and seq may skip. Check the disk, then move that file out of the state folder"
+        )
 
     def close(self) -> None:
         self.flush()
-        self._db.close()
+        self._disk.close()
         os.close(self._lock)
 
     def _clock(self) -> int:
-        return int(time.monotonic() + self._clock_offset)
+        return int(self._time.now() + self._clock_offset)
+
+    def _jump(self, above: int) -> None:
+        """Go on from a seq that cannot have been used. Every payload then says so, in `epoch`."""
+        self._highest = max(above, self._highest)
+        self.note("epoch", self._highest)
+
+    def _write(self, db: sqlite3.Connection) -> None:
+        with db:
+            lost = trim(db, self.retention, self._clock(), self.delivered, len(self._unsaved))
+            db.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", self._unsaved)
+            if self._disk.salvaging:
+                rows = [row for row in self._disk.salvaged() if row[1] in self._names and row[0] <= self._saved]
+                db.executemany("INSERT OR IGNORE INTO messages VALUES (?, ?, ?, ?, ?)", rows)
+                self.note("salvaging", self._disk.salvaging and self._disk.salvaging.name)
+            db.executemany(
+                "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
+                [(name, *self._topics[name]) for name in self._changed_topics],
+            )
+            notes = {key: self.notes[key] for key in self._changed_notes}
+            notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
+            db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, encode(v)) for k, v in notes.items()])
+        self._disk.written()
+        self.trouble, self._saved = None, self.last_id
+        self.dropped += lost
+        self.writes += 1
+        self._unsaved.clear()
+        self._changed_topics.clear()
+        self._changed_notes.clear()
 
     def _refused(self, cause: str) -> None:
         if self.trouble is None:
@@ -162,47 +211,12 @@ class Store:
         self.trouble = cause
         while len(self._unsaved) > MAX_UNSAVED:
             self.dropped += self._unsaved.popleft()[0] > self.delivered
-        try:  # a full disk may still have room once the log has been folded back
-            self._db.execute("PRAGMA wal_checkpoint(RESTART)")
-        except sqlite3.Error:
-            log.debug("the checkpoint failed too")
 
-    def _trim(self) -> int:
-        """Apply the retention period and the size cap. Gives the number of undelivered messages lost."""
-        db = self._db
-        oldest = db.execute("SELECT id, clock FROM messages ORDER BY id LIMIT 1").fetchone()
-        if oldest is None:
-            return 0
-        pages, free, size = (
-            db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("page_count", "freelist_count", "page_size")
-        )
-        excess = 1.0 - self.retention.megabytes * 1e6 / ((pages - free) * size)
-        if excess > 0:
-            last = oldest[0] + min(int((excess + 0.05) * (self._saved - oldest[0])), TRIM_ROWS + len(self._unsaved))
-            lost = db.execute(
-                "SELECT count(*) FROM messages WHERE id > ? AND id <= ?", (self.delivered, last)
-            ).fetchone()
-            db.execute("DELETE FROM messages WHERE id <= ?", (last,))
-            return int(lost[0])
-        expiry = self._clock() - self.retention.days * 86400
-        if oldest[1] < expiry:
-            last = min(oldest[0] + TRIM_ROWS + len(self._unsaved), self.delivered)
-            db.execute("DELETE FROM messages WHERE id <= ? AND clock < ?", (last, expiry))
-        return 0
-
-
-_encode = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode
-
-
-def _lock(state: Path) -> int:
-    try:
-        state.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(state, os.O_RDONLY)
-    except OSError as error:
-        raise BadInput(f"{state}: cannot keep state there: {error.strerror}; choose another with --state") from None
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        raise Failure(f"{state}: another gateway is running with this state; stop it, or use another --state") from None
-    return descriptor
+    def _undelivered_alarms(self) -> Iterator[Outgoing]:
+        topics = json.dumps([number for number, name in self._names.items() if name.startswith(ALARMS)])
+        query = "SELECT * FROM messages WHERE id > ? AND topic IN (SELECT value FROM json_each(?)) ORDER BY id"
+        try:
+            for row in self._disk.db.execute(query, (self.delivered, topics)) if self._disk.db else ():
+                yield row[0], self._names[row[1]], True, row[4]
+        except sqlite3.Error as error:
+            self._disk.failed(error)

@@ -9,9 +9,10 @@ import pytest
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.fusion.samples import Sample
 from tankfuse_gateway.fusion.tank import TankState
-from tankfuse_gateway.sources.modbus.loops import Sample
-from tankfuse_gateway.store.journal import Clock, Journal
+from tankfuse_gateway.store.clock import Clock
+from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_hil.bench.site import bench_site, p53, write_site
 from tankfuse_hil.physics import SimulatedProbe

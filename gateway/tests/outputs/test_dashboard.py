@@ -6,6 +6,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from tankfuse_gateway.outputs.web.server import Dashboard
+
 MARKUP = '<img src=x onerror="document.title=1">'
 fetch = build_opener(ProxyHandler({})).open
 
@@ -23,7 +25,7 @@ def plant(make_plant, modules):
 
 
 def test_the_page_is_live_plain_self_contained_and_marks_stale_data(plant, need):
-    url, requests, errors = plant.bench.gateway.dashboard.url, [], []
+    url, requests, errors = plant.bench.gateway.part(Dashboard).url, [], []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=need("chromium"))
         page = browser.new_page(viewport={"width": 360, "height": 740})
@@ -60,7 +62,7 @@ def test_metrics_and_health_and_nothing_can_be_written(plant):
     plant.run(30)
     families = {
         f.name: f.samples
-        for f in text_string_to_metric_families(fetch(gateway.dashboard.url + "metrics").read().decode())
+        for f in text_string_to_metric_families(fetch(gateway.part(Dashboard).url + "metrics").read().decode())
     }
     temperatures = {sample.labels["source"]: sample.value for sample in families["tankfuse_temperature_celsius"]}
     assert temperatures == pytest.approx(
@@ -68,9 +70,9 @@ def test_metrics_and_health_and_nothing_can_be_written(plant):
     )
     assert families["tankfuse_alarms_active"][0].value == 1
     plant.heard("plant")
-    assert json.load(fetch(gateway.dashboard.url + "healthz"))["status"] == "ok"
-    gateway.stepped -= 60
+    assert json.load(fetch(gateway.part(Dashboard).url + "healthz"))["status"] == "ok"
+    gateway.bulletin.stepped -= 60
     for path, data, code in (("healthz", None, 503), ("api/state", b"", 405)):
         with pytest.raises(HTTPError) as caught:
-            fetch(gateway.dashboard.url + path, data)
+            fetch(gateway.part(Dashboard).url + path, data)
         assert caught.value.code == code

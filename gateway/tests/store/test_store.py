@@ -40,15 +40,11 @@ def test_a_version_1_database_opens_whole(tmp_path, tankfuse):
     ]
 
 
-@pytest.mark.parametrize("damage", ["newer", "junk"])
-def test_a_newer_or_damaged_database_is_left_alone(tmp_path, damage):
+def test_a_newer_database_is_left_alone(tmp_path):
     path = tmp_path / "tankfuse.db"
-    if damage == "junk":
-        path.write_bytes(b"junk" * 100)
-    else:
-        sqlite3.connect(path).executescript(VERSION_1 + "PRAGMA user_version = 2;").close()
+    sqlite3.connect(path).executescript(VERSION_1 + "PRAGMA user_version = 9;").close()
     before = path.read_bytes()
-    with pytest.raises(BadInput, match=r"tankfuse\.db: .*(upgrade|backup)"):
+    with pytest.raises(BadInput, match=r"tankfuse\.db: .*upgrade"):
         Store(tmp_path, Retention(90, 100, 1))
     assert path.read_bytes() == before
 

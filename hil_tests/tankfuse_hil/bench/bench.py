@@ -14,7 +14,8 @@ from pathlib import Path
 
 from tankfuse_deploy.bundle import board_files, write_files
 from tankfuse_gateway.service import Gateway
-from tankfuse_gateway.store.journal import Clock
+from tankfuse_gateway.sources.modbus.source import Modbus
+from tankfuse_gateway.store.clock import Clock
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.board import Uart, VirtualBoard
 from tankfuse_hil.bench.interpreter import micropython, silicon_files
@@ -172,8 +173,8 @@ class Bench(Clock):
         if self.milliseconds >= self._gateway_due or self.speed:
             self._gateway_due = self.milliseconds + round(250 * self.site.period)
             gateway.step(0)
-            if not self.speed and gateway.lines:
-                for line in gateway.lines:
+            if not self.speed and (lines := gateway.part(Modbus).lines):
+                for line in lines:
                     line.idle.wait(MODBUS_SECONDS)
                 gateway.step(0)
         for _ in range(8):

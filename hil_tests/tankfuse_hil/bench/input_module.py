@@ -10,7 +10,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from tankfuse_hil.bench.background import Background, free_port
 from tankfuse_hil.bench.pty import NullModem, Pty
 
-REGISTERS = 32
+REGISTERS, MODES = 32, 0x1000
 STEP_MICROAMPS = 20000 / 4096  # 12 bits
 
 
@@ -19,6 +19,7 @@ class InputModules:
 
     def __init__(self, units: tuple[int, ...] = (1,), link: Path | None = None) -> None:
         self.registers = {unit: [0] * REGISTERS for unit in units}
+        self.modes = {unit: [2] * 8 for unit in units}
         self.dead: set[int] = set()
         self.asked: list[int] = []  # the unit of each request, while `recording`
         self.recording = False
@@ -44,7 +45,11 @@ class InputModules:
 
     async def _start(self) -> Any:
         devices = [
-            SimDevice(unit, [SimData(0, REGISTERS, 0, DataType.REGISTERS)], action=partial(self._read, unit))
+            SimDevice(
+                unit,
+                [SimData(at, REGISTERS, 0, DataType.REGISTERS) for at in (0, MODES)],
+                action=partial(self._read, unit),
+            )
             for unit in self.registers
         ]
         options: dict[str, Any] = {"ignore_missing_devices": True, "trace_packet": self._mute_dead}
@@ -62,6 +67,10 @@ class InputModules:
         if self.recording:
             self.asked.append(unit)
         registers[:REGISTERS] = self.registers[unit]
+        registers[MODES : MODES + 8] = self.modes[unit]
+        for channel, mode in enumerate(self.modes[unit]):
+            if mode == 3:  # the worst that the 4-20 mA mode may do
+                registers[channel] = max(registers[channel], 4000)
 
     def _mute_dead(self, sending: bool, packet: bytes) -> bytes:
         return b"" if sending and packet[0 if self._cable else 6] in self.dead else packet

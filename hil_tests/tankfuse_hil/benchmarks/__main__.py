@@ -1,8 +1,8 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, load
+from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, load
 
-PARTS = {"estimators": estimators, "gateway": load, "boards": boards, "accuracy": accuracy}
+PARTS = {"estimators": estimators, "gateway": load, "boards": boards, "accuracy": accuracy, "faults": faults}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(PARTS)}")

@@ -32,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from tankfuse_gateway.outputs.mqtt.publisher import Publisher
     from tankfuse_hil.bench.bench import Bench
     from tankfuse_hil.bench.brokers import EmbeddedBroker
     from tankfuse_hil.bench.input_module import InputModules
@@ -56,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
         site = _site(folder, play, broker, modules.url)
         bench = stack.enter_context(closing(Bench(site, folder, speed=SAMPLES_A_SECOND * play.period)))
         _play(bench, play, modules, broker, args.seconds or float("inf"), stop)
-        if bench.gateway and not bench.gateway.publisher.connections and not stop:
+        if bench.gateway and not bench.gateway.part(Publisher).connection.opened and not stop:
             raise Failure(f"broker {broker} was never reached, so nothing was published")
 
 
@@ -77,6 +78,7 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     from rich.console import Console
     from rich.live import Live
 
+    from tankfuse_gateway.outputs.web.server import Dashboard
     from tankfuse_gateway.outputs.web.view import snapshot
     from tankfuse_hil.demo.screen import screen
     from tankfuse_hil.replay.on_bench import present
@@ -97,13 +99,15 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
                 bench.power_on()
                 bench.run(0.75 * play.period)
                 console.out(
-                    f"dashboard: {gateway.dashboard.url}\nMQTT: {broker}, under {bench.site.prefix}", highlight=False
+                    f"dashboard: {gateway.part(Dashboard).url}\nMQTT: {broker}, under {bench.site.prefix}",
+                    highlight=False,
                 )
                 deadline = time.monotonic() + seconds
             else:
                 bench.run(play.period)
             table = screen(
-                snapshot(gateway), f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it."
+                snapshot(gateway.bulletin),
+                f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it.",
             )
             live.update(table, refresh=True)
             if stop or time.monotonic() >= deadline:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from math import sqrt
 
 from tankfuse_core.plant.analyser import AnalyserModel
-from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views, probe_sigma
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
@@ -45,7 +45,7 @@ class Tank:
             elif (status := head.probe_status(at)) == FAULT:
                 figures.append(FAULT_FIGURE)
             else:
-                figures.append((reading.estimate, sqrt(reading.estimate_variance), PROBE_STATUS[status]))
+                figures.append((reading.estimate, probe_sigma(reading, status), PROBE_STATUS[status]))
         estimate = Estimate(head.status, head.celsius, head.variance)
         return figures, self._add_analysers(seconds, values, figures, estimate) if analysers else estimate
 

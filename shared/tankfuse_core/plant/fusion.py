@@ -3,6 +3,7 @@
 from math import sqrt
 
 from tankfuse_core.plant.sici import Sici
+from tankfuse_core.probe.reading import Reading
 from tankfuse_core.status import DEGRADED, OK, STALE
 
 CONSISTENCY_SIGMAS = 3.0
@@ -18,6 +19,14 @@ class Estimate:
         self.status = status
         self.celsius = celsius
         self.variance = variance
+
+
+def probe_sigma(reading: Reading, status: int) -> float:
+    """Of a probe's filtered value, which trails its readings on a ramp and after a gap."""
+    trail = (
+        (reading.celsius - reading.estimate) ** 2 - CONSISTENCY_SIGMAS**2 * reading.variance if status == OK else 0.0
+    )
+    return sqrt(reading.estimate_variance + max(trail, 0.0))
 
 
 def consistent(a: Estimate, b: Estimate, tolerance: float) -> bool:

@@ -1,20 +1,29 @@
 """Write a commented site file to start from."""
 
 import argparse
+import json
+import re
+import socket
 from importlib.resources import files
 from pathlib import Path
 
-from tankfuse_host.errors import BadInput
+from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import replacing
+from tankfuse_host.site.section import name_trouble, plain_name
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, nargs="?", default=Path("site.toml"), help="default: site.toml")
+    parser.add_argument("--name", help="of the site, unique on its broker; default: this machine's name")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.site.exists():
         raise BadInput(f"{args.site}: already exists; give another name, or remove it first")
+    given = re.sub(r"[^\w-]", "", socket.gethostname().partition(".")[0]) or "biox" if args.name is None else args.name
+    if trouble := name_trouble(name := plain_name(given)):
+        raise BadInput(f"--name: {shown(given)} {trouble}")
+    example = files("tankfuse_host.site").joinpath("example.toml").read_text("utf-8")
     with replacing(args.site) as file:
-        file.write(files("tankfuse_host.site").joinpath("example.toml").read_text("utf-8"))
-    print(f"wrote {args.site}; edit it, then run: tankfuse check {args.site}")
+        file.write(example.replace('"biox"', json.dumps(name, ensure_ascii=False), 1))
+    print(f"wrote {args.site} for the site {name}; edit it, then run: tankfuse check {args.site}")

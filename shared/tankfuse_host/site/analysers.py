@@ -6,7 +6,9 @@ from tankfuse_host.errors import shown
 from tankfuse_host.site.model import Analyser, Bus, Loop, Module
 from tankfuse_host.site.section import Section
 
-_WAVESHARE = Module(function=4, register=0, type="uint16", word_order="big", scale=0.001, offset=0.0, channels=8)
+_WAVESHARE = Module(
+    function=4, register=0, type="uint16", word_order="big", scale=0.001, offset=0.0, channels=8, modes=0x1000
+)
 PRESETS = {"waveshare-8ch": _WAVESHARE, "waveshare-8ch-b": _WAVESHARE}
 QUANTITIES = ("temperature", "ph", "orp")
 TYPES = ("uint16", "int16", "uint32", "int32", "float32")
@@ -41,12 +43,15 @@ def read_analyser(tank: str, name: str, section: Section) -> Analyser:
 def _module(section: Section) -> Module:
     if not isinstance(section.raw("module"), dict):
         return PRESETS[section.choice("module", "a known module or a table of registers", PRESETS)]
-    part = section.section("module").allow("function", "register", "type", "word_order", "scale", "offset")
+    part = section.section("module").allow(
+        "function", "register", "type", "word_order", "byte_order", "scale", "offset"
+    )
     return Module(
         function=part.choice("function", "a function that reads registers", (3, 4), 4),
         register=part.whole("register", 0, 0xFFFF - 2 * MAX_CHANNELS, 0),
         type=part.choice("type", "a register type", TYPES, "uint16"),
         word_order=part.choice("word_order", "a word order", ("big", "little"), "big"),
+        byte_order=part.choice("byte_order", "a byte order", ("big", "little"), "big"),
         scale=part.number("scale", 1e-12, 1e3),
         offset=part.number("offset", -100, 100, 0.0),
         channels=MAX_CHANNELS,

@@ -96,6 +96,8 @@ class Module:
     scale: float
     offset: float
     channels: int
+    byte_order: str = "big"  # within a register
+    modes: int = 0  # the holding register with channel 1's mode, if it has one
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,13 @@ def plain_name(given: str) -> str:
     return unicodedata.normalize("NFC", given.strip())
 
 
+def name_trouble(name: str) -> str | None:
+    """A name becomes one level of an MQTT topic."""
+    if 0 < len(name) <= MAX_NAME and printable(name) and not re.search("[/+#]", name):
+        return None
+    return f"cannot be a name; use 1 to {MAX_NAME} characters, without / + or #"
+
+
 def read_text(path: Path) -> str:
     require_file(path)
     if not path.is_file() or path.stat().st_size > MAX_BYTES:
@@ -99,10 +106,8 @@ class Section:
             yield name, parent.section(given)
 
     def name(self, key: str, given: str) -> str:
-        """A name becomes one level of an MQTT topic."""
-        name = plain_name(given)
-        if not 0 < len(name) <= MAX_NAME or not printable(name) or re.search("[/+#]", name):
-            raise self.error(key, f"{shown(given)} cannot be a name; use 1 to {MAX_NAME} characters, without / + or #")
+        if trouble := name_trouble(name := plain_name(given)):
+            raise self.error(key, f"{shown(given)} {trouble}")
         return name
 
     def text(self, key: str, default: Any = REQUIRED) -> Any:

@@ -15,23 +15,29 @@ FIELDS: dict[str, dict[str, object]] = {
 MISSED_PERIODS = 6  # before Home Assistant marks a sensor unavailable by itself
 
 
+def config_topic(site: Site, topic: str, field: str) -> str:
+    return f"{site.mqtt.discovery}/sensor/tankfuse_{_identifier(site.name)}/{_identifier(f'{topic}/{field}')}/config"
+
+
 def discovery_messages(site: Site) -> Iterator[tuple[str, str]]:
+    """A sensor is known by its own topic, and reads the live one."""
     if site.mqtt.discovery is None:
         return
     node = "tankfuse_" + _identifier(site.name)
     for topic, name, field in _sensors(site):
-        unique = _identifier(f"{topic}/{field}")
+        levels = topic.split("/")
+        inside = f".{levels[2]}[{_quoted(levels[3])}]" if levels[2:] else ""
         config = {
             "name": name,
-            "unique_id": f"{node}_{unique}",
-            "state_topic": site.prefix + topic,
-            "value_template": f"{{{{ value_json.{field} }}}}",
+            "unique_id": f"{node}_{_identifier(f'{topic}/{field}')}",
+            "state_topic": f"{site.prefix}now/{'/'.join(levels[:2])}",
+            "value_template": f"{{{{ value_json{inside}.{field} }}}}",
             "state_class": "measurement",
             "availability_topic": site.prefix + "status",
             "expire_after": max(round(MISSED_PERIODS * site.period), 60),
             "device": {"identifiers": [node], "name": f"tankfuse {site.name}"},
         }
-        yield f"{site.mqtt.discovery}/sensor/{node}/{unique}/config", json.dumps(config | FIELDS[field])
+        yield config_topic(site, topic, field), json.dumps(config | FIELDS[field])
 
 
 def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
@@ -44,6 +50,11 @@ def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
             for quantity in analyser.loops:
                 topic, name = f"tanks/{tank.name}/analysers/{analyser.name}", f"{tank.name} {analyser.name} {quantity}"
                 yield topic, name, "celsius" if quantity == "temperature" else quantity
+
+
+def _quoted(name: str) -> str:
+    """As a Jinja string, in which a name stays text."""
+    return '"' + "".join(c if c.isalnum() else f"\\U{ord(c):08x}" for c in name) + '"'
 
 
 def _identifier(name: str) -> str:

@@ -1,185 +1,169 @@
-"""Empties the outbox to the broker, in order. A message leaves it only on its PUBACK."""
+"""Publishes live figures and alarms first, and then empties the outbox in order."""
 
 import time
 from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextlib import suppress
-from threading import Thread
 from typing import Any
 
-from paho.mqtt.client import MQTT_ERR_SUCCESS, Client, MQTTMessage
-
+from tankfuse_gateway.connection import Connection, Will
+from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
-from tankfuse_gateway.store.outbox import Store
-from tankfuse_host.broker import connect_trouble, new_client, refusal
-from tankfuse_host.errors import Failure
-from tankfuse_host.outage import Outage
+from tankfuse_gateway.outputs.mqtt.topics import retained_topics, topics_once_retained
+from tankfuse_gateway.part import Part, Watch
+from tankfuse_gateway.store.outbox import ALARMS, Outgoing, encode
 from tankfuse_host.site.model import Site
 
-WINDOW = 200  # messages sent and not yet acknowledged
-FIRST_RETRY, LAST_RETRY = 1.0, 15.0  # seconds
 # A broker that dies may have acknowledged what it had not passed on, so that much is sent again.
 OVERLAP_SECONDS = 2.0
 GOODBYE_SECONDS = 3.0
+BATCH = 500  # messages read from the store at once
+LIVE_SHARE = 4  # one part in this many of the window is kept free of backlog
 
 
-class Publisher:
-    """Runs in the caller's loop; only the blocking connect has a thread. Each connection gets a new
-    client, so that the store is the only queue and the only judge of order.
-    """
+class Publisher(Part):
+    """The store is the only queue and the only judge of order. A message leaves it on its PUBACK."""
 
-    def __init__(
-        self, site: Site, store: Store, on_remote: Callable[[str, bytes], None], wake: Callable[[], None]
-    ) -> None:
-        self.outage = Outage(f"broker {site.mqtt.host}:{site.mqtt.port}")
-        self.online = False
-        self.connections = 0
-        self._site, self._store, self._on_remote, self._wake = site, store, on_remote, wake
-        self._client: Client | None = None
-        self._dialling: Future[Client] | None = None
-        self._retry_at, self._retry = 0.0, FIRST_RETRY
-        self._sent = 0
-        self._in_flight: deque[tuple[int, int]] = deque()  # MQTT's message id, and the store's or 0
-        self._acknowledged: set[int] = set()
-        self._greetings: deque[tuple[str, str]] = deque()
-        self._marks: deque[tuple[float, int]] = deque()
-        self._progress = 0.0
-        self._refusal: str | None = None
+    def __init__(self, site: Site, bulletin: Bulletin) -> None:
+        self._site, self._bulletin, self._store = site, bulletin, bulletin.journal.store
+        self._changed: dict[str, None] = {}  # `plant` and `tanks/TANK`, for their live topics
+        self._opened: int = 0
+        self._connect()
+        bulletin.journal.watchers.append(self._note)
 
-    def descriptor(self) -> tuple[int, bool] | None:
-        """The socket, and whether it has output waiting."""
-        sock = self._client.socket() if self._client else None
-        return (sock.fileno(), self._client.want_write()) if self._client and sock else None
+    def configure(self, site: Site) -> None:
+        old, self._site = self._site, site
+        if (site.name, site.mqtt) != (old.name, old.mqtt):
+            self.connection.close(self._will(old))
+            self._connect()
+        self.connection.site = site
+        self._wanted = retained_topics(site)
+        self._greet()
 
-    def step(self) -> None:
-        if self._client is None:
-            self._dial()
-        client = self._client
-        if client is None:
-            return
-        try:
-            alive = self._exchange(client)
-        except (OSError, ValueError, KeyError, IndexError):  # paho's answers to a peer that is not speaking MQTT
-            alive = False
-        if not alive:
-            self._hang_up(
-                self._refusal or ("the connection was lost" if self.online else "it does not answer as a broker")
-            )
-        elif self._in_flight and time.monotonic() - self._progress > 2 * self._site.mqtt.keepalive:
-            self._hang_up("it has stopped acknowledging")
+    def watches(self) -> list[Watch]:
+        return self.connection.watches()
 
-    def greet(self, site: Site) -> None:
-        """Publish status and discovery, and subscribe to the remote tanks."""
-        self._site = site
-        if self._client and self.online:
-            self._greetings = deque([(site.prefix + "status", "online"), *discovery_messages(site)])
-            if remotes := {tank.remote for tank in site.tanks.values() if tank.remote}:
-                self._client.subscribe([(topic, 1) for topic in remotes])
+    def step(self, now: float) -> None:
+        connection = self.connection
+        connection.step()
+        self._settle(now)
+        if connection.online:
+            if connection.opened != self._opened:
+                self._opened, self._sent, self._alarms_sent = connection.opened, self._store.delivered, 0
+                self._rows.clear()
+                self._went_first.clear()
+                self._greet()
+                self._bulletin.repeat_alarms()
+            if self._send_live():
+                self._send_backlog()
+        elif self._marks:
+            self._store.delivered = self._marks[0][1]
+            self._marks.clear()
+
+    def report(self) -> dict[str, Any]:
+        connection = self.connection
+        return {
+            "broker": connection.outage.cause or (None if connection.online else "connecting"),
+            "denied": connection.refusals.denied.copy(),
+            "retain": connection.retains,
+        }
+
+    def idle(self) -> bool:
+        waiting = self._changed or self._greetings or self._sent < self._store.last_id
+        return not (waiting or self.connection.in_flight)
 
     def close(self) -> None:
-        """Deliver what can be delivered quickly, and sign off."""
+        """Deliver what can be delivered quickly, say that no figure is live any more, and sign off."""
+        self._bulletin.journal.latest.clear()
+        self._changed = self._figures()
         deadline = time.monotonic() + GOODBYE_SECONDS
-        while self.online and (self._in_flight or self._sent < self._store.last_id) and time.monotonic() < deadline:
-            self.step()
+        while self.connection.online and not self.idle() and time.monotonic() < deadline:
+            self.step(self._bulletin.journal.clock.now())
             time.sleep(0.002)
-        if self._client and self.online:
-            with suppress(OSError, ValueError, RuntimeError):
-                goodbye = self._client.publish(self._site.prefix + "status", "offline", 1, retain=True)
-                while not goodbye.is_published() and time.monotonic() < deadline + 1:
-                    self._client.loop(0.05)
-                self._client.disconnect()
-        self._drop_client()
+        self.connection.close(self._will(self._site))
 
-    def _exchange(self, client: Client) -> bool:
-        sock: Any = client.socket()
-        while True:
-            if client.loop_read() != MQTT_ERR_SUCCESS:
-                return False
-            if not (self._site.mqtt.tls and client.socket() and sock.pending()):
-                break
-        self._settle()
-        if self.online:
-            self._fill(client)
-        return client.loop_write() == MQTT_ERR_SUCCESS and client.loop_misc() == MQTT_ERR_SUCCESS
+    def _connect(self) -> None:
+        site, bulletin = self._site, self._bulletin
+        self.connection = Connection(site, "", bulletin.journal.clock.now, bulletin.wake, lambda: self._will(site))
+        self._opened = self._sent = self._alarms_sent = 0
+        self._went_first: set[int] = set()
+        self._rows: deque[Outgoing] = deque()
+        self._marks: deque[tuple[float, int]] = deque()
 
-    def _settle(self) -> None:
-        now, store = time.monotonic(), self._store
-        before = store.delivered
-        while self._in_flight and self._in_flight[0][0] in self._acknowledged:
-            mid, number = self._in_flight.popleft()
-            self._acknowledged.discard(mid)
-            store.delivered = max(store.delivered, number)
-            self._progress, self._retry = now, FIRST_RETRY
-        if store.delivered != before:
-            self._marks.append((now, before))
-        while self._marks and self._marks[0][0] < now - OVERLAP_SECONDS:
+    def _will(self, site: Site) -> Will:
+        return Will(site.prefix + "status", "offline", True)
+
+    def _figures(self) -> dict[str, None]:
+        return dict.fromkeys(["plant", *("tanks/" + name for name in self._site.tanks)])
+
+    def _note(self, topic: str, payload: dict[str, Any]) -> None:
+        if "late" not in payload and (topic == "plant" or (topic.startswith("tanks/") and topic.count("/") == 1)):
+            self._changed[topic] = None
+
+    def _greet(self) -> None:
+        """What must be said on each connection. What the site no longer has is withdrawn after its last message."""
+        site, store = self._site, self._store
+        self._changed = self._figures()
+        self._greetings = deque([(site.prefix + "status", "online"), *discovery_messages(site)])
+        known = store.notes.get("retained")
+        known = set(topics_once_retained(site, store.topics()) if known is None else known)
+        self._leaving, self._leave_after = sorted(known - self._wanted), store.last_id
+        self._withdrawn = False
+        self._remember(known | self._wanted)
+
+    def _remember(self, topics: set[str]) -> None:
+        if (listed := sorted(topics)) != self._store.notes.get("retained"):
+            self._store.note("retained", listed)
+
+    def _settle(self, now: float) -> None:
+        acknowledged, store = self.connection.acknowledged, self._store
+        if acknowledged:
+            self._marks.append((now, store.delivered))
+            store.delivered = max(store.delivered, *acknowledged)
+            acknowledged.clear()
+        while self._marks and self._marks[0][0] < now - OVERLAP_SECONDS and self.connection.online:
             self._marks.popleft()
 
-    def _fill(self, client: Client) -> None:
-        if not self._in_flight:
-            self._progress = time.monotonic()
-        while self._greetings and len(self._in_flight) < WINDOW:
-            self._in_flight.append((client.publish(*self._greetings.popleft(), qos=1, retain=True).mid, 0))
-        if len(self._in_flight) <= WINDOW // 2:
-            for number, topic, retain, payload in self._store.outbox(self._sent, WINDOW - len(self._in_flight)):
-                self._in_flight.append((client.publish(self._site.prefix + topic, payload, 1, retain).mid, number))
-                self._sent = number
+    def _send_live(self) -> bool:
+        """True if all of it has gone."""
+        connection, prefix, bulletin = self.connection, self._site.prefix, self._bulletin
+        if self._greetings and self._greetings[0][0] == prefix + "status":
+            connection.publish(*self._greetings.popleft(), True)
+        for number, topic, _, payload in self._store.alarms(self._alarms_sent):
+            if connection.in_flight >= connection.window:
+                return False
+            connection.publish(prefix + topic, payload, True)
+            self._alarms_sent = number
+            self._went_first.add(number)
+            if prefix + topic not in self._wanted and prefix + topic not in self._leaving:
+                self._leaving.append(prefix + topic)
+        while self._changed and connection.in_flight < connection.window:
+            topic = next(iter(self._changed))
+            del self._changed[topic]
+            tank = self._site.tanks.get(topic[6:])
+            if tank or topic == "plant":
+                fields = bulletin.tank(tank) if tank else bulletin.figure(topic)
+                connection.publish(f"{prefix}now/{topic}", encode(fields), True)
+        return not self._changed
 
-    def _dial(self) -> None:
-        if self._dialling is None:
-            if time.monotonic() >= self._retry_at:
-                self._dialling = Future()
-                Thread(target=self._connect, args=(self._dialling,), daemon=True).start()
-        elif self._dialling.done():
-            dialled, self._dialling = self._dialling, None
-            try:
-                self._client = dialled.result()
-            except Failure as error:
-                self._hang_up(str(error))
-            except Exception as error:
-                self._hang_up(connect_trouble(error))
-
-    def _connect(self, dialled: "Future[Client]") -> None:
-        mqtt = self._site.mqtt
-        try:
-            client = new_client(mqtt, f"tankfuse-{self._site.name}")
-            client.max_inflight_messages_set(0)
-            client.will_set(self._site.prefix + "status", "offline", 1, retain=True)
-            client.on_connect, client.on_message = self._connected, self._message
-            client.on_publish = lambda _client, _data, mid, *_: self._acknowledged.add(mid)
-            client.connect(mqtt.host, mqtt.port, mqtt.keepalive)
-            dialled.set_result(client)
-        except Exception as error:
-            dialled.set_exception(error)
-        self._wake()
-
-    def _connected(self, client: Client, _data: object, _flags: object, reason: Any, _properties: object) -> None:
-        if reason.is_failure:
-            self._refusal = refusal(reason)
-            return
-        self.online = True
-        self.connections += 1
-        self.outage.up()
-        self._sent = self._store.delivered
-        self.greet(self._site)
-
-    def _message(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if not message.retain:  # a retained one is of unknown age
-            self._on_remote(message.topic, bytes(message.payload))
-
-    def _hang_up(self, cause: str) -> None:
-        self.outage.down(cause)
-        if self._marks:
-            self._store.delivered = self._marks[0][1]
-        self._drop_client()
-        self._retry_at = time.monotonic() + self._retry
-        self._retry = min(2 * self._retry, LAST_RETRY)
-
-    def _drop_client(self) -> None:
-        if self._client and (sock := self._client.socket()):
-            sock.close()
-        self._client, self.online, self._refusal = None, False, None
-        self._in_flight.clear()
-        self._acknowledged.clear()
-        self._marks.clear()
+    def _send_backlog(self) -> None:
+        connection, prefix, rows, store = self.connection, self._site.prefix, self._rows, self._store
+        while connection.in_flight < connection.window - connection.window // LIVE_SHARE:
+            if self._greetings:
+                connection.publish(*self._greetings.popleft(), True)
+                continue
+            if self._leaving and self._sent >= self._leave_after:
+                connection.publish(self._leaving.pop(), "", True)
+                self._withdrawn = True
+                continue
+            rows.extend(() if rows else store.outbox(self._sent, BATCH))
+            if not rows:
+                break
+            self._sent, topic, retain, payload = rows.popleft()
+            if self._sent in self._went_first:
+                self._went_first.discard(self._sent)
+                connection.mark(self._sent)
+            else:
+                retain = retain and prefix + topic in self._wanted and not topic.startswith(ALARMS)
+                connection.publish(prefix + topic, payload, retain, self._sent)
+        if self._withdrawn and not self._leaving and not connection.in_flight:
+            self._withdrawn = False
+            self._remember(self._wanted)

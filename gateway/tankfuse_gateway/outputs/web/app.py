@@ -3,22 +3,20 @@
 import time
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flask import Flask, Response, abort, jsonify, request, send_file
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.web import metrics
 from tankfuse_gateway.outputs.web.view import snapshot
 
-if TYPE_CHECKING:
-    from tankfuse_gateway.service import Gateway
-
 STALLED_SECONDS = 10.0
+TROUBLES = ("broker", "store", "clock", "denied", "catching_up")
 POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"  # Plotly styles inline
 
 
-def create_app(gateway: "Gateway") -> Flask:
+def create_app(bulletin: Bulletin) -> Flask:
     app = Flask(__name__)
 
     @app.get("/")
@@ -34,23 +32,23 @@ def create_app(gateway: "Gateway") -> Flask:
 
     @app.get("/api/state")
     def state() -> Response:
-        return jsonify(snapshot(gateway))
+        return jsonify(snapshot(bulletin))
 
     @app.get("/api/trend")
     def trend() -> Response:
-        tank = gateway.plant.tanks.get(request.args.get("tank", ""))
-        return jsonify(tank.trend.points()) if tank else abort(404)
+        points = bulletin.trend(request.args.get("tank", ""))
+        return abort(404) if points is None else jsonify(points)
 
     @app.get("/metrics")
     def prometheus() -> Response:
-        return Response(metrics.render(snapshot(gateway)), content_type=CONTENT_TYPE_LATEST)
+        return Response(metrics.render(snapshot(bulletin)), content_type=CONTENT_TYPE_LATEST)
 
     @app.get("/healthz")
     def health() -> tuple[Response, int]:
-        report = gateway.report()
-        if time.monotonic() - gateway.stepped > STALLED_SECONDS:
+        report = bulletin.report()
+        if time.monotonic() - bulletin.stepped > STALLED_SECONDS:
             return jsonify(report | {"status": "stalled"}), 503
-        troubled = report["broker"] or report["store"] or any(report["ports"].values())
+        troubled = any(report[key] for key in TROUBLES) or any(report["ports"].values())
         return jsonify(report | {"status": "degraded" if troubled else "ok"}), 200
 
     @app.after_request

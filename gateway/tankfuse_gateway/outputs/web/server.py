@@ -3,23 +3,23 @@
 import logging
 import time
 from threading import Thread
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.part import Part
 from tankfuse_host.outage import Outage
-
-if TYPE_CHECKING:
-    from tankfuse_gateway.service import Gateway
+from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
 RETRY_SECONDS = 5.0
 
 
-class Dashboard:
+class Dashboard(Part):
     """A port that is taken is retried, and does not stop the plant."""
 
-    def __init__(self, gateway: "Gateway") -> None:
+    def __init__(self, site: Site, bulletin: Bulletin) -> None:
         self.url: str | None = None
-        self._gateway = gateway
+        self._bulletin = bulletin
         self._address: tuple[str, int] | None = None
         self._server: Any = None
         self._sockets: dict[int, Any] = {}
@@ -27,13 +27,15 @@ class Dashboard:
         self._outage = Outage("dashboard")
         self._retry = 0.0
 
-    def keep_listening(self, address: tuple[str, int] | None) -> None:
-        if address != self._address:
+    def configure(self, site: Site) -> None:
+        if site.web != self._address:
             self.close()
-            self._address, self._retry = address, 0.0
-        if address and self._server is None and time.monotonic() >= self._retry:
+            self._address, self._retry = site.web, 0.0
+
+    def step(self, now: float) -> None:
+        if self._address and self._server is None and time.monotonic() >= self._retry:
             self._retry = time.monotonic() + RETRY_SECONDS
-            self._start(*address)
+            self._start(*self._address)
 
     def close(self) -> None:
         server, self._server, self.url = self._server, None, None
@@ -59,7 +61,7 @@ class Dashboard:
             return
         self._sockets = {}
         self._server = create_server(
-            create_app(self._gateway), self._sockets, sockets=[listener], max_request_body_size=1
+            create_app(self._bulletin), self._sockets, sockets=[listener], max_request_body_size=1
         )
         self._thread = Thread(target=self._server.run, daemon=True)
         self._thread.start()

@@ -34,10 +34,9 @@ class Push:
 
 
 class Upkeep:
-    def __init__(self, site: Site, switchboard: Switchboard, journal: Journal, alarms: Alarms, plant: Plant) -> None:
+    def __init__(self, switchboard: Switchboard, journal: Journal, alarms: Alarms, plant: Plant) -> None:
         self._switchboard, self._journal, self._alarms, self._plant = switchboard, journal, alarms, plant
         self._running: dict[str, int] = {}  # the CRC of each board's settings, as it last reported
-        self.configure(site)
 
     def configure(self, site: Site) -> None:
         self._site = site

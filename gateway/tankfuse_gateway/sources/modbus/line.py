@@ -1,62 +1,56 @@
-"""Polls analysers, each Modbus line in a thread of its own."""
+"""Polls the units of one Modbus line, in a thread of its own."""
 
-import logging
 import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 
-from pymodbus import FramerType
-from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-
-from tankfuse_gateway.sources.modbus.loops import Sample, decode, register_span
+from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer
+from tankfuse_gateway.sources.modbus.unit import Unit
+from tankfuse_gateway.sources.modbus.wire import Wire
 from tankfuse_host.outage import Outage
-from tankfuse_host.site.model import Analyser, Bus, Site
+from tankfuse_host.site.model import Analyser
 
-logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would report every retry
 DEAD_SHARE = 0.1  # of a line's time, at most, is spent waiting for units that are known to be dead
-
-Client = ModbusSerialClient | ModbusTcpClient
-
-
-def client_for(bus: Bus) -> Client:
-    if bus.scheme == "rtu":
-        return ModbusSerialClient(
-            bus.place, baudrate=bus.baud, parity=bus.parity, stopbits=bus.stopbits, timeout=bus.timeout, retries=0
-        )
-    framer = FramerType.SOCKET if bus.scheme == "tcp" else FramerType.RTU
-    return ModbusTcpClient(bus.place, port=bus.port, framer=framer, timeout=bus.timeout, retries=0)
+DEAD_AFTER = 2  # polls missed in a row; one garbled reply is not death
+LATEST_ANSWER = 10.0  # timeouts for which an idle line is watched for a late answer
+LISTEN_SECONDS = 0.05
+TOOL_SECONDS = 3.0  # the same for `doctor`, at most
 
 
-def poll(client: Client, analyser: Analyser) -> Sample:
-    """Never raises."""
-    address, count = register_span(analyser)
-    read = client.read_input_registers if analyser.module.function == 4 else client.read_holding_registers
-    try:
-        if not client.connect():
-            return Sample(analyser, silence=f"cannot open {analyser.bus}; check the address, cable and power")
-        reply = read(address, count=count, device_id=analyser.unit)
-        if not reply.isError() and len(reply.registers) == count:
-            return decode(analyser, list(reply.registers))
-        cause = f"unit {analyser.unit} refuses the read (exception {reply.exception_code}); check unit and module"
-    except Exception:  # pymodbus lets serial, socket and framing errors through, and none may end the polling
-        cause = f"unit {analyser.unit} does not answer on {analyser.bus}; check unit, baud rate and the A and B wires"
-    client.close()  # or a late answer could be taken for the next one
-    return Sample(analyser, silence=cause)
+def _units(instruments: Sequence[Analyser]) -> list[Unit]:
+    return [Unit([i for i in instruments if i.unit == n]) for n in dict.fromkeys(i.unit for i in instruments)]
+
+
+def poll_once(instruments: Sequence[Analyser]) -> Iterator[Sample]:
+    """For a tool. A silent unit is waited for, to tell a slow one from a dead one."""
+    bus = instruments[0].bus
+    with closing(Exchange(bus, Wire(bus))) as exchange:
+        for unit in _units(instruments):
+            try:
+                yield from unit.poll(exchange)
+            except NoAnswer as error:
+                owed = unit.number in exchange.owed
+                exchange.listen(min(LATEST_ANSWER * bus.timeout, TOOL_SECONDS) if owed else 0.0)
+                yield from unit.silent(exchange.silence(unit.number) if owed else str(error))
 
 
 class Line(threading.Thread):
     """Live units are read first. Dead ones take turns afterwards, and seldom."""
 
-    def __init__(self, analysers: list[Analyser], deliver: Callable[[Sample], None]) -> None:
+    def __init__(self, instruments: Sequence[Analyser], deliver: Callable[[list[Sample]], None]) -> None:
         super().__init__(daemon=True)
         self.idle = threading.Event()
         self.idle.set()
-        self._analysers = analysers
+        self.instruments, self._bus = instruments, instruments[0].bus
+        self._units = _units(instruments)
+        self._wire = Wire(self._bus)
+        self._exchange = Exchange(self._bus, self._wire)
         self._deliver = deliver
         self._asked = threading.Event()
         self._stopping = False
-        self._outages = [Outage(f"analyser {analyser.tank}/{analyser.name}") for analyser in analysers]
-        self._tried = [0.0] * len(analysers)
+        self._outages = {unit: Outage(f"{self._bus}, unit {unit.number}") for unit in self._units}
+        self._missed, self._tried = dict.fromkeys(self._units, 0), dict.fromkeys(self._units, 0.0)
         self._retry = 0.0
         self.start()
 
@@ -69,38 +63,33 @@ class Line(threading.Thread):
         self._asked.set()
 
     def run(self) -> None:
-        client = client_for(self._analysers[0].bus)
         while self._asked.wait() and not self._stopping:
             self._asked.clear()
-            self._cycle(client)
+            self._cycle()
             if not self._asked.is_set():
                 self.idle.set()
-        client.close()
+            for _ in range(round(LATEST_ANSWER * self._bus.timeout / LISTEN_SECONDS)):
+                if self._exchange.owed and not self._asked.is_set():
+                    self._exchange.listen(LISTEN_SECONDS)
+        self._exchange.close()
 
-    def _cycle(self, client: Client) -> None:
-        everyone = range(len(self._analysers))
-        dead = sorted((i for i in everyone if self._outages[i].cause), key=self._tried.__getitem__)
-        for index in [i for i in everyone if i not in dead] + dead:
-            analyser, outage, start = self._analysers[index], self._outages[index], time.monotonic()
+    def _cycle(self) -> None:
+        dead = sorted((unit for unit in self._units if self._missed[unit] >= DEAD_AFTER), key=self._tried.__getitem__)
+        for unit in sorted((unit for unit in self._units if unit not in dead), key=self._missed.__getitem__) + dead:
+            outage, start = self._outages[unit], self._wire.now()
             if self._stopping:
                 return
-            if index in dead and start < self._retry:
-                self._deliver(Sample(analyser, silence=outage.cause))
+            if unit in dead and start < self._retry:
+                self._deliver(unit.silent(outage.cause or ""))
                 continue
-            self._tried[index] = start
-            sample = poll(client, analyser)
-            if sample.silence is None:
+            self._tried[unit] = start
+            try:
+                samples, self._missed[unit] = unit.poll(self._exchange), 0
                 outage.up()
-            else:
-                outage.down(sample.silence)
-                if index in dead and len(dead) < len(everyone):
-                    self._retry = start + (time.monotonic() - start) / DEAD_SHARE
-            self._deliver(sample)
-
-
-def start_lines(site: Site, deliver: Callable[[Sample], None]) -> list[Line]:
-    buses: dict[Bus, list[Analyser]] = {}
-    for tank in site.tanks.values():
-        for analyser in tank.analysers:
-            buses.setdefault(analyser.bus, []).append(analyser)
-    return [Line(analysers, deliver) for analysers in buses.values()]
+            except NoAnswer as error:
+                samples = unit.silent(str(error))
+                self._missed[unit] += 1
+                outage.down(str(error))
+                if unit in dead and len(dead) < len(self._units):
+                    self._retry = start + (self._wire.now() - start) / DEAD_SHARE
+            self._deliver(samples)

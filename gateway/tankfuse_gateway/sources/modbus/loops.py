@@ -1,45 +1,46 @@
 """From an input module's registers to the values that 4-20 mA loops carry."""
 
-import struct
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 
+from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.sources.modbus.numbers import number, width
 from tankfuse_host.site.model import Analyser, Loop, Module
 
 MEASURING_MA = (3.8, 20.5)  # NAMUR NE 43
 FAILED_MA = (3.6, 21.0)
-CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f"}
+RIGHT_MODE = 2  # of a Waveshare channel: 0-20 mA, in which a broken loop shows
+MODES = {0: "a voltage mode", 1: "a voltage mode", 3: "4-20 mA mode, which can hide a broken loop", 4: "raw mode"}
 
 
-@dataclass(frozen=True)
-class Sample:
-    """One poll of an analyser. Each loop has a value or a fault, unless `silence` says why none was read."""
-
-    analyser: Analyser
-    values: dict[str, float] = field(default_factory=dict)
-    faults: dict[str, str] = field(default_factory=dict)
-    silence: str | None = None
+def register_span(analyser: Analyser) -> range:
+    channels, size = [loop.channel for loop in analyser.loops.values()], width(analyser.module.type)
+    return range(analyser.module.register + size * (min(channels) - 1), analyser.module.register + size * max(channels))
 
 
-def register_span(analyser: Analyser) -> tuple[int, int]:
-    """The first register and the count that cover the analyser's channels in one read."""
-    channels = [loop.channel for loop in analyser.loops.values()]
-    width = _width(analyser.module)
-    return analyser.module.register + width * (min(channels) - 1), width * (max(channels) - min(channels) + 1)
-
-
-def decode(analyser: Analyser, registers: list[int]) -> Sample:
-    module, width = analyser.module, _width(analyser.module)
-    first = min(loop.channel for loop in analyser.loops.values())
+def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None) -> Sample:
+    """`registers` is by address, and `modes` has each channel's, if the module tells them."""
+    module, size = analyser.module, width(analyser.module.type)
     sample = Sample(analyser)
     for quantity, loop in analyser.loops.items():
-        words = registers[width * (loop.channel - first) :][:width]
-        raw = struct.pack(f">{width}H", *(words if module.word_order == "big" else words[::-1]))
-        milliamps = round(struct.unpack(">" + CODES[module.type], raw)[0] * module.scale + module.offset, 6)
-        if MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:
+        words = [registers[module.register + size * (loop.channel - 1) + at] for at in range(size)]
+        milliamps = _milliamps(words, module)
+        if modes and module.modes and (mode := modes[loop.channel - 1]) != RIGHT_MODE:
+            sample.faults[quantity] = (
+                f"channel {loop.channel} of the module is in {MODES.get(mode, f'mode {mode}')}; "
+                f"write {RIGHT_MODE} to its holding register {module.modes + loop.channel - 1} for 0-20 mA"
+            )
+        elif MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:
             sample.values[quantity] = _scaled(loop, milliamps)
         else:
-            sample.faults[quantity] = f"the {quantity} loop carries {milliamps:.2f} mA: {_meaning(milliamps)}"
+            meaning = _meaning(milliamps) + _other_order(words, module)
+            sample.faults[quantity] = f"the {quantity} loop carries {milliamps:.4g} mA: {meaning}"
     return sample
+
+
+def _milliamps(words: Sequence[int], module: Module) -> float:
+    return round(number(words, module.type, module.word_order, module.byte_order) * module.scale + module.offset, 6)
 
 
 def _scaled(loop: Loop, milliamps: float) -> float:
@@ -52,5 +53,10 @@ def _meaning(milliamps: float) -> str:
     return "it is shorted, or the analyser signals a failure" if milliamps >= FAILED_MA[1] else "out of range"
 
 
-def _width(module: Module) -> int:
-    return struct.calcsize(CODES[module.type]) // 2
+def _other_order(words: Sequence[int], module: Module) -> str:
+    """A preset's order is known to be right."""
+    for word_order, byte_order in product(("big", "little"), repeat=2) if not module.modes else ():
+        milliamps = _milliamps(words, replace(module, word_order=word_order, byte_order=byte_order))
+        if MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:
+            return f'; with word_order = "{word_order}" and byte_order = "{byte_order}" it would be {milliamps:.2f} mA'
+    return ""

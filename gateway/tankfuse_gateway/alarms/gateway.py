@@ -1,0 +1,50 @@
+"""The gateway's alarms about itself: its store and its clock."""
+
+from datetime import UTC, datetime
+
+from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.store.journal import Journal
+from tankfuse_host.files.times import iso
+
+DROP_ALARM_SECONDS = 60.0  # the store's alarm stays up this long after the last loss
+EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2025, 2050))
+SET_BACK = 30 * 86400.0  # seconds behind a time already seen, which no correction of a drift explains
+SET_BACK_ALARM = 86400.0  # seconds of running after which it is the earlier time that is taken to have been wrong
+
+
+def clock_trouble(wall: float, seen: float = 0.0) -> str | None:
+    if EARLIEST < wall < LATEST and wall > seen - SET_BACK:
+        return None
+    why = f"before the {iso(seen)[:10]} that it has already shown" if EARLIEST < wall < LATEST else "which cannot be"
+    return f"the clock says {iso(wall)[:10]}, {why}: every message's time is wrong; set it, or give it a time server"
+
+
+class GatewayAlarms:
+    def __init__(self, journal: Journal, alarms: Alarms) -> None:
+        self.store_trouble: str | None = None
+        self.clock_trouble: str | None = None
+        self._journal, self._alarms = journal, alarms
+        self._dropped, self._dropped_until, self._clock_right = 0, 0.0, journal.clock.now()
+
+    def check(self, now: float) -> None:
+        store, wall = self._journal.store, self._journal.clock.wall()
+        if store.dropped != self._dropped:
+            self._dropped, self._dropped_until = store.dropped, now + DROP_ALARM_SECONDS
+        self.store_trouble = store.damage()
+        if store.trouble:
+            self.store_trouble = (
+                f"the disk refuses writes ({store.trouble}): history is being dropped; "
+                "live publishing goes on; free some space"
+            )
+        elif now < self._dropped_until:
+            self.store_trouble = (
+                "the store is full: the oldest undelivered messages are being dropped; raise store.megabytes"
+            )
+        self._alarms.set("store", "gateway", self.store_trouble, reword=True)
+        seen = store.notes.get("wall", 0.0)
+        self.clock_trouble = clock_trouble(wall, seen if now - self._clock_right < SET_BACK_ALARM else 0.0)
+        self._alarms.set("clock", "gateway", self.clock_trouble)
+        if not self.clock_trouble:
+            self._clock_right = now
+            if abs(wall - seen) > 86400:
+                store.note("wall", wall)

@@ -1,0 +1,63 @@
+"""A socket in the state folder, through which local tools reach the running gateway.
+
+Each datagram is a JSON object, and the first of its keys that has a handler says what is asked:
+`{"report": TOPIC}` gives that topic's latest payload, and `{"board", "send"}` passes a message, in hex,
+to a board, whose answers come back as `{"board", "message"}`. It is open to the gateway's user and group.
+"""
+
+import json
+import logging
+import os
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from tankfuse_gateway.part import Part, Watch
+
+SOCKET = "control.sock"
+MAX_DATAGRAM = 65536
+Asker = Any  # its socket's address
+
+
+@contextmanager
+def socket_path(state: Path) -> Iterator[str]:
+    """A short name for the socket, since the kernel allows only 107 bytes."""
+    folder = os.open(state, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{folder}/{SOCKET}"
+    finally:
+        os.close(folder)
+
+
+class Control(Part):
+    def __init__(self, state: Path) -> None:
+        self.handlers: dict[str, Callable[[dict[str, Any], Asker], None]] = {}
+        self._path = state / SOCKET
+        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        try:
+            self._path.unlink(missing_ok=True)
+            with socket_path(state) as path:
+                self._socket.bind(path)
+            self._path.chmod(0o660)
+        except OSError as error:
+            logging.getLogger("tankfuse").error("%s: %s; doctor cannot reach this gateway", self._path, error.strerror)
+
+    def watches(self) -> list[Watch]:
+        return [(self._socket.fileno(), False)]
+
+    def step(self, now: float) -> None:
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError, StopIteration):
+            data, asker = self._socket.recvfrom(MAX_DATAGRAM)
+            request = json.loads(data)
+            self.handlers[next(key for key in request if key in self.handlers)](request, asker)
+
+    def reply(self, asker: Asker, answer: dict[str, Any]) -> None:
+        with suppress(OSError, TypeError):
+            self._socket.sendto(json.dumps(answer).encode(), asker)
+
+    def close(self) -> None:
+        self._socket.close()
+        with suppress(OSError):
+            self._path.unlink()

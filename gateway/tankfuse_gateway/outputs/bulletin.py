@@ -1,0 +1,46 @@
+"""What an output is given: the gateway's values and its outbox."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tankfuse_gateway.store.journal import Journal
+from tankfuse_host.site.model import Site, Tank
+
+OLD_PERIODS = 5.0  # a figure not renewed for this long is withheld, whatever it said
+Fields = dict[str, Any]
+
+
+@dataclass
+class Bulletin:
+    """Safe to read from any thread, if a mapping is copied before it is walked."""
+
+    site: Site
+    journal: Journal
+    alarms: Mapping[str, Fields]
+    repeat_alarms: Callable[[], None]  # for a broker that may have forgotten them
+    trend: Callable[[str], list[list[float | None]] | None]
+    report: Callable[[], Fields]
+    wake: Callable[[], None]
+    stepped: float = 0.0  # time.monotonic() when the loop last came round
+
+    def figure(self, topic: str, missing: str = "stale", tests: bool = False) -> Fields:
+        """A topic's newest payload. Its figure is withheld if it is old, or made from test codes."""
+        when, payload = self.journal.latest.get(topic, (None, {}))
+        old = when is None or self.journal.clock.now() - when > OLD_PERIODS * self.site.period + 2
+        if old or ("test" in payload and not tests):
+            stamp = payload.get("time") or self.journal.stamp(self.journal.clock.now())
+            return {"time": stamp, "seq": payload.get("seq", 0), "celsius": None, "sigma": None, "status": missing}
+        return payload
+
+    def tank(self, tank: Tank) -> Fields:
+        """The tank's live figure, with those of its probes and analysers inside."""
+        topic = "tanks/" + tank.name
+        return self.figure(topic) | {
+            "probes": {p.name: self.figure(f"{topic}/probes/{p.name}", "silent") for p in tank.probes},
+            "analysers": {
+                a.name: dict.fromkeys(a.loops.keys() - {"temperature"})
+                | self.figure(f"{topic}/analysers/{a.name}", "silent")
+                for a in tank.analysers
+            },
+        }

@@ -1,0 +1,77 @@
+"""Hands each message from a board to whoever deals with it."""
+
+import logging
+from typing import Any
+
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message, encode
+from tankfuse_gateway.control import Asker
+from tankfuse_gateway.part import Part, Watch
+from tankfuse_gateway.sources.boards.receipts import Receipts
+from tankfuse_gateway.sources.boards.switchboard import Switchboard
+from tankfuse_gateway.sources.boards.upkeep import Upkeep
+from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_host.site.model import Board, Site
+
+log = logging.getLogger("tankfuse")
+REQUESTS = (messages.MEASURE, messages.SET_CALIBRATION, messages.GET_CALIBRATION)  # that a tool may send
+
+
+class Boards(Part):
+    def __init__(self, site: Site, inlet: Inlet) -> None:
+        self.switchboard = Switchboard(site)
+        self._site, self._inlet = site, inlet
+        self._receipts = Receipts(inlet.journal.store)
+        self._upkeep = Upkeep(self.switchboard, inlet.journal, inlet.alarms, inlet.plant)
+        self._askers: dict[str, set[Asker]] = {}
+        inlet.control.handlers["send"] = self._send_for_tool
+
+    def configure(self, site: Site) -> None:
+        self._site = site
+        self.switchboard.configure(site)
+        self._upkeep.configure(site)
+
+    def watches(self) -> list[Watch]:
+        return [(descriptor, False) for descriptor in self.switchboard.descriptors()]
+
+    def step(self, now: float) -> None:
+        for board, message in self.switchboard.receive():
+            self._receive(now, board, message)
+        self._upkeep.tick(now)
+        self.switchboard.flush()
+
+    def report(self) -> dict[str, Any]:
+        switchboard = self.switchboard
+        return {
+            "ports": {path: port.outage.cause for path, port in switchboard.ports.items()},
+            "garbled": switchboard.garbled,
+            "ignored": switchboard.ignored,
+            "strangers": sorted(switchboard.strangers),
+        }
+
+    def close(self) -> None:
+        self.switchboard.close()
+
+    def _receive(self, now: float, board: Board, message: Message) -> None:
+        tank = self._inlet.plant.tanks[board.tank]
+        if message.kind == messages.RESULT and board.is_head:
+            new, kind, fields = self._receipts.take(board.tank, message)
+            self.switchboard.send(board, kind, fields)
+            if new:
+                try:
+                    tank.hear_head(now, message)
+                except ValueError as error:
+                    log.warning("%s: ignoring a result: %s", board.name, error)
+        elif message.kind == messages.READING and board.probe:
+            tank.hear_node(now, board.probe.name, message)
+        else:
+            self._upkeep.receive(now, board, message)
+            if message.kind in (messages.MEASUREMENT, messages.CALIBRATION):
+                answer = {"board": board.name, "message": encode(message.kind, message.fields).hex()}
+                for asker in self._askers.pop(board.name, ()):
+                    self._inlet.control.reply(asker, answer)
+
+    def _send_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
+        if (message := Message(bytes.fromhex(request["send"]))).kind in REQUESTS:
+            self.switchboard.send(self._site.boards[request["board"]], message.kind, message.fields)
+            self._askers.setdefault(request["board"], set()).add(asker)

@@ -1,0 +1,61 @@
+"""Has every line polled once a period, and hands the samples to their tanks."""
+
+import time
+from collections import deque
+
+from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.part import Part
+from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.modbus.line import Line
+from tankfuse_host.site.model import Analyser, Bus, Site
+
+STOP_SECONDS = 2.0
+
+
+def instruments_by_bus(site: Site) -> dict[Bus, list[Analyser]]:
+    buses: dict[Bus, list[Analyser]] = {}
+    for tank in site.tanks.values():
+        for instrument in tank.analysers:
+            buses.setdefault(instrument.bus, []).append(instrument)
+    return buses
+
+
+class Modbus(Part):
+    def __init__(self, site: Site, inlet: Inlet) -> None:
+        self.lines: list[Line] = []
+        self._inlet = inlet
+        self._samples: deque[Sample] = deque()
+
+    def configure(self, site: Site) -> None:
+        """A line that is unchanged is kept, with its knowledge of the answers that are still owed."""
+        wanted = list(instruments_by_bus(site).values())
+        kept = [line for line in self.lines if line.instruments in wanted]
+        self._stop([line for line in self.lines if line not in kept])
+        running = [line.instruments for line in kept]
+        self.lines = kept + [Line(instruments, self._deliver) for instruments in wanted if instruments not in running]
+        self._period, self._due = site.period, 0.0
+
+    def step(self, now: float) -> None:
+        while self._samples:
+            sample = self._samples.popleft()
+            state = self._inlet.plant.tanks.get(sample.analyser.tank)
+            if state and sample.analyser in state.tank.analysers:
+                state.hear_analyser(now, sample)
+        if now >= self._due:
+            self._due = now + self._period - (now - self._due if self._due else 0) % self._period
+            for line in self.lines:
+                line.ask()
+
+    def close(self) -> None:
+        self._stop(self.lines)
+
+    def _deliver(self, samples: list[Sample]) -> None:
+        self._samples.extend(samples)
+        self._inlet.wake()
+
+    def _stop(self, lines: list[Line]) -> None:
+        for line in lines:
+            line.stop()
+        deadline = time.monotonic() + STOP_SECONDS
+        for line in lines:
+            line.join(max(deadline - time.monotonic(), 0.0))

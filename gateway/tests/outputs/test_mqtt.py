@@ -1,0 +1,139 @@
+"""Live topics, and each way in which a broker can refuse, against a real Mosquitto."""
+
+import json
+import subprocess
+from contextlib import closing
+
+import jinja2
+import pytest
+
+from tankfuse_gateway.outputs.mqtt.publisher import Publisher
+from tankfuse_gateway.service import Gateway
+from tankfuse_hil.bench.brokers import Mosquitto
+from tankfuse_hil.bench.site import p53, write_site
+from tankfuse_hil.subscriber import Subscriber
+
+
+def retained(broker):
+    command = broker.sub_command("-t", "#", "--retained-only", "-W", "1", "-F", "%t\t%p")
+    return dict(
+        line.split("\t") for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+    )
+
+
+def settle(gateway, until):
+    until(lambda: gateway.step(0.01) or (gateway.part(Publisher).connection.online and gateway.part(Publisher).idle()))
+
+
+def test_after_an_outage_alarms_and_live_figures_go_before_the_backlog(make_plant, broker, stack, until):
+    plant = make_plant(1, edit=lambda content: content["tanks"]["t"].update(alarm={"high": 45})).start()
+    plant.run(20)
+    plant.heard("")
+    broker.close()
+    plant.run(1000)
+    plant.celsius = 50
+    plant.run(60)
+    gateway = plant.bench.gateway
+    gateway.store.flush()
+    assert gateway.report()["catching_up"]
+    until(lambda: gateway.step(0.01) or not gateway.part(Publisher).connection.dialling)
+    broker.start()
+    subscriber = stack.enter_context(closing(Subscriber(plant.site)))
+    plant.run(5)
+    settle(gateway, until)
+    until(lambda: subscriber.seqs.get("tanks/t") == gateway.journal.latest["tanks/t"][1]["seq"])
+    topics = [topic for topic, _ in subscriber.messages]
+    assert topics[:3] == ["alarms/t/high", "now/plant", "now/tanks/t"] and not gateway.report()["catching_up"]
+    live = subscriber.messages[2][1]
+    assert (live["celsius"], live["probes"]["p1"]["celsius"]) == pytest.approx((50, 50), abs=0.2)
+    seqs = [payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t"]
+    assert seqs == list(range(seqs[0], seqs[-1] + 1)) and len(seqs) > 200
+
+
+def test_a_late_or_test_figure_is_never_live(make_plant, broker, until):
+    plant = make_plant(1).start()
+    plant.run(20)
+    gateway, now = plant.bench.gateway, plant.bench.now()
+    for mark, celsius in (("late", pytest.approx(42, abs=0.2)), ("test", None)):
+        gateway.journal.emit("tanks/t", now, {"celsius": 99.0, "sigma": 0.1, "status": "ok", mark: True})
+        settle(gateway, until)
+        assert json.loads(retained(broker)["tankfuse/bench/now/tanks/t"])["celsius"] == celsius
+
+
+def test_home_assistant_reads_the_live_topics_and_what_leaves_the_site_is_withdrawn(make_plant, modules, broker, until):
+    def edit(content):
+        content["tanks"]["u"] = {"alarm": {"high": 0}, "analysers": {'x"}} {{7': p53(modules.url)}}
+
+    plant = make_plant(2, edit=edit).start()
+    plant.run(40)
+    settle(plant.bench.gateway, until)
+    before = retained(broker)
+    configs = [json.loads(payload) for topic, payload in before.items() if topic.startswith("homeassistant/")]
+    shown = [
+        jinja2.Template(c["value_template"]).render(value_json=json.loads(before[c["state_topic"]])) for c in configs
+    ]
+    assert sorted(map(float, shown)) == pytest.approx([1.6, *[42] * 6], abs=0.2)
+    assert json.loads(before["tankfuse/bench/alarms/u/high"])["active"]
+    plant.bench.stop_gateway()
+    assert json.loads(retained(broker)["tankfuse/bench/now/plant"])["celsius"] is None
+    plant.bench.start_gateway()
+    del plant.content["tanks"]["u"], plant.content["tanks"]["t"]["probes"]["p2"]
+    plant.reload()
+    settle(plant.bench.gateway, until)
+    after = retained(broker)
+    assert not [topic for topic in after if "/u" in topic or "p2" in topic or "_u_" in topic]
+    assert len([topic for topic in after if topic.startswith("homeassistant/")]) == 3
+    assert not plant.last("alarms/u/high")["active"]
+
+
+@pytest.fixture
+def beside(tmp_path, need, stack, modules):
+    """A gateway on the real clock, beside a broker with these settings."""
+    need("mosquitto")
+
+    def start(settings, broker=None, state="state"):
+        broker = broker or stack.enter_context(closing(Mosquitto(tmp_path, "allow_anonymous true\n" + settings)))
+        content = {"site": {"name": "s", "period": 0.5}, "mqtt": {"url": f"mqtt://{broker.address}"}}
+        content |= {"store": {"flush": 0.1}, "tanks": {"t": {"analysers": {"a": p53(modules.url)}}}}
+        site = write_site(tmp_path, content)
+        subscriber = stack.enter_context(closing(Subscriber(site)))
+        return broker, subscriber, stack.enter_context(closing(Gateway(site, tmp_path / state)))
+
+    return start
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+@pytest.mark.parametrize("denied", ["homeassistant/", "tankfuse/s/tanks/t/analysers/"])
+def test_topics_that_the_acl_denies_are_named_and_the_rest_flow(
+    tmp_path, beside, until, caplog, tankfuse, hangs_up, denied
+):
+    (tmp_path / "acl").write_text(f"topic deny {denied}#\ntopic readwrite #\n")
+    _, subscriber, gateway = beside(f"acl_file {tmp_path / 'acl'}\nmax_queued_messages {0 if hangs_up else 1000}")
+    if denied == "homeassistant/":
+        assert "denies homeassistant/" in tankfuse("doctor", "site.toml", "--state", "none", status=1).stdout
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 5)
+    assert {payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t"} >= {1, 2, 3, 4, 5, 6}
+    named = [payload for topic, payload in subscriber.messages if topic == "gateway"][-1]["denied"]
+    assert named and all(topic.startswith(denied) for topic in named) and f"it denies {denied}" in caplog.text
+
+
+def test_a_broker_that_refuses_retained_messages_is_named_and_published_to(beside, until, caplog, tankfuse):
+    _, subscriber, gateway = beside("retain_available false")
+    assert "refuses retained" in tankfuse("doctor", "site.toml", status=1).stdout
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 3)
+    assert "refuses retained" in caplog.text and not gateway.report()["retain"]
+
+
+def test_two_gateways_with_one_name_are_told_why_they_fall_off(beside, until, caplog, tankfuse):
+    broker, subscriber, first = beside("")
+    until(lambda: first.step(0.05) or subscriber.seqs.get("tanks/t"))
+    assert 'a gateway with the site name "s" is online' in tankfuse("doctor", "site.toml", status=1).stdout
+    second = beside("", broker, "other")[2]
+    until(lambda: first.step(0.01) or second.step(0.01) or "another gateway has the site name" in caplog.text)
+    assert "another gateway" in (first.report()["broker"] or "") + (second.report()["broker"] or "")
+
+
+def test_init_takes_a_name(tankfuse):
+    tankfuse("init", "--name", 'mill "2"')
+    assert 'site mill "2",' in tankfuse("check", "site.toml").stdout
+    assert "cannot be a name" in tankfuse("init", "other.toml", "--name", "a/b", status=2).stderr

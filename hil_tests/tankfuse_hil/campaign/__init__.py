@@ -1,0 +1,1 @@
+"""A seeded campaign of plant faults against the real gateway, store and broker, on a simulated clock."""

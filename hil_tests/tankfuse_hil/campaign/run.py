@@ -1,0 +1,154 @@
+"""Plays one seed. It limits the size of its process's files and changes its folder, so give it a process of its own."""
+
+import logging
+import os
+import resource
+import shutil
+import socket
+import tempfile
+import time
+from contextlib import ExitStack, chdir, closing
+from pathlib import Path
+from unittest import mock
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from tankfuse_gateway.outputs.mqtt.publisher import Publisher
+from tankfuse_gateway.service import Gateway
+from tankfuse_gateway.sources.modbus.source import Modbus
+from tankfuse_hil.bench.pty import Pty
+from tankfuse_hil.bench.site import write_site
+from tankfuse_hil.campaign.checker import Heard, breaches
+from tankfuse_hil.campaign.cluster import Cluster
+from tankfuse_hil.campaign.line import SimulatedLine
+from tankfuse_hil.campaign.network import Network
+from tankfuse_hil.campaign.world import SECONDS, World, site_content
+from tankfuse_host.errors import Failure
+from tankfuse_host.state import DATABASE
+
+PATIENCE = 20.0  # seconds of real time for one second of the campaign
+
+
+def play(seed: int, broker_port: int) -> list[str]:
+    """The checker's findings."""
+    logging.disable()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(chdir(folder))  # the head's flash
+        return [f"seed {seed}, {breach}" for breach in _Run(seed, broker_port, folder, stack).play()]
+
+
+class _Listener:
+    def __init__(self, world: World, port: int, prefix: str) -> None:
+        self.heard: Heard = []
+        self._prefix, self._client = prefix, Client(CallbackAPIVersion.VERSION2)
+        self._client.on_message = lambda _c, _d, m: self.heard.append(
+            (world.seconds, m.topic[len(prefix) :], bytes(m.payload))
+        )
+        self._client.connect("127.0.0.1", port)
+        self._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
+        self._client.subscribe(prefix + "#")
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """The broker keeps order, so a message of our own marks the end of what it had."""
+        count = len(self.heard)
+        self._client.publish(self._prefix + "mark")
+        while not any(topic == "mark" for _, topic, _ in self.heard[count:]):
+            if self._client.loop(PATIENCE):
+                raise Failure("the campaign's broker has gone")
+
+    def close(self) -> None:
+        self._client.disconnect()
+
+
+class _Run:
+    def __init__(self, seed: int, port: int, folder: Path, stack: ExitStack) -> None:
+        self._world = world = World(seed)
+        self._network = stack.enter_context(closing(Network(world, port)))
+        self._state, self._sites = folder / "state", []
+        for high in (41.0, 50.0):
+            content = site_content(folder, self._network.address, high)
+            content["site"]["name"] = f"{folder.name}-{seed}"
+            self._sites.append(write_site(folder, content))
+        self._radio = stack.enter_context(closing(Pty(folder / "xbee")))
+        self._cluster = Cluster(world, self._sites[0], self._radio, seed)
+        self._listener = stack.enter_context(closing(_Listener(world, port, self._sites[0].prefix)))
+        line = SimulatedLine(world, seed)
+        stack.enter_context(mock.patch("tankfuse_gateway.sources.modbus.line.Wire", lambda bus: line))
+        self._gateway: Gateway | None = None
+        stack.callback(self._kill)
+        stack.callback(_limit_files, False)
+
+    def play(self) -> list[str]:
+        world = self._world
+        for second in range(SECONDS):
+            world.seconds = float(second)
+            _limit_files(False)
+            self._strike()
+            _limit_files(world.on("disk full"))
+            if self._gateway is None and not world.on("killed"):
+                self._gateway = Gateway(self._sites[0], self._state, world)
+            if self._gateway and world.on("reload"):
+                self._sites.reverse()
+                self._gateway.reload(self._sites[0])
+            self._cluster.step()
+            self._settle()
+            self._listener.catch_up()
+        return breaches(world, self._listener.heard, self._cluster.readings)
+
+    def _strike(self) -> None:
+        world, path = self._world, self._state / DATABASE
+        if world.on("clock step"):
+            world.offsets.append(world.offsets[-1] + world.random.choice((-1, 1)) * world.random.uniform(4e3, 4e8))
+        if world.on("killed", "page damaged", "file emptied"):
+            self._kill()
+        if world.on("page damaged") and path.exists() and (size := path.stat().st_size):
+            with path.open("r+b") as file:
+                file.seek(4096 * world.random.randrange(size // 4096))
+                file.write(world.random.randbytes(4096))
+        if world.on("file emptied"):
+            path.write_bytes(b"")
+            Path(f"{path}-wal").unlink(missing_ok=True)
+
+    def _kill(self) -> None:
+        """Leaves the state folder and the broker as `kill -9` would: with nothing more said or written."""
+        gateway, self._gateway = self._gateway, None
+        if gateway:
+            left = self._state.with_name("left")
+            shutil.copytree(self._state, left, ignore=shutil.ignore_patterns("*.sock", "*-shm"))
+            self._network.cut()
+            gateway.part(Publisher).connection.close()
+            gateway.close()
+            shutil.rmtree(self._state)
+            os.rename(left, self._state)
+
+    def _settle(self) -> None:
+        """Let everything happen that takes no time on the campaign's clock."""
+        gateway, deadline = self._gateway, time.monotonic() + PATIENCE
+        if gateway is None:
+            self._cluster.talk()
+            self._network.pump()
+            return
+        gateway.step(0)
+        for line in gateway.part(Modbus).lines:
+            line.idle.wait(PATIENCE)
+        while self._cluster.talk() or self._radio.unread():
+            gateway.step(0)
+        gateway.step(0)
+        if self._world.seconds % 2:  # so that a kill finds something unwritten
+            gateway.store.flush()
+        publisher = gateway.part(Publisher)
+        for _ in range(3):
+            self._network.pump()
+            gateway.step(0)
+        while not self._world.on("broker frozen") and (publisher.connection.dialling or publisher.connection.in_flight):
+            if time.monotonic() > deadline:
+                raise Failure("the gateway and the broker have not come to rest")
+            self._network.pump(0.0002)
+            gateway.step(0)
+
+
+def _limit_files(full: bool) -> None:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0 if full else resource.RLIM_INFINITY, resource.RLIM_INFINITY))
