@@ -18,7 +18,7 @@ from tankfuse_firmware.start import start
 
 start()
 """
-GATEWAY_ONLY = "tankfuse_core/plant/"
+GATEWAY_ONLY = ("tankfuse_core/plant/", "tankfuse_core/probe/one_wire")
 PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
 
 

@@ -66,11 +66,16 @@ class RunningGateway:
             raise
 
     def report(self, topic: str) -> Any:
-        self._put({"report": topic})
+        return self.ask({"report": topic})
+
+    def ask(self, request: dict[str, Any]) -> Any:
+        self._put(request)
         while reply := self._get(2 * ANSWER_SECONDS):
+            if "error" in reply:
+                raise Failure(reply["error"])
             if "report" in reply:
                 return reply["report"]
-        raise Failure("the gateway does not answer; see its log")
+        raise Failure("the gateway does not answer; see its log, or restart it if it has just been upgraded")
 
     def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
         self._put({"board": board.name, "send": encode(kind, fields).hex()})
@@ -82,7 +87,7 @@ class RunningGateway:
     def close(self) -> None:
         self._socket.close()
 
-    def _put(self, request: dict[str, str]) -> None:
+    def _put(self, request: dict[str, Any]) -> None:
         try:
             self._socket.send(json.dumps(request).encode())
         except OSError:

@@ -132,6 +132,19 @@ def test_typed_references_and_restoring_an_earlier_calibration_with_no_gateway(m
         )
 
 
+def test_points_close_together_are_all_taken_and_the_bath_is_never_the_tank(make_plant, spawn, stack, until):
+    plant = make_plant(1, speed=5).start()
+    port = stack.enter_context(closing(Scpi(plant))).pty.path
+    with stirring(plant):
+        process = spawn("calibrate", "run", "site.toml", "--at", "38,40,42,44,46", "--thermometer", port, *QUICKLY)
+        until(lambda: "in maintenance" in process.log.read_text())
+        for plant.celsius in (38, 40, 42, 44, 46):
+            until(lambda: f"saved {plant.celsius}.000" in process.log.read_text())
+        assert process.wait(30) == 0
+    assert {round(m["celsius"]) for m in plant.heard("tanks/t") if m["celsius"]} <= {42}
+    assert "maintenance" in plant.last("tanks/t/probes/p1")
+
+
 def test_a_moving_or_noisy_bath_is_not_steady():
     assert unsteadiness([40 + 0.034 * (k % 2) for k in range(60)]) is None
     assert "moving by +0.06" in unsteadiness([40 + 0.001 * k for k in range(60)])

@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
+from scipy.special import stdtrit
 
 from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.fit import fit_curve
 from tankfuse_deploy.calibration.points import Point, probe_type, read_points
+from tankfuse_deploy.calibration.student import t_quantile
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.table import Options
 
@@ -171,3 +173,69 @@ def test_any_points_give_a_fit_or_a_message(tmp_path, rows):
                 assert 0.02 <= fit_curve(rtd, some, 0.02).uncertainty < 100
             except ValueError as problem:
                 assert "do not lie on one platinum curve" in str(problem)
+
+
+def fitted(tankfuse, tmp_path, text):
+    (tmp_path / "points.csv").write_text(text)
+    return json.loads(tankfuse("calibrate", "fit", "points.csv", "--json").stdout)["probes"]["probe"]
+
+
+LAB = Curve(100.02, 3.912e-3, -5.8e-7, -4.6e-12)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("Temperature (°C),Resistance (Ω)", "{t},{r:.4f}"),
+        (
+            "Nr.;Solltemperatur;Referenztemperatur [°C];Widerstand [Ohm];Messunsicherheit [K]",
+            "1;{t:.0f};{t};{r:.4f};0.01",
+        ),
+        ("t90 / K,R / kΩ", "{k:.2f},{kr:.7f}"),
+        ("Bath (°F),Nominal resistance,Measured resistance,Deviation (°C)", "{f:.2f},1,{r:.4f},0.1"),
+    ],
+)
+def test_a_labs_own_headings_and_units_are_read(tankfuse, tmp_path, head, row):
+    lines = [
+        row.format(t=t, k=t + 273.15, f=1.8 * t + 32, r=LAB.ohms(t), kr=LAB.ohms(t) / 1000) for t in (0.4, 50.4, 99.6)
+    ]
+    result = fitted(tankfuse, tmp_path, "\n".join([head, *lines]))
+    assert (result["r0"], result["a"]) == pytest.approx((LAB.r0, LAB.a), rel=1e-4)
+
+
+@pytest.mark.parametrize("grid", [False, True])
+def test_c_is_fitted_from_a_resistance_table_in_fine_steps(tankfuse, tmp_path, grid):
+    lines = ["°C,Ω", *(f"{t},{LAB.ohms(t):.4f}" for t in range(-50, 101))]
+    if grid:
+        lines = ["°C," + ",".join(map(str, range(10)))]
+        lines += [
+            f"{t}," + ",".join(f"{LAB.ohms(t + (n if t >= 0 else -n)):.4f}" for n in range(10))
+            for t in range(-50, 100, 10)
+        ]
+    result = fitted(tankfuse, tmp_path, "\n".join(lines))
+    assert result["fitted"] == ["R0", "A", "B", "C"] and result["c"] == pytest.approx(LAB.c, rel=0.02)
+
+
+def test_a_certificates_coefficients_are_entered_in_either_form(tankfuse, tmp_path):
+    forms = (
+        ["--a", "3.9083e-3", "--b", "-5.775e-7", "--c", "-4.183E-12"],
+        ["--alpha", "0.00385055", "--delta", "1.49979", "--beta", "0.10863"],
+    )
+    for form in forms:
+        result = json.loads(tankfuse("calibrate", "enter", "t/p", "--r0", "100.01", *form, "--json").stdout)["probes"][
+            "t/p"
+        ]
+        stored = record.load(tmp_path / result["record"])
+        assert stored.fields[:4] == pytest.approx((100.01, IEC_A, IEC_B, IEC_C), rel=1e-4) and result["entered"]
+    assert "Entered from" in stored.path.with_suffix(".html").read_text()
+    for wrong, words in (
+        (["--a", "3.9083", "--b", "-5.775"], "powers of ten"),
+        (["--a", "3.9e-3", "--delta", "1.5"], "give --a"),
+    ):
+        assert words in tankfuse("calibrate", "enter", "t/p", "--r0", "100", *wrong, status=2).stderr
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 5, 30, 2000])
+def test_students_t_agrees_with_scipy(freedom):
+    for probability in (0.977, 0.9999):
+        assert t_quantile(freedom, probability) == pytest.approx(stdtrit(freedom, probability), rel=1e-3)

@@ -1,8 +1,9 @@
 """A head: keep the tank's nodes in step, fuse each round, and deliver the results."""
 
+import struct
 from binascii import unhexlify
 
-from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, SYNC, Message, encode
+from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, RESTING, SYNC, Message, encode
 from tankfuse_core.link.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
 from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
@@ -33,7 +34,7 @@ class Head:
         self._sampler = sampler
         self._next_round = 0
         self._opened: int | None = None
-        self._last_round = 0
+        self._last_round = self._rest_ends = 0
         self.due = 0
         self.dropped = 0
 
@@ -48,6 +49,8 @@ class Head:
                 self.due = now  # measuring took time, and a result's age must be reckoned from a fresh clock
                 return
         if self._opened is not None and (self._rounds.complete() or now >= self._opened + self._wait):
+            if now > self._rest_ends:
+                self._rounds.resting = 0
             flags, packed = self._rounds.close((self._opened - self._last_round) / 1000.0)
             self._backlog.add(self._opened, flags, packed)
             self.dropped = self._backlog.spool.dropped
@@ -66,6 +69,8 @@ class Head:
                 self._links.send(WIRED_NODE, encode(message.kind, message.fields, message.tail))
             elif message.kind == RECEIPT:
                 self._backlog.receipt(message)
+                self._rounds.resting, seconds = struct.unpack(RESTING, (message.tail + bytes(6))[:6])
+                self._rest_ends = now + 1000 * seconds
         elif peer not in self._index:
             return False
         elif message.kind == READING:

@@ -1,8 +1,9 @@
 """A socket in the state folder, through which local tools reach the running gateway.
 
 Each datagram is a JSON object, and the first of its keys that has a handler says what is asked:
-`{"report": TOPIC}` gives that topic's latest payload, and `{"board", "send"}` passes a message, in hex,
-to a board, whose answers come back as `{"board", "message"}`. It is open to the gateway's user and group.
+`{"report": TOPIC}` gives that topic's latest payload, `{"maintain"}` takes things out of service, and
+`{"board", "send"}` passes a message, in hex, to a board,
+whose answers come back as `{"board", "message"}`. It is open to the gateway's user and group.
 """
 
 import json
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from tankfuse_gateway.part import Part, Watch
+from tankfuse_host.errors import Failure
 
 SOCKET = "control.sock"
 MAX_DATAGRAM = 65536
@@ -51,7 +53,10 @@ class Control(Part):
         with suppress(OSError, ValueError, KeyError, TypeError, RecursionError, StopIteration):
             data, asker = self._socket.recvfrom(MAX_DATAGRAM)
             request = json.loads(data)
-            self.handlers[next(key for key in request if key in self.handlers)](request, asker)
+            try:
+                self.handlers[next(key for key in request if key in self.handlers)](request, asker)
+            except Failure as error:
+                self.reply(asker, {"error": str(error)})
 
     def reply(self, asker: Asker, answer: dict[str, Any]) -> None:
         with suppress(OSError, TypeError):

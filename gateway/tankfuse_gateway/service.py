@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.gateway import GatewayAlarms
 from tankfuse_gateway.control import Asker, Control
+from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
@@ -45,13 +46,14 @@ class Gateway:
         self.store = Store(state, site.retention, self.clock)
         self.journal = Journal(self.store, self.clock)
         self.alarms = Alarms(self.journal)
-        self.plant = Plant(site, self.journal, self.alarms)
+        self.maintenance = Maintenance(state, self.clock)
+        self.plant = Plant(site, self.journal, self.alarms, self.maintenance)
         with suppress(Failure), closing(History(state)) as history:  # the store's alarm says what is wrong with it
             self.plant.restore_trends(history)
         self._own_alarms = GatewayAlarms(self.journal, self.alarms)
         self._bell = open(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", buffering=0)  # noqa: SIM115
         self._control = Control(state)
-        self._control.handlers["report"] = self._report_for_tool
+        self._control.handlers |= {"report": self._report_for_tool, "maintain": self._maintain_for_tool}
         inlet = Inlet(self.plant, self.journal, self.alarms, self._control, self._wake)
         self.bulletin = Bulletin(
             site, self.journal, self.alarms.active, self.alarms.repeat, self.plant.trend, self.report, self._wake
@@ -130,8 +132,7 @@ class Gateway:
 
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_SECONDS - (now - self._next_tick) % TICK_SECONDS
-        for tank in self.plant.tanks.values():
-            tank.tick(now)
+        self.plant.tick(now)
         self._own_alarms.check(now)
         report = self.report()
         news = [report[key] for key in NEWS]
@@ -143,6 +144,11 @@ class Gateway:
         when, payload = self.journal.latest.get(topic := request["report"], (0.0, None))
         answer = self.report() if topic == "gateway" else payload and payload | {"age": self.clock.now() - when}
         self._control.reply(asker, {"report": answer})
+
+    def _maintain_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
+        if targets := [str(target) for target in request["maintain"]]:
+            self.maintenance.set(targets, float(request["seconds"]), bool(request["extend"]))
+        self._control.reply(asker, {"report": self.maintenance.active()})
 
     def _wake(self) -> None:
         with suppress(ValueError):  # a slow thread may ring after the gateway has closed

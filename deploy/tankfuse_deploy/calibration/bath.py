@@ -46,8 +46,12 @@ class Bath:
     ) -> None:
         self._boards, self._reach, self._thermometer, self._patience = boards, reach, thermometer, patience
         self._curves = {name: Curve(NOMINAL_OHMS[board.probe.rtd]) for name, board in boards.items() if board.probe}
+        self._error: float | None = None  # by which the probes read above the reference
 
-    def steady_point(self, target: float | None) -> tuple[dict[str, float], float]:
+    def correct(self, celsius: float, reference: float) -> None:
+        self._error = celsius - reference
+
+    def steady_point(self, target: float | None, reach: float) -> tuple[dict[str, float], float]:
         """Each probe's mean ohms, and the bath's °C: the thermometer's, or without one the probes' own idea."""
         patience = self._patience
         names = [*self._boards, *([THERMOMETER] if self._thermometer else [])]
@@ -57,7 +61,7 @@ class Bath:
         while True:
             due = time.monotonic() + patience.interval
             self._sample(windows, faults)
-            trouble = self._trouble(windows, target)
+            trouble = self._trouble(windows, target, reach)
             if trouble is None:
                 ohms = {name: curve.ohms(fmean(windows[name])) for name, curve in self._curves.items()}
                 return ohms, self._celsius(windows)
@@ -89,7 +93,7 @@ class Bath:
     def _celsius(self, windows: dict[str, deque[float]]) -> float:
         return fmean(windows[THERMOMETER]) if self._thermometer else fmean(map(fmean, windows.values()))
 
-    def _trouble(self, windows: dict[str, deque[float]], target: float | None) -> str | None:
+    def _trouble(self, windows: dict[str, deque[float]], target: float | None, reach: float) -> str | None:
         if (fewest := min(map(len, windows.values()))) < self._patience.samples:
             return f"{fewest} of {self._patience.samples} readings"
         for name, window in windows.items():
@@ -99,4 +103,9 @@ class Bath:
         for name, window in windows.items():
             if abs(fmean(window) - bath) > 2 * NEAR_TARGET:
                 return f"{name} reads {fmean(window):.1f} °C; is it in the bath?"
-        return f"the bath is at {bath:.1f} °C" if target is not None and abs(bath - target) > NEAR_TARGET else None
+        if target is None:
+            return None
+        # Probes that are not yet calibrated may be further off than the targets are apart, but they show a move.
+        if self._thermometer is None and reach < NEAR_TARGET:
+            bath, reach = (bath - self._error, reach) if self._error is not None else (bath, NEAR_TARGET)
+        return f"the bath is at {bath:.1f} °C" if abs(bath - target) >= reach else None

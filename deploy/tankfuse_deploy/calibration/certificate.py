@@ -11,7 +11,11 @@ from matplotlib.figure import Figure
 
 def certificate(record: dict[str, Any]) -> str:
     template = files("tankfuse_deploy.calibration").joinpath("certificate.html").read_text("utf-8")
-    return Environment(autoescape=True).from_string(template).render(record, plot=_residual_plot(record))
+    return (
+        Environment(autoescape=True)
+        .from_string(template)
+        .render(record, plot=record["points"] and _residual_plot(record))
+    )
 
 
 def _residual_plot(record: dict[str, Any]) -> str:

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, NOMINAL_OHMS, Curve, plausible
 from tankfuse_deploy.calibration.points import Point, believable, deviation
+from tankfuse_deploy.calibration.student import t_quantile
 
 Array = NDArray[np.float64]
 
@@ -41,7 +41,7 @@ class Fit:
 
     @property
     def max_error(self) -> float:
-        return max(map(abs, self.residuals))
+        return max(map(abs, self.residuals), default=0.0)
 
 
 class Solution:
@@ -101,22 +101,27 @@ def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fi
     freedom = solution.freedom + 1
     scatter = (np.sum(solution.residuals**2) + PRIOR_SCATTER**2) / freedom
     widening = (
-        stdtrit(freedom, 0.977) / 2.0 if solution.freedom else BLIND_SCATTER / PRIOR_SCATTER
+        t_quantile(freedom, 0.977) / 2.0 if solution.freedom else BLIND_SCATTER / PRIOR_SCATTER
     )  # few residuals say little
     variance = (
         widening**2 * scatter * solution.leverage(grid)
         + solution.held_variance(grid)
         + (reference_uncertainty / 2) ** 2
     )
-    errors = np.abs([deviation(rtd, t, solution.curve.ohms(t)) for t in grid])
-    grade = next(
-        (name for name, (fixed, slope) in CLASSES.items() if (errors <= fixed + slope * np.abs(grid)).all()), "none"
-    )
+    grade = tolerance_class(rtd, solution.curve, low, high)
     rejected = [point for point in points if point not in kept]
     uncertainty = 2.0 * float(np.sqrt(variance.max()))
     free = NAMES[: solution.count]
     return Fit(
         rtd, solution.curve, free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, grade
+    )
+
+
+def tolerance_class(rtd: str, curve: Curve, low: float, high: float) -> str:
+    grid = np.linspace(low, high, 41)
+    errors = np.abs([deviation(rtd, t, curve.ohms(t)) for t in grid])
+    return next(
+        (name for name, (fixed, slope) in CLASSES.items() if (errors <= fixed + slope * np.abs(grid)).all()), "none"
     )
 
 
@@ -131,7 +136,10 @@ def _supported(t: Array) -> int:
         return 1
     if span < SPAN_FOR_B or not (np.minimum(t - t.min(), t.max() - t) > 0.1 * span).any():
         return 2
-    distinct = 1 + np.sum(np.diff(np.sort(t)) > 2.0)
+    distinct, last = 0, -np.inf
+    for celsius in np.sort(t):  # repeats of one point count once, however finely a table steps
+        if celsius - last > 2.0:
+            distinct, last = distinct + 1, celsius
     return 4 if t.min() <= COLD_FOR_C and distinct >= 4 else 3
 
 
@@ -162,7 +170,7 @@ def _slips(rtd: str, points: list[Point], count: int) -> tuple[Point, ...]:
     ]
     out, rest = min(trials, key=lambda trial: float(np.sum(trial[1].residuals ** 2)))
     scatter = np.sqrt((np.sum(rest.residuals**2) + PRIOR_SCATTER**2) / (rest.freedom + 1))
-    sigmas = min(stdtrit(rest.freedom + 1, 1 - 0.001 / len(points) ** count), 10.0)
+    sigmas = min(t_quantile(rest.freedom + 1, 1 - 0.001 / len(points) ** count), 10.0)
     t = np.array([point.reference for point in out])
     limits = np.maximum(
         sigmas * scatter * np.sqrt(1 + rest.leverage(t)), LEAST_SLIP + 2 * np.sqrt(rest.held_variance(t))

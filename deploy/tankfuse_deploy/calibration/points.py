@@ -6,16 +6,27 @@ from pathlib import Path
 from statistics import median
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, NOMINAL_OHMS, Curve
+from tankfuse_deploy.calibration.grid import read_grid
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.columns import records
 from tankfuse_host.files.numbers import to_celsius
 from tankfuse_host.files.table import Options, Table
 
+_NOT_A_POINT = (
+    r"(?!.*\b(?:uncert\w*|"
+    r"\w*unsicher\w*|u|dev\w*|abweich\w*|error|diff\w*|delta|tol\w*|corr\w*|ambient|room|slope|sensit\w*|d [rt]|dr"
+    r"|dt)\b)"
+)
+_OHMS = r"\bk?(?:ohms?|ω)\b|resist|widerstand|weerstand|сопротивл|电阻|抵抗"
+_TEMPERATURE = r"temp|^t\b|темп|温度|\b(?:deg ?)?[cfk]$"
+_REFERENCE = r"\b(?:ref\w*|standard|normal|true|actual|bezug\w*|etalon|patron)\b|标准"
+_READ = r"\b(?:measured|actual|ist\w*|gemessen\w*|dut|uut|prufling|mesure\w*)\b"
 COLUMNS = {
-    "reference": ("ref", "reference temperature"),
-    "ohms": ("ohm", "resistance"),
-    "probe": (),
-    "time": (),
+    "time": "timestamp|date ?time",
+    "ohms": f"{_NOT_A_POINT}(?=.*(?:{_READ})).*(?:{_OHMS}).*;{_NOT_A_POINT}.*(?:{_OHMS}).*;r|rt|r t",
+    "reference": f"{_NOT_A_POINT}(?!.*(?:{_OHMS}))(?=.*(?:{_REFERENCE})).*(?:{_TEMPERATURE}).*;"
+    f"ref|referenz|referencia;{_NOT_A_POINT}.*(?:{_TEMPERATURE}).*",
+    "probe": r"(?:probe|sensor|serial|sonde|fuhler)(?: (?:id|no|nr|name|number))?|s n",
 }
 MAX_POINTS = 2000  # for one probe
 BELIEVABLE = 5.0  # °C from the standard curve, with 1% of the temperature: far outside class C
@@ -32,6 +43,8 @@ class Point:
 def read_points(path: Path, options: Options) -> dict[str, list[Point]]:
     table = Table(path, options)
     probes: dict[str, list[Point]] = {}
+    if grid := read_grid(table):
+        return {"probe": [Point(to_celsius(t, options.unit), ohms, line) for t, ohms, line in grid][:MAX_POINTS]}
     for record in records(table, COLUMNS, ("reference", "ohms")):
         reference, ohms = record.number("reference", options.unit), record.number("ohms")
         if reference is None or ohms is None:
@@ -39,7 +52,7 @@ def read_points(path: Path, options: Options) -> dict[str, list[Point]]:
                 record.line,
                 f"{'reference' if reference is None else 'ohms'} has no value; fill it in or remove the row",
             )
-        if re.fullmatch(r"[1-4][.,]\d{3}", record.text("ohms")):
+        if re.fullmatch(r"[1-4][.,]\d{3}", record.text("ohms")) and ohms < 10:
             raise table.error(
                 record.line, f"ohms: {shown(record.text('ohms'))} is in kΩ or has a thousands mark; write plain ohms"
             )

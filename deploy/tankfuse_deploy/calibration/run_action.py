@@ -13,12 +13,14 @@ from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, Patience
 from tankfuse_deploy.calibration.options import add_boards, at_least, chosen_probes, open_reach
 from tankfuse_deploy.calibration.points import Point, read_points
 from tankfuse_deploy.calibration.thermometer import Thermometer
+from tankfuse_deploy.out_of_service import out_of_service
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.output import as_text, replacing
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.load import load_site
+from tankfuse_host.state import find_state
 
 log = logging.getLogger("tankfuse")
 RESUME_DAYS = 14  # older points are last time's calibration, not this one's
@@ -53,13 +55,16 @@ def run(args: argparse.Namespace) -> None:
             thermometer = stack.enter_context(closing(Thermometer(args.thermometer, args.baud, args.query)))
         bath = Bath(boards, reach, thermometer, Patience(int(args.samples), args.interval, args.timeout))
         log.info("calibrating %s", ", ".join(boards))
+        stack.enter_context(out_of_service(site, find_state(site, args.state), list(boards)))
+        earlier = {name: list(points.get(name, ())) for name in boards}
         for target in args.at or iter(_another_point, False):
             if args.at:
-                if all(any(abs(p.reference - target) <= NEAR_TARGET for p in points.get(name, ())) for name in boards):
+                if all(any(_is_for(p.reference, target, args.at) for p in earlier[name]) for name in boards):
                     continue
                 log.info("bring the bath to %g °C", target)
-            ohms, celsius = bath.steady_point(target if args.at else None)
+            ohms, celsius = bath.steady_point(target if args.at else None, _reach(target, args.at) if args.at else 0.0)
             reference = celsius if thermometer else _typed_reference(celsius)
+            bath.correct(celsius, reference)
             for name in boards:
                 points.setdefault(name, []).append(Point(reference, ohms[name], time=iso(round(time.time()))))
             _save(args.points, points)
@@ -68,6 +73,15 @@ def run(args: argparse.Namespace) -> None:
             )
     if points:
         print(f"next: tankfuse calibrate fit {args.points}")
+
+
+def _reach(target: float, targets: list[float]) -> float:
+    """How far from a target the bath may be, and still be nearer to it than to any other."""
+    return min([NEAR_TARGET, *(abs(other - target) / 2 for other in targets if other != target)])
+
+
+def _is_for(reference: float, target: float, targets: list[float]) -> bool:
+    return abs(reference - target) < _reach(target, targets)
 
 
 def _resume(path: Path) -> dict[str, list[Point]]:

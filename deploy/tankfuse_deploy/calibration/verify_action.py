@@ -3,8 +3,8 @@
 import argparse
 import logging
 from bisect import bisect_left, bisect_right
-from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from contextlib import closing
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean, median, stdev
 
@@ -12,13 +12,14 @@ from tankfuse_deploy.calibration.options import at_least
 from tankfuse_gateway.store.history import History, seconds_of, source_of
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.columns import records
+from tankfuse_host.files.dates import settle_order
 from tankfuse_host.files.table import Options, Table
-from tankfuse_host.files.times import AmbiguousDate, TimeReader
+from tankfuse_host.files.times import TimeReader
 from tankfuse_host.state import SERVICE_STATE
 
 log = logging.getLogger("tankfuse")
 
-COLUMNS = {"time": ("timestamp",), "date": (), "probe": ("source", "tank"), "reference": ("ref",)}
+COLUMNS = {"time": "timestamp", "date": "date", "probe": "source|tank", "reference": r"ref(erence)?\b.*"}
 NEAR_SECONDS = 120.0  # stored readings this close to a hand reading are averaged...
 FAR_SECONDS = 600.0  # ...and failing those, the nearest within this
 LEAST_CHECKS = 3
@@ -59,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
         times = {topic: [check.seconds for check in some] for topic, some in checks.items()}
         for topic, payload in history.messages(list(checks)):
             value = payload.get("reading", payload["celsius"])
-            if not payload.get("test") and (value is not None or payload["status"] == "fault"):
+            if not (payload.get("test") or payload.get("maintenance")) and (
+                value is not None or payload["status"] == "fault"
+            ):
                 when, near = seconds_of(payload), times[topic]
                 for check in checks[topic][
                     bisect_left(near, when - FAR_SECONDS) : bisect_right(near, when + FAR_SECONDS)
@@ -76,17 +79,16 @@ def run(args: argparse.Namespace) -> int:
 def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict[str, list[Check]]:
     rows = list(records(table, COLUMNS, ("time", "probe", "reference")))
     stamps = [f"{row.text('date')} {row.text('time')}".strip() for row in rows]
-    times = TimeReader(options)
-    for stamp in stamps:  # any one date may settle the day order for all
-        with suppress(ValueError):
-            times.parse(stamp)
-    times.rewind()
+    order, _, doubt = settle_order(table, options.date_order, zip((row.line for row in rows), stamps, strict=True))
+    if doubt:
+        log.warning("%s: %s", table.name, doubt)
+    times = TimeReader(replace(options, date_order=order))
     checks: dict[str, list[Check]] = {}
     for row, stamp in zip(rows, stamps, strict=True):
         try:
             seconds = times.parse(stamp)
         except ValueError as error:
-            raise table.error(row.line, times.complaint(stamp, isinstance(error, AmbiguousDate))) from None
+            raise table.error(row.line, times.complaint(stamp, error)) from None
         name, reference = row.text("probe"), row.number("reference", options.unit)
         matching = [topic for topic, source in topics.items() if name in (source, source.partition("/")[0])]
         if not matching:
@@ -103,7 +105,7 @@ def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict
 def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> str:
     matched = [check for check in checks if check.stored]
     if len(matched) < LEAST_CHECKS:
-        advice = f"take {LEAST_CHECKS} or more, and check --timezone"
+        advice = f"take {LEAST_CHECKS} or more, outside maintenance, and check --timezone"
         return f"no verdict: {len(matched)} of {len(checks)} readings have history near them; {advice}"
     errors = {check.line: error for check in matched if (error := check.error()) is not None}
     if len(errors) < max(2 * len(matched) / 3, 2):

@@ -15,12 +15,15 @@ class Alarms:
         self._journal = journal
         self.active: dict[str, dict[str, str]] = journal.store.notes.get("alarms", {})
         self._changing: dict[str, float] = {}
+        self._muted: tuple[str, ...] = ()
 
     def __contains__(self, key: str) -> bool:
         return key in self.active
 
     def set(self, key: str, source: str, message: str | None, delay: float = 0.0, reword: bool = False) -> None:
         """`message` says what is wrong, or is None if nothing is. With `reword`, a new one is announced afresh."""
+        if self._muted and key.startswith(self._muted):
+            return
         if reword and message and key in self.active and self.active[key]["message"] != message:
             del self.active[key]
         if (message is not None) == (key in self.active):
@@ -36,6 +39,13 @@ class Alarms:
                 self.active[key] = {"source": source, "message": message, "since": self._journal.stamp(now)}
                 log.warning("alarm: %s: %s", source, message)
                 self._announce(key, self.active[key], True)
+
+    def mute(self, prefixes: list[str]) -> None:
+        """Clear the alarms whose keys begin so, and raise no more of them."""
+        if (muted := tuple(prefixes)) != self._muted:
+            self._muted = muted
+            self._changing = {key: since for key, since in self._changing.items() if not key.startswith(muted)}
+            self.keep_only({key for key in self.active if not key.startswith(muted)})
 
     def repeat(self) -> None:
         """For a broker that has restarted and forgotten them."""

@@ -14,7 +14,7 @@ def alarm_keys(site: Site) -> Iterator[str]:
     yield from GATEWAY
     for name, tank in site.tanks.items():
         yield from (f"{name}/{kind}" for kind in TANK)
-        yield from (f"{name}/probes/{probe.name}/{kind}" for probe in tank.probes for kind in PROBE)
+        yield from (f"{name}/probes/{probe.name}/{kind}" for probe in tank.members for kind in PROBE)
         yield from (f"{name}/analysers/{analyser.name}/{kind}" for analyser in tank.analysers for kind in ANALYSER)
         if tank.head:
             yield f"{name}/head/silent"

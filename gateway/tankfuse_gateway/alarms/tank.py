@@ -15,13 +15,17 @@ SILENT_PERIODS = 6.0  # a few lost packets in a row are no alarm
 class TankAlarms:
     def __init__(self, tank: Tank, period: float, alarms: Alarms) -> None:
         self._tank, self._alarms = tank, alarms
+        self._taps = {tap.name for tap in tank.taps}
         self._delay = tank.limits.delay
         self._silence = max(self._delay, SILENT_PERIODS * period)
         self._recent: deque[tuple[float, float]] = deque()
 
-    def check_tank(self, when: float, estimate: Estimate) -> None:
+    def check_tank(self, when: float, estimate: Estimate, excused: bool) -> None:
+        """It is `excused` from giving a figure while all its inputs are in maintenance."""
         stale = estimate.status == STALE
-        self._set("", "stale", "no probe or analyser gives a temperature" if stale else None, self._delay)
+        self._set(
+            "", "stale", "no probe or analyser gives a temperature" if stale and not excused else None, self._delay
+        )
         if stale:  # no news is not good news: the limits' alarms stay as they are
             self._recent.clear()
             return
@@ -42,7 +46,15 @@ class TankAlarms:
 
     def check_probe(self, name: str, status: int, celsius: float | None, detail: str, tank: float | None) -> None:
         part = "probes/" + name
-        self._set_silence(part, name, "the board has not been heard from" if status == SILENT else None)
+        self._set_silence(
+            part,
+            name,
+            "it has not been heard from"
+            if name in self._taps and status == SILENT
+            else "the board has not been heard from"
+            if status == SILENT
+            else None,
+        )
         if status == SILENT:
             return
         self._set(part, "fault", detail if status in (FAULT, STUCK) else None, self._delay, name)
@@ -70,7 +82,7 @@ class TankAlarms:
 
     def slow_probes(self) -> set[str]:
         tank = self._tank
-        return {probe.name for probe in tank.probes if f"{tank.name}/probes/{probe.name}/slow" in self._alarms}
+        return {probe.name for probe in tank.members if f"{tank.name}/probes/{probe.name}/slow" in self._alarms}
 
     def check_head(self, silent: bool) -> None:
         self._set_silence("head", "head", "the head has not been heard from" if silent else None)

@@ -4,7 +4,9 @@ from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.status import STALE, TANK_STATUS
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.kinds import alarm_keys
-from tankfuse_gateway.fusion.tank import TankState, estimate_fields, rounded
+from tankfuse_gateway.fusion.fields import estimate_fields, rounded
+from tankfuse_gateway.fusion.maintenance import Maintenance
+from tankfuse_gateway.fusion.tank import TankState
 from tankfuse_gateway.store.history import History, seconds_of
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.site.model import Site
@@ -14,9 +16,9 @@ TREND_MESSAGES = 200000  # searched after a restart, to redraw the dashboard's t
 
 
 class Plant:
-    def __init__(self, site: Site, journal: Journal, alarms: Alarms) -> None:
+    def __init__(self, site: Site, journal: Journal, alarms: Alarms, maintenance: Maintenance) -> None:
         self.tanks: dict[str, TankState] = {}
-        self._journal, self._alarms = journal, alarms
+        self._journal, self._alarms, self._maintenance = journal, alarms, maintenance
         self._published = journal.clock.now()
         self.configure(site)
 
@@ -27,7 +29,11 @@ class Plant:
         for name, tank in site.tanks.items():
             old = self.tanks.get(name)
             unchanged = old and old.tank == tank and old.period == site.period
-            tanks[name] = old if old and unchanged else TankState(tank, site.period, self._journal, self._alarms)
+            tanks[name] = (
+                old
+                if old and unchanged
+                else TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
+            )
             if old:
                 tanks[name].trend = old.trend
         self.tanks = tanks
@@ -43,12 +49,21 @@ class Plant:
         state = self.tanks.get(tank)
         return state.trend.points() if state else None
 
+    def tick(self, now: float) -> None:
+        muted = []
+        for target in self._maintenance.active():
+            tank, _, name = target.partition("/")
+            muted += [f"{tank}/{kind}/{name}/" for kind in ("probes", "analysers", "boards")] if name else [tank + "/"]
+        self._alarms.mute(muted)
+        for state in self.tanks.values():
+            state.tick(now)
+
     def publish_if_due(self, now: float) -> None:
         states = self.tanks.values()
         overdue = now - self._published >= PATIENCE * self._site.period
         if not (all(state.updated for state in states) or (overdue and any(state.updated for state in states))):
             return
-        weights = [state.tank.weight for state in states]
+        weights = [0.0 if state.resting else state.tank.weight for state in states]
         estimate = fuse_tanks([state.estimate for state in states], weights, self._site.minimum_variance)
         counted = [state for state in states if state.tank.weight and state.estimate.status != STALE]
         values = [state.estimate.celsius for state in counted]

@@ -1,5 +1,6 @@
 """A tank's probes as the gateway sees them: through the head's results, or through its own fusion."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from tankfuse_core.link.messages import TEST, Message
@@ -33,9 +34,10 @@ class Round:
     test: bool
     overruled: bool = False  # the figure is the gateway's, though the head gave one
     disputed: bool = False  # the probes disagree, and it cannot be told which is right
+    age: float = 0.0  # seconds since the last reading that the figure rests on
 
 
-def _words(status: int) -> str:
+def status_words(status: int) -> str:
     return "" if status == OK else PROBE_STATES[PROBE_STATUS[status]]
 
 
@@ -45,7 +47,8 @@ class Probes:
     dies its replacement already knows which probe was lying.
     """
 
-    def __init__(self, tank: Tank, period: float) -> None:
+    def __init__(self, tank: Tank, period: float, resting: Callable[[float], int]) -> None:
+        self._resting = resting  # a bit for each probe that is in maintenance at that time
         self.opened: float | None = None  # when the gateway's own round began
         self._count = len(tank.probes)
         self._wait = ROUND_WAIT * period
@@ -62,12 +65,12 @@ class Probes:
         if not readings:
             return result
         review = self.review if self.opened is None and when > self.review.fused else self._backlog
-        own = review.rounds.tank
+        own, review.rounds.resting = review.rounds.tank, self._resting(when)
         if instead := review.overrules(when, readings, result.estimate, result.test):
             result.estimate, result.overruled = instead, True
             for index, probe in enumerate(result.probes):
-                if probe.reading is not None and (status := own.probe_status(index)) != FAULT:
-                    probe.status, probe.detail = status, _words(status)
+                if probe.reading is not None and (status := review.rounds.status_of(index, readings[index])) != FAULT:
+                    probe.status, probe.detail = status, status_words(status)
         named = any(probe.status in (OFFSET, COLD) for probe in result.probes)
         result.disputed = review.guard.holding or own.guard.holding or (own.judge.disputed and not named)
         return result
@@ -90,6 +93,7 @@ class Probes:
 
     def _close(self) -> Round:
         when, self.opened = self.opened or 0.0, None
+        self._rounds.resting = self._resting(when)
         result = self._unpack(when, *self.review.fuse(when), same_roster=True)[0]
         result.disputed = self._rounds.tank.judge.disputed or self._rounds.tank.guard.holding
         return result
@@ -116,7 +120,7 @@ class Probes:
                     node.restart()
                     reading = node.update(seconds, value)
                 result.probes.append(
-                    ProbeState(state, value, reading.estimate, probe_sigma(reading, state), _words(state))
+                    ProbeState(state, value, reading.estimate, probe_sigma(reading, state), status_words(state))
                 )
             readings.append(reading)
         return result, readings

@@ -8,6 +8,7 @@ from tankfuse_core.tank.guard import RETURN_ROUNDS, Guard
 from tankfuse_core.tank.signals import ALONE
 
 SETTLING_ROUNDS = 240
+SHIELD_ROUNDS = 120
 
 
 class Review:
@@ -18,7 +19,7 @@ class Review:
         self.guard = Guard(count, tolerance)
         self.fused = -1e9  # when
         self._seconds = 0.0
-        self._count = 0
+        self._count = self._shield = 0
 
     @property
     def settled(self) -> bool:
@@ -39,6 +40,10 @@ class Review:
         own = self.rounds.tank
         if own.signals.unmasked:
             self.guard.pardon()
+        # A head may not know of maintenance, and its verdicts need time to recover from what it saw meanwhile.
+        self._shield = SHIELD_ROUNDS if self.rounds.resting else max(self._shield - 1, 0)
+        if self._shield and not test:
+            return Estimate(own.status, own.celsius, own.variance)
         if STALE in (head.status, own.status) or test:
             return None
         if own.witnesses:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from tankfuse_host.site.model import Analyser
+from tankfuse_host.site.model import Analyser, Tap
 
 
 @dataclass(frozen=True)
@@ -12,4 +12,14 @@ class Sample:
     analyser: Analyser
     values: dict[str, float] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
+    silence: str | None = None
+
+
+@dataclass(frozen=True)
+class TapSample:
+    """What one of the plant's existing probes has said: a temperature or a fault, or why it has said nothing."""
+
+    tap: Tap
+    celsius: float | None = None
+    fault: str = ""
     silence: str | None = None

@@ -37,7 +37,7 @@ class Bulletin:
         """The tank's live figure, with those of its probes and analysers inside."""
         topic = "tanks/" + tank.name
         return self.figure(topic) | {
-            "probes": {p.name: self.figure(f"{topic}/probes/{p.name}", "silent") for p in tank.probes},
+            "probes": {p.name: self.figure(f"{topic}/probes/{p.name}", "silent") for p in tank.members},
             "analysers": {
                 a.name: dict.fromkeys(a.loops.keys() - {"temperature"})
                 | self.figure(f"{topic}/analysers/{a.name}", "silent")

@@ -1,5 +1,6 @@
 """What the gateway makes of a head's results, which are made here as a head with no guard would make them."""
 
+import json
 import struct
 from contextlib import closing
 from random import Random
@@ -9,6 +10,7 @@ import pytest
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.samples import Sample
 from tankfuse_gateway.fusion.tank import TankState
 from tankfuse_gateway.store.clock import Clock
@@ -25,12 +27,12 @@ class Head(Clock):
         content["tanks"]["t"]["analysers"] = {"p53": p53("tcp://127.0.0.1:1")}
         self.site, self.seconds = write_site(folder, content), 0.0
         self.journal = Journal(stack.enter_context(closing(Store(folder, self.site.retention))), self)
-        self.alarms = Alarms(self.journal)
+        self.alarms, self.maintenance = Alarms(self.journal), Maintenance(folder, self)
         self.probes = [SimulatedProbe(Random(seed), noise=0.03) for seed in range(3)]
         self.restart_gateway()
 
     def restart_gateway(self):
-        self.state = TankState(self.site.tanks["t"], 5.0, self.journal, self.alarms)
+        self.state = TankState(self.site.tanks["t"], 5.0, self.journal, self.alarms, self.maintenance)
 
     def now(self):
         return self.seconds
@@ -123,3 +125,14 @@ def test_an_analyser_that_lags_is_not_accused_but_one_that_is_off_is(head):
         head.send(truth, head.read(truth))
         head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": truth + 2}))
     assert "t/analysers/p53/disagrees" in head.alarms
+
+
+def test_a_head_that_knows_nothing_of_maintenance_is_overruled_even_in_its_backlog(head):
+    for row in range(200):
+        if row == 100:
+            head.maintenance.set(["t/a", "t/b"], 3600)
+        a, b, c = head.read(42.0)
+        head.send(*((42.0, [a, b, c]) if row < 100 else (20.0, [a - 22, b - 22, c])), age=60.0 * (row > 150))
+    head.journal.store.flush()
+    figures = [json.loads(row[3]) for row in head.journal.store.outbox(0, 9999) if row[1] == "tanks/t"]
+    assert [figure["celsius"] for figure in figures] == pytest.approx([42] * 200, abs=0.15)

@@ -1,6 +1,8 @@
 """Rank the methods on a trace, or with no trace, rebuild the papers' experiments."""
 
 import argparse
+import sys
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -21,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--truth", type=Path, metavar="FILE", help="a time column, then a column of true °C for each tank"
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the default method and the truth")
-    Options.add_to(parser)
+    Options.add_to(parser, trace=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,10 +53,11 @@ def _rank(args: argparse.Namespace) -> None:
     refuse_overwrite(args.plot, args.trace, args.truth)
     trace = Trace(args.trace, Options.of(args))
     layout = layout_of(trace)
-    truth = read_truth(Trace(args.truth, Options.of(args)), layout)
+    truth = read_truth(Trace(args.truth, replace(Options.of(args), columns="*")), layout)
     plot = Plot(args.plot, layout, trace.rows) if args.plot else None
     methods = with_progress(METHODS, len(METHODS), "comparing")
     ranks = [rank(method, trace, layout, truth, plot if method == "default" else None) for method in methods]
+    print("\n".join(trace.understood()), file=sys.stderr)
     print(f"{'method':14}{'RMSE °C':>10}{'worst °C':>10}{'in 95% band':>13}")
     for result in sorted(ranks, key=lambda result: result.rmse):
         print(f"{result.method:14}{result.rmse:10.4f}{result.worst:10.3f}{result.coverage:13.1%}")

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from tankfuse_host.site.model import Site
 
 SAMPLES_A_SECOND = 4.0
+LOW, HIGH = -20.0, 200.0  # °C at 4 and 20 mA: all that a P53 can measure
+P53_LOOP = {"channel": 1, "range": [LOW, HIGH], "sigma": 0.2}
 PLAIN_SECONDS = 5.0  # between tables, when the output is not a terminal
 
 
@@ -28,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--broker", metavar="HOST:PORT", help="default: an embedded one")
     parser.add_argument("--seconds", type=float, metavar="N", help="stop after this long; default: at Ctrl-C")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="play this instead of the simulated plant")
-    Options.add_to(parser)
+    Options.add_to(parser, trace=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -68,7 +70,7 @@ def _site(folder: Path, play: "Play", broker: str, modbus: str) -> "Site":
     content["site"]["name"] = "demo"
     content["mqtt"]["discovery"] = False  # or a borrowed broker would keep sensors for a plant that has gone
     content["web"] = {"listen": "127.0.0.1:0"}
-    next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus)}
+    next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus) | {"temperature": P53_LOOP}}
     for tank in content["tanks"].values() if play.setpoint else ():
         tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
     return write_site(folder, content)
@@ -90,10 +92,10 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
         for values in play.rows:
             present(bench, boards, values)
             # The P53 sits in the first tank, and reads the probe nearest to what it read last.
-            if sane := [value for value in values[:first_tank] if value is not None and 0 < value < 100]:
+            if sane := [value for value in values[:first_tank] if value is not None and LOW < value < HIGH]:
                 level = level or statistics.median(sane)
                 level += 0.3 * min((value - level for value in sane), key=abs)
-                modules.set_p53(1, level)
+                modules.set_p53(1, 100 * (level - LOW) / (HIGH - LOW))
             if bench.gateway is None:
                 gateway = bench.start_gateway()
                 bench.power_on()

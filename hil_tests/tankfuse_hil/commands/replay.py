@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import sys
 from pathlib import Path
 
@@ -19,8 +20,10 @@ from tankfuse_host.site.load import load_site
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("trace", type=Path, help="CSV or .xlsx: a time column, then a column for each TANK/PROBE")
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE")
+    parser.add_argument("trace", type=Path, help="CSV or .xlsx, as a logger or historian wrote it")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the figures, as CSV")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="the recording's story, on one page")
+    parser.add_argument("--limits", type=_limits, metavar="LOW,HIGH", help="in °C, for the report; default: the site's")
     parser.add_argument("--site", type=Path, help="for tolerances, weights and analysers")
     parser.add_argument("--method", choices=list(METHODS), default="default", metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--on", choices=["host", "bench", "boards"], default="host", help="default: host, in process")
@@ -28,32 +31,52 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--rig", type=Path, default=Path("rig.toml"), metavar="FILE", help="for --on boards (default: rig.toml)"
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw it, as .png, .svg or .pdf")
-    Options.add_to(parser)
+    Options.add_to(parser, trace=True)
 
 
 def run(args: argparse.Namespace) -> None:
+    if not (args.out or args.report or args.plot):
+        raise BadInput("say what to write: --out FILE.csv, --report FILE.html or --plot FILE.png")
     refuse_overwrite(args.out, args.trace, args.site)
+    refuse_overwrite(args.report, args.trace, args.site, args.out, args.plot)
     refuse_overwrite(args.plot, args.trace, args.site, args.out)
     site = load_site(args.site) if args.site else None
     trace = Trace(args.trace, Options.of(args))
-    layout = layout_of(trace, site)
+    layout = layout_of(trace, site, args.limits)
     method = _method(args, trace)
     plot = None
     if args.plot:
         from tankfuse_hil.replay.plot import Plot
 
         plot = Plot(args.plot, layout, trace.rows)
+    report = None
+    if args.report:
+        from tankfuse_hil.report.page import Report
+
+        report = Report(args.report, trace, layout)
     summary, names = Summary(layout), [_quoted(as_text(source)) for source in layout.sources]
-    with replacing(args.out) as file:
+    with replacing(args.out or Path(os.devnull)) as file:
         file.write("time,source,celsius,sigma,status\n")
         for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
             file.write(_lines(row[1], names, figures))
             summary.add(row[1], figures)
             if plot:
                 plot.add(row, figures)
+            if report:
+                report.add(row, figures)
         if plot:
             plot.save(f"{args.trace.name}, {args.method} method on the {args.on}")
+        if report:
+            report.save(args.method)
+    print("\n".join(trace.understood()), file=sys.stderr)
     print("\n".join(summary.lines()), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
+
+
+def _limits(text: str) -> tuple[float, float]:
+    low, high = map(float, text.split(","))
+    if not low < high:
+        raise argparse.ArgumentTypeError(f"{text} is not LOW,HIGH")
+    return low, high
 
 
 def _method(args: argparse.Namespace, trace: Trace) -> Method:

@@ -3,6 +3,7 @@
 import math
 import random
 import re
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
@@ -38,6 +39,7 @@ def recorded(trace: Trace) -> Play:
     """Names lose the characters that a topic cannot hold."""
     check_size(layout_of(trace))
     trace.check_cells()
+    print("\n".join(trace.understood()), file=sys.stderr)
     tanks: dict[str, list[str]] = {}
     for tank, columns in trace.tanks.items():
         probes = tanks[_topic_name(tank, list(tanks))] = []

@@ -5,6 +5,7 @@ from math import sqrt
 
 from tankfuse_core.plant.analyser import AnalyserModel
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views, probe_sigma
+from tankfuse_core.plant.habits import habits
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
@@ -49,6 +50,13 @@ class Tank:
         estimate = Estimate(head.status, head.celsius, head.variance)
         return figures, self._add_analysers(seconds, values, figures, estimate) if analysers else estimate
 
+    def learnt(self) -> dict[str, dict[str, float]]:
+        probes, layout = iter(habits(self.head)), self._layout
+        return {
+            f"{layout.name}/{name}": self._models[at].habits() if at in self._models else next(probes)
+            for at, name in enumerate(layout.members)
+        }
+
     def _add_analysers(self, seconds: float, values: Values, figures: list[Figure], probes: Estimate) -> Estimate:
         views, tolerance = [probes] if self._nodes else [], self._layout.tolerance
         for at, sigma in self._layout.analysers.items():
@@ -75,3 +83,5 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
             estimates.append(estimate)
         figures.append(tank_figure(fuse_tanks(estimates, weights, layout.minimum_variance)))
         yield figures
+    for tank, _ in tanks:
+        layout.learnt.update(tank.learnt())

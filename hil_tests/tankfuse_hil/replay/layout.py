@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_hil.trace import Trace, Values
@@ -26,12 +26,15 @@ class TankLayout:
     tolerance: float = TOLERANCE
     weight: float = 1.0
     setpoint: float | None = None
+    low: float | None = None
+    high: float | None = None
 
 
 @dataclass(frozen=True)
 class Layout:
     tanks: list[TankLayout]
     minimum_variance: bool = False
+    learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
 
     @property
     def sources(self) -> list[str]:
@@ -43,7 +46,7 @@ class Layout:
 Method = Callable[[Layout, Iterable[Step]], Iterator[list[Figure]]]
 
 
-def layout_of(trace: Trace, site: Site | None = None) -> Layout:
+def layout_of(trace: Trace, site: Site | None = None, limits: tuple[float, float] | None = None) -> Layout:
     tanks, start = [], 0
     for name, columns in trace.tanks.items():
         members, span = [column.name for column in columns], slice(start, start + len(columns))
@@ -52,13 +55,17 @@ def layout_of(trace: Trace, site: Site | None = None) -> Layout:
         if known:
             sigmas = {analyser.name: analyser.sigma for analyser in known.analysers if analyser.sigma}
             analysers = {at: sigmas[member] for at, member in enumerate(members) if member in sigmas}
-            tanks.append(TankLayout(name, members, span, analysers, known.tolerance, known.weight, known.setpoint))
+            low, high = limits or (known.limits.low, known.limits.high)
+            tanks.append(
+                TankLayout(name, members, span, analysers, known.tolerance, known.weight, known.setpoint, low, high)
+            )
         else:
             if site:
                 log.warning("%s has no tank %s, so the defaults apply to it", site.path, shown(name))
-            tanks.append(TankLayout(name, members, span, {}))
+            tanks.append(TankLayout(name, members, span, {}, TOLERANCE, 1.0, None, *limits or ()))
         if (count := len(members) - len(tanks[-1].analysers)) > MAX_PROBES:
             raise BadInput(
-                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {MAX_PROBES}; name them TANK/PROBE"
+                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {MAX_PROBES}; choose or regroup "
+                f"them with --columns"
             )
     return Layout(tanks, bool(site and site.minimum_variance))

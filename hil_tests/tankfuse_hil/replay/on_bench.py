@@ -23,6 +23,7 @@ MAX_BOARDS = 100  # processes
 BATCH = 200  # rows played before their messages are collected
 LONGEST_GAP = 40  # periods; the filters start afresh after 30, so a longer gap plays the same
 DELIVERY_SECONDS = 60.0
+HABITS = ("offset", "lag", "noise")
 
 
 def usual_period(spacing: float) -> float:
@@ -78,6 +79,7 @@ class OnBench:
         tanks = {f"t{t}": [f"p{p:02}" for p in range(len(tank.members))] for t, tank in enumerate(layout.tanks)}
         boards = [f"{tank}/{probe}" for tank, probes in tanks.items() for probe in probes]
         topics = [f"tanks/{t}{end}" for t, probes in tanks.items() for end in (*(f"/probes/{p}" for p in probes), "")]
+        sources = dict(zip(topics, layout.sources, strict=False))
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tankfuse-")))
             broker: Any = stack.enter_context(closing(Mosquitto(folder) if find_mosquitto() else EmbeddedBroker()))
@@ -96,8 +98,10 @@ class OnBench:
                 heard = {}
                 while subscriber.messages:
                     topic, payload = subscriber.messages.popleft()
-                    if "celsius" in payload:
+                    if "celsius" in payload and not topic.startswith("now/"):
                         heard[round(seconds_of(payload) / self._period), topic] = figure_of(payload)
+                        if "noise" in payload:
+                            layout.learnt[sources[topic]] = {key: payload[key] for key in HABITS if key in payload}
                 for tick in ticks:
                     yield [
                         heard.get((tick, t), SILENT_FIGURE if "/probes/" in t else NO_FIGURE)

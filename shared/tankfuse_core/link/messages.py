@@ -36,7 +36,8 @@ LAYOUTS = {
     SYNC: "<HI",
     # head to gateway: boot, seq, age in ms, roster; the tail is a round (see rounds.py)
     RESULT: "<HHIB",
-    # gateway to head: boot, the seq answered, the last seq received in order, the last seq on disk
+    # gateway to head: boot, the seq answered, the last seq received in order, the last seq on disk.
+    # A tail, as RESTING, has a bit for each probe in maintenance, and the seconds for which that holds
     RECEIPT: "<HHHH",
     # board to gateway: uptime in s, reset cause, -dBm, sends failed, frames garbled, senders ignored,
     # results dropped, free heap, CRC of settings in use, CRC of settings refused, calibration's day
@@ -58,6 +59,7 @@ LAYOUTS = {
     TEST_CODE: "<H",
 }
 
+RESTING = "<HI"
 KIND_MASK = 0x1F
 RELAYED = 0x80  # to or from the node that is wired to this head
 TEST = 0x40  # made from test codes, not from a probe

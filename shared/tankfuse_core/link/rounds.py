@@ -55,6 +55,7 @@ class Rounds:
     def __init__(self, probes: int, tolerance: float) -> None:
         self.readings: list[Reading | None] = [None] * probes
         self.tank = TankFilter(probes, tolerance)
+        self.resting = 0  # a bit for each probe that is in maintenance
         self._tolerance = tolerance
         self._boots = [-1] * probes
         self._seqs = [0] * probes
@@ -87,6 +88,11 @@ class Rounds:
     def complete(self) -> bool:
         return not self._waiting
 
+    def status_of(self, index: int, reading: Reading | None) -> int:
+        if reading and self.resting >> index & 1:
+            return FAULT if reading.status == FAULT else OUTLIER
+        return self.tank.probe_status(index)
+
     def close(self, seconds: float) -> tuple[int, bytes]:
         """Fuse the round. Gives message flags and the packed round."""
         readings, marked = self.readings, self._marked
@@ -95,13 +101,14 @@ class Rounds:
             del self.tank  # first, since a head has no room for two
             self.tank = TankFilter(len(readings), self._tolerance)
         tank = self.tank
-        tank.update(seconds, readings)
+        resting = self.resting
+        tank.update(seconds, [None if resting >> i & 1 else r for i, r in enumerate(readings)] if resting else readings)
         parts = [
             _half_at_least(sqrt(tank.variance)),
             _cell(tank.status, round(1000 * tank.celsius) + _ZERO),
         ]
         for index, reading in enumerate(readings):
-            status = tank.probe_status(index)
+            status = self.status_of(index, reading)
             if reading is None:
                 parts.append(_cell(SILENT, 0))
             elif status == FAULT:

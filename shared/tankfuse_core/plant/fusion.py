@@ -22,7 +22,7 @@ class Estimate:
 
 
 def probe_sigma(reading: Reading, status: int) -> float:
-    """Of a probe's filtered value, which trails its readings on a ramp and after a gap."""
+    """Of a probe's filtered value, which at the start of a move has yet to follow a sound reading."""
     trail = (
         (reading.celsius - reading.estimate) ** 2 - CONSISTENCY_SIGMAS**2 * reading.variance if status == OK else 0.0
     )

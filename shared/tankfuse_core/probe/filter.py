@@ -8,6 +8,7 @@ from tankfuse_core.status import DROPPED_TO_ZERO, OK, OUT_OF_RANGE, OUTLIER
 
 WANDER = 2e-5  # °C² a second: about 0.27 °C in an hour
 AGILITY = 0.02  # process variance a sample, as a share of the noise: a memory of at most 7 samples
+TRAIL_GAIN = 0.3  # a sample, in the mean of what the filter has not followed
 ZERO_BAND = 0.02  # °C; half a code
 ZERO_JUMP = 5.0  # °C; no tank falls this far in one sample and lands on exactly zero
 
@@ -15,7 +16,7 @@ ZERO_JUMP = 5.0  # °C; no tank falls this far in one sample and lands on exactl
 class ProbeFilter:
     """`seconds` is the time since the previous call."""
 
-    __slots__ = ("_noise", "_skipped", "_ukf", "curve")
+    __slots__ = ("_noise", "_skipped", "_trail", "_ukf", "curve")
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
@@ -24,7 +25,7 @@ class ProbeFilter:
     def restart(self) -> None:
         self._noise = HaarNoise()
         self._ukf: FadingUkf | None = None
-        self._skipped = 0.0
+        self._skipped = self._trail = 0.0
 
     def skip(self, seconds: float) -> None:
         """Let time pass without a sample."""
@@ -56,4 +57,7 @@ class ProbeFilter:
         process = WANDER * (seconds + self._skipped) + AGILITY * variance
         self._skipped = 0.0
         taken = ukf.step(curve.ohms(celsius), process, variance * slope * slope)
-        return Reading(OK if taken else OUTLIER, celsius, variance, ukf.celsius, ukf.variance)
+        if taken:  # on a ramp the filter trails its readings, by far more than its own variance says
+            self._trail += TRAIL_GAIN * (celsius - ukf.celsius - self._trail)
+        trail = max(self._trail * self._trail - TRAIL_GAIN * variance, 0.0)
+        return Reading(OK if taken else OUTLIER, celsius, variance, ukf.celsius, ukf.variance + trail)

@@ -86,6 +86,7 @@ class TankFilter:
         weights.assign(counted, judge.doubt, fusion.passed_over)
         move = fusion.take(heard, witnesses, self.signals.reading)
         if not tracker.started:
+            judge.readmit(heard)
             return
         self.motion.follow(move, seconds, tracker.variance, weights.slow + weights.coarse + weights.unproven)
         self._figure.follow(seconds)
@@ -119,6 +120,8 @@ class TankFilter:
             return
         estimate, variance = self._figure.estimate()
         estimate -= self._last_resort
+        if any(signals.excused):  # their last words stand
+            witnesses = witnesses + [i for i in judge.standing() if signals.excused[i] and signals.missed[i] == 1]
         self.celsius = self.guard.limit(estimate, seconds, signals.celsius, witnesses) if witnesses else estimate
         self.variance = variance + judge.variance() + self._last_resort**2 + (self.celsius - estimate) ** 2
         overdue = tracker.idle > OVERDUE * tracker.period or self.fusion.waiting

@@ -7,7 +7,7 @@ the one that kept to its course has not, if that is clear; if it is not, they di
 from math import sqrt
 
 from tankfuse_core.floats import floats
-from tankfuse_core.status import COLD, OFFSET, OK, STUCK
+from tankfuse_core.status import COLD, FAULT, OFFSET, OK, STUCK
 from tankfuse_core.tank.errors import RECENT_SHARE, Errors
 from tankfuse_core.tank.fuse import Fusion
 from tankfuse_core.tank.gaps import Gaps, Motion
@@ -79,8 +79,23 @@ class Judge:
                     voters.append(i)
         return voters
 
+    def standing(self) -> list[int]:
+        """Those that would be witnesses if they spoke."""
+        signals = self._signals
+        return [
+            i
+            for i, state in enumerate(self.health.state)
+            if state != FAULT and not signals.frozen[i] and signals.twin[i] == ALONE
+        ]
+
     def broken(self, i: int) -> None:
         self.health.note(i, BROKEN)
+
+    def readmit(self, heard: list[int]) -> None:
+        """While there is no figure to hold them to, probes that give readings again earn their vote back."""
+        for i in heard:
+            if self.health.state[i] != STUCK or self._signals.repeats[i] <= HELD:
+                self.health.note(i, UNSURE)
 
     def variance(self) -> float:
         """What the doubts add to the figure's."""

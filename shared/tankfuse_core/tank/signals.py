@@ -29,6 +29,7 @@ class Signals:
         self.reading = floats(count)  # the last
         self.celsius = floats(count, -1000.0)  # the same, but for spikes on a channel that is freezing
         self.missed = bytearray([255] * count)  # rounds since it gave a temperature
+        self.excused = bytearray(count)  # the caller's word that it is quiet only because it reports seldom
         self.step = floats(count, FIRST_STEP)  # °C: its resolution, or its deadband
         self.changes = floats(count)  # share of readings that differ from the one before
         self.repeats = [0] * count
@@ -47,7 +48,9 @@ class Signals:
         witnesses, missed, self.unmasked = [], self.missed, False
         for i, reading in enumerate(readings):
             if reading is None or reading.status == FAULT:
-                if missed[i] < 255 and any(readings):  # a row of another tank's schedule is missed by nobody
+                if self.excused[i] and missed[i] < 2:
+                    missed[i] = 1
+                elif missed[i] < 255 and any(readings):  # a row of another tank's schedule is missed by nobody
                     missed[i] += 1
                 continue
             missed[i], self.reading[i] = 0, reading.celsius

@@ -5,7 +5,10 @@ import re
 import unicodedata
 
 NO_VALUE = re.compile(
-    r"|nan|na|n/a|n\.a\.|null|none|nil|err\w*\W*\d*|#[\w/!?]+|[-–—?*.]+|[-+]?inf(inity)?|[-+]?ol|open|over|under|bad|missing"
+    r"|nan|na|n/a|n\.a\.|null|none|nil|err\w*\W*\d*|#[\w/!?]+|[-–—?*.]+|[-+]?inf(inity)?|[-+]?ol|open|over|under"
+    r"|bad|missing"
+    r"|unavailable|unknown|undefined|no ?data|n\.?c\.?|fault|fail(ed|ure)?|invalid|burn ?out|[-+](over|under)|\++"
+    r"|bad input|i/o timeout"
 )
 NO_VALUE_NUMBERS = frozenset({-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, -32768.0})
 _UNIT = r"(?:(?:°|º|o|deg(?:rees?)?\.?[ _]?)?[cfk]|celsius|fahrenheit|kelvin)"

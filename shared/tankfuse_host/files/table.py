@@ -37,9 +37,11 @@ class Options:
     date_order: str | None = None
     timezone: str | None = None
     unit: str | None = None
+    columns: str | None = None
+    start: str | None = None
 
     @staticmethod
-    def add_to(parser: argparse.ArgumentParser, times: bool = True) -> None:
+    def add_to(parser: argparse.ArgumentParser, times: bool = True, trace: bool = False) -> None:
         group = parser.add_argument_group("for files that are ambiguous")
         group.add_argument("--encoding", help="code page of a file that is not Unicode, such as cp1251")
         group.add_argument("--sheet", help="the sheet of an .xlsx file that has several")
@@ -47,6 +49,11 @@ class Options:
         if times:
             group.add_argument("--date-order", type=str.lower, choices=["dmy", "mdy", "ymd"], help="of 01/02/26")
             group.add_argument("--timezone", help="of times that name none, such as Asia/Urumqi (default: UTC)")
+        if trace:
+            group.add_argument(
+                "--columns", metavar="A,B", help="only these, by name, glob or number; each may end in =TANK/PROBE"
+            )
+            group.add_argument("--start", metavar="TIME", help="of the first row, in a file of elapsed times")
 
     @classmethod
     def of(cls, args: argparse.Namespace) -> "Options":

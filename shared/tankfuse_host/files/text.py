@@ -3,6 +3,7 @@
 import codecs
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from tankfuse_host.errors import BadInput, shown
@@ -57,6 +58,10 @@ def find_encoding(path: Path, name: str, remedy: str, comments: bool = False) ->
     if guessed:
         log.warning("%s: not UTF-8, so read as Windows-1252; if names look wrong, %s", name, remedy)
     return "cp1252"
+
+
+def composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
 
 
 def printable(text: str) -> bool:

@@ -1,24 +1,56 @@
 """Times, as loggers and spreadsheets write them."""
 
 import re
-import unicodedata
 import warnings
-from datetime import UTC, datetime, tzinfo
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.dates import SHORT_DATE, date_in, plain_stamp
 from tankfuse_host.files.table import Options
 
 SPREADSHEET_DAYS = (25569.0, 73051.0)  # 1970 to 2100
 LAST_SECOND = 7258118400.0  # the year 2200
-_SHORT_DATE = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b\.?[,T ]*(.*)")
+ELAPSED_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
+# Those that mean one thing the world over.
+ZONE_HOURS = {
+    "CET": 1,
+    "MEZ": 1,
+    "CEST": 2,
+    "MESZ": 2,
+    "EET": 2,
+    "SAST": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "AWST": 8,
+    "JST": 9,
+    "KST": 9,
+}
+ZONE_HOURS |= {
+    "AEST": 10,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "EDT": -4,
+    "EST": -5,
+    "CDT": -5,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+    "PST": -8,
+}
+_ELAPSED = re.compile(
+    r"(?:(\d{1,4})(?: ?d(?:ays?)?,? ?|[. ]))?(\d{1,5}):([0-5]\d)(?::([0-5]\d)(?:[.,:](\d+))?)?(?: ?([ap])m)?",
+    re.IGNORECASE,
+)
 _LONG_DATE = re.compile(r"(\d{4})\s*[./年-]\s*(\d{1,2})\s*[./月-]\s*(\d{1,2})[.日]?[,T_ ]*(.*)")
-_CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d)([.,]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
 _PLAIN = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
 
 
-class AmbiguousDate(ValueError):
-    """Day and month could be either way round."""
+class NeedsStart(ValueError):
+    """The times and --start do not go together."""
 
 
 def iso(seconds: float) -> str:
@@ -28,42 +60,43 @@ def iso(seconds: float) -> str:
 
 
 class TimeReader:
-    """Reads one column's times in file order, as seconds since 1970.
+    """Reads one column's times in file order, as seconds since 1970. `heading` may name a zone or a unit."""
 
-    The first date with a part above 12 settles the day order. Until then a date that could be
-    either raises AmbiguousDate, and the caller reads on and then starts again.
-    """
-
-    def __init__(self, options: Options) -> None:
-        self.order = options.date_order
-        self._zone: tzinfo = UTC
+    def __init__(self, options: Options, heading: str = "") -> None:
+        self._order = options.date_order or "dmy"
+        self._zone = _zone_named(options.timezone) if options.timezone else _zone_in(heading)
+        self.zone_name = "" if self._zone is UTC else f"times that name no zone are in {self._zone}"
+        unit = re.search(
+            r"(?i)(?:[(\[/_ ]|^)(ms|min|h|hr|hour|d|day)(?:ute)?s?\b", heading if ":" not in heading else ""
+        )
+        self._unit = ELAPSED_UNITS[unit[1].lower()] if unit else 1.0
         self._scale: tuple[float, float] | None = None
-        self._last = 0.0
-        if options.timezone:
-            try:
-                self._zone = ZoneInfo(options.timezone)
-            except (KeyError, ValueError, OSError):
-                raise BadInput(f"--timezone: {shown(options.timezone)} is not a zone; try Europe/Berlin") from None
-
-    def rewind(self) -> None:
-        """Go back to the top of the file, keeping the day order."""
-        self._last = 0.0
+        self._last = self._days = 0.0
+        self._origin: float | None = None
+        self._start = None
+        try:
+            self._start = self.parse(options.start) if options.start else None
+        except ValueError:
+            raise BadInput(f"--start: {self.complaint(options.start or '', ValueError())}") from None
+        self._scale = None
 
     @staticmethod
-    def complaint(text: str, ambiguous: bool) -> str:
-        if ambiguous:
-            return f"{shown(text)} could be day/month or month/day; add --date-order dmy or --date-order mdy"
+    def complaint(text: str, error: ValueError) -> str:
+        if isinstance(error, NeedsStart):
+            return f"{shown(text)} {error}"
         return f"{shown(text)} is not a date and time; write it like 2026-01-15T08:00:00Z"
 
     def parse(self, text: str) -> float:
         """Raises ValueError."""
         try:
-            if text[4:5] == "-" and text[-1] == "Z":
+            if text[4:5] == "-" and text[-1] == "Z" and self._start is None:
                 try:
                     return _in_range(datetime.fromisoformat(text).timestamp())
                 except ValueError:
                     pass
-            text = " ".join(unicodedata.normalize("NFKC", text[:100]).strip("='\"").split())
+            text = plain_stamp(text)
+            if self._start is not None or _ELAPSED.fullmatch(text):
+                return _in_range(self._elapsed(text))
             if _PLAIN.fullmatch(text) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d", text):
                 return _in_range(self._count(float(text.replace(",", "."))))
             moment = self._moment(text)
@@ -72,10 +105,29 @@ class TimeReader:
         except (OverflowError, OSError):
             raise ValueError(text) from None
 
+    def _elapsed(self, text: str) -> float:
+        """A number, or a clock time that may pass midnight, counted from the first row."""
+        if self._start is None:
+            raise NeedsStart("has no date; give the time of the first row with --start")
+        if _PLAIN.fullmatch(text):
+            seconds = float(text.replace(",", ".")) * self._unit
+        elif match := _ELAPSED.fullmatch(text):
+            days, hours, minutes, whole = (int(part or 0) for part in match.groups()[:4])
+            hours = hours % 12 + 12 * (match[6] in "pP") if match[6] else hours
+            seconds = 86400 * days + 3600 * hours + 60 * minutes + whole + float("0." + (match[5] or "0"))
+            self._days += 86400 * (self._origin is not None and seconds < self._last - 43200)
+            self._last, seconds = seconds, seconds + self._days
+        else:
+            raise NeedsStart("is not an elapsed time; leave --start out if the file has dates")
+        self._origin = seconds if self._origin is None else self._origin
+        return round(self._start + seconds - self._origin, 3)
+
     def _count(self, number: float) -> float:
         """Spreadsheet days, or seconds, ms, µs or ns since 1970 or the start, judged by the first."""
         if self._scale is None:
-            if SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1]:
+            if self._unit != 1.0 and number < SPREADSHEET_DAYS[0]:
+                self._scale = (0.0, self._unit)
+            elif SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1]:
                 self._scale = (SPREADSHEET_DAYS[0], 86400.0)
             else:
                 self._scale = (0.0, next((s for s in (1.0, 1e-3, 1e-6) if number * s < LAST_SECOND), 1e-9))
@@ -95,8 +147,8 @@ class TimeReader:
     def _moment(self, text: str) -> datetime:
         if match := _LONG_DATE.fullmatch(text):
             year, month, day = map(int, match.groups()[:3])
-        elif match := _SHORT_DATE.fullmatch(text):
-            year, month, day = self._short_date(*map(int, match.groups()[:3]))
+        elif match := SHORT_DATE.fullmatch(text):
+            year, month, day = date_in(self._order, *map(int, match.groups()[:3])).timetuple()[:3]
         else:
             return _free_form(text)
         clock = _CLOCK.fullmatch(match[4] or "0:00")
@@ -105,20 +157,29 @@ class TimeReader:
         hour = int(clock[1])
         if clock[5]:
             hour = hour % 12 + (12 if clock[5] in "pP" else 0)
-        micro = min(round(1e6 * float((clock[4] or "0").replace(",", "."))), 999999)
+        micro = min(round(1e6 * float("0." + (clock[4] or ".0")[1:])), 999999)
         return datetime(year, month, day, hour, int(clock[2]), int(clock[3] or 0), micro, UTC if clock[6] else None)
 
-    def _short_date(self, a: int, b: int, c: int) -> tuple[int, int, int]:
-        order = self.order
-        if order is None:
-            if max(a, b) > 12:
-                order = self.order = "dmy" if a > 12 else "mdy"
-            elif a != b:
-                raise AmbiguousDate
-        if order == "ymd":
-            return 2000 + a, b, c
-        year = c if c > 99 else 2000 + c
-        return (year, a, b) if order == "mdy" else (year, b, a)
+
+def _zone_named(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise BadInput(f"--timezone: {shown(name)} is not a zone; try Europe/Berlin") from None
+
+
+def _zone_in(heading: str) -> tzinfo:
+    if match := re.search(
+        r"(?:(?:GMT|UTC) ?|[( ](?=[-+]\d\d:\d\d))([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", heading
+    ):
+        return timezone(timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (1 if match[1] == "+" else -1))
+    for name in re.findall(r"\b[A-Z][a-z]{3,}/[A-Z]\w+", heading):
+        with suppress(BadInput):
+            return _zone_named(name)
+    hours = [ZONE_HOURS[word] for word in re.findall(r"\b[A-Z]{3,4}\b", heading) if word in ZONE_HOURS]
+    if len(hours) > 1:  # as in CET/CEST
+        return ZoneInfo({1: "Europe/Berlin", 2: "Europe/Helsinki"}[min(hours)]) if min(hours) in (1, 2) else UTC
+    return timezone(timedelta(hours=hours[0])) if hours else UTC
 
 
 def _in_range(seconds: float) -> float:

@@ -119,6 +119,33 @@ class Analyser:
 
 
 @dataclass(frozen=True)
+class Register:
+    function: int
+    address: int
+    type: str
+    scale: float
+    offset: float
+    word_order: str
+    byte_order: str
+    faults: tuple[float, ...]  # counts by which the module reports trouble
+
+
+@dataclass(frozen=True)
+class Tap:
+    """A probe that the plant already has: a `topic`, or a `register` of a `unit` on a `bus`."""
+
+    tank: str
+    name: str
+    degrees: str
+    every: float | None  # its longest usual wait between values, in seconds
+    topic: str | None = None
+    field: str | None = None
+    bus: Bus | None = None
+    unit: int = 0
+    register: Register | None = None
+
+
+@dataclass(frozen=True)
 class Limits:
     low: float | None
     high: float | None
@@ -138,6 +165,13 @@ class Tank:
     probes: tuple[Probe, ...]  # sorted by name, so that reordering the file changes nothing on the boards
     analysers: tuple[Analyser, ...]
     remote: str | None
+    taps: tuple[Tap, ...] = ()
+    slot: int | None = None
+
+    @property
+    def members(self) -> tuple[Probe | Tap, ...]:
+        """All its probes: those on our boards, then the plant's own."""
+        return self.probes + self.taps
 
 
 @dataclass(frozen=True)

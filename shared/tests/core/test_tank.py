@@ -141,6 +141,14 @@ def test_a_slow_gap_between_two_probes_widens_the_band_to_hold_both():
     assert celsius[-1] - 1.96 * sigma[-1] < 42 and celsius[-1] + 1.96 * sigma[-1] > 43.4
 
 
+@pytest.mark.parametrize("first", [0, 200])
+def test_a_tank_comes_back_after_every_probe_has_been_faulty(first):
+    readings = noisy(np.where(np.arange(500) < first + 100, 42.0, 30.0), 3)
+    readings[first : first + 100] = 988.79
+    celsius, _, statuses = play(readings)
+    assert np.abs(celsius[first + 106 :] - 30).max() < 0.3 and statuses[first + 106 :].max() < status.STUCK
+
+
 def test_two_channels_with_one_signal_do_not_outvote_a_good_probe():
     readings = noisy(np.full(400, 42.0), 3) - np.array([3.95, 0.0, 0.0])
     readings[:, 1] = readings[:, 0]

@@ -44,7 +44,7 @@ def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
     yield "plant", "plant", "celsius"
     for tank in site.tanks.values():
         yield f"tanks/{tank.name}", tank.name, "celsius"
-        for probe in tank.probes:
+        for probe in tank.members:
             yield f"tanks/{tank.name}/probes/{probe.name}", f"{tank.name} {probe.name}", "celsius"
         for analyser in tank.analysers:
             for quantity in analyser.loops:

@@ -11,7 +11,7 @@ def retained_topics(site: Site) -> set[str]:
     topics = ["plant", "now/plant", "gateway", *("boards/" + name for name in site.boards)]
     for tank in site.tanks.values():
         topics += [f"tanks/{tank.name}", f"now/tanks/{tank.name}"]
-        topics += [f"tanks/{tank.name}/probes/{probe.name}" for probe in tank.probes]
+        topics += [f"tanks/{tank.name}/probes/{probe.name}" for probe in tank.members]
         topics += [f"tanks/{tank.name}/analysers/{analyser.name}" for analyser in tank.analysers]
     topics += ["alarms/" + key for key in alarm_keys(site)]
     return {site.prefix + topic for topic in topics} | {topic for topic, _ in discovery_messages(site)}

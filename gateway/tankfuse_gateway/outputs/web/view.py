@@ -17,7 +17,7 @@ def snapshot(bulletin: Bulletin) -> dict[str, Any]:
         bulletin.figure(f"tanks/{tank.name}", tests=True)
         | {"name": tank.name, "setpoint": tank.setpoint, "low": tank.limits.low, "high": tank.limits.high}
         | {
-            "members": [member(tank.name, "probes", probe.name) for probe in tank.probes]
+            "members": [member(tank.name, "probes", probe.name) for probe in tank.members]
             + [member(tank.name, "analysers", analyser.name) for analyser in tank.analysers]
         }
         for tank in site.tanks.values()

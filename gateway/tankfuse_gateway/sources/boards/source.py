@@ -1,6 +1,7 @@
 """Hands each message from a board to whoever deals with it."""
 
 import logging
+import struct
 from typing import Any
 
 from tankfuse_core.link import messages
@@ -56,7 +57,9 @@ class Boards(Part):
         tank = self._inlet.plant.tanks[board.tank]
         if message.kind == messages.RESULT and board.is_head:
             new, kind, fields = self._receipts.take(board.tank, message)
-            self.switchboard.send(board, kind, fields)
+            resting, seconds = tank.resting_for_head(now)
+            tail = struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
+            self.switchboard.send(board, kind, fields, tail)
             if new:
                 try:
                     tank.hear_head(now, message)

@@ -59,7 +59,7 @@ function showTank(tank) {
   if (tank.origin === "analyser") notes.push("from the analyser alone");
   card.node.className = tank.status;
   part("h2").textContent = tank.name;
-  part(".badge").textContent = TANK_WORDS[tank.status] + (tank.test ? " · TEST DATA" : "");
+  part(".badge").textContent = TANK_WORDS[tank.status] + (tank.test ? " · TEST DATA" : "") + (tank.maintenance ? " · in maintenance" : "");
   part(".figure strong").textContent = tank.celsius === null ? "No reading" : degrees(tank.celsius);
   part(".band").textContent = band(tank);
   part(".setpoint").textContent = notes.join(" · ");

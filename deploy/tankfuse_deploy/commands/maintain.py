@@ -1,0 +1,40 @@
+"""Take probes, analysers or tanks out of service for a time. With no target, list what is."""
+
+import argparse
+import time
+from pathlib import Path
+
+from tankfuse_deploy.out_of_service import maintain
+from tankfuse_gateway.fusion.maintenance import LONGEST
+from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.durations import parse_duration
+from tankfuse_host.files.times import iso
+from tankfuse_host.site.load import load_site
+from tankfuse_host.site.section import plain_name
+from tankfuse_host.state import find_state
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path)
+    parser.add_argument("targets", nargs="*", metavar="TARGET", help="TANK, TANK/PROBE or TANK/ANALYSER")
+    how = parser.add_mutually_exclusive_group()
+    how.add_argument("--for", dest="length", metavar="2h", help="at most 7 days")
+    how.add_argument("--end", action="store_true", help="put them back now; a tank's probes and analysers too")
+    parser.add_argument("--state", type=Path, metavar="DIR", help="the gateway's, if not in the usual place")
+
+
+def run(args: argparse.Namespace) -> None:
+    site, targets = load_site(args.site), [plain_name(target) for target in args.targets]
+    known = [*site.tanks]
+    known += [f"{t.name}/{member.name}" for t in site.tanks.values() for member in (*t.members, *t.analysers)]
+    for target in targets:
+        if target not in known:
+            raise BadInput(f"{site.path}: there is no {shown(target)}; it has {', '.join(known[:20])}")
+    if bool(targets) != bool(args.length is not None or args.end):
+        raise BadInput("name what is to be maintained, with --for 2h or --end")
+    seconds = 0.0 if args.length is None else parse_duration("--for", args.length, LONGEST)
+    active = maintain(site, find_state(site, args.state), targets, seconds)
+    for target, left in sorted(active.items()):
+        print(f"{target}: in maintenance until {iso(round(time.time() + left))}")
+    if not active:
+        print("nothing is in maintenance")

@@ -1,0 +1,1 @@
+"""A recording's story, as one self-contained page."""

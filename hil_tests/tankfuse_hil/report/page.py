@@ -1,0 +1,85 @@
+"""Writes the page."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment
+
+from tankfuse_hil.replay.layout import Figure, Layout
+from tankfuse_hil.report.story import ProbeStory, TankStory
+from tankfuse_hil.trace import Trace, TraceRow
+from tankfuse_host.charts import chart_library
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.output import replacing
+from tankfuse_host.files.times import iso
+
+NUMBERS = 400_000  # in all the charts together, at about seven bytes each
+LEAST_POINTS, MOST_POINTS = 100, 12_000  # of one series
+WHY = {
+    "offset": "read hotter than its peers",
+    "cold": "read colder than its peers",
+    "stuck": "stuck at one value",
+    "fault": "gave a fault value",
+    "silent": "gave no readings",
+}
+
+
+class Report:
+    def __init__(self, path: Path, trace: Trace, layout: Layout) -> None:
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise BadInput(f"{path}: cannot write there; name an .html file in a folder that exists")
+        self._path, self._trace, self._layout = path, trace, layout
+        points = min(max(NUMBERS // (len(layout.sources) + 2 * len(layout.tanks)), LEAST_POINTS), MOST_POINTS)
+        self._stride = 1 if trace.rows <= points else -(-2 * trace.rows // points)
+        self._tanks = [TankStory(tank, self._stride, trace.period) for tank in layout.tanks]
+
+    def add(self, row: TraceRow, figures: list[Figure]) -> None:
+        for number, story in enumerate(self._tanks):
+            columns = story.layout.columns
+            story.add(row[0], row[2][columns], figures[columns.start + number : columns.stop + number + 1])
+
+    def save(self, method: str) -> None:
+        for story in self._tanks:
+            story.chart.finish()
+        suspects = [(story, probe) for story in self._tanks for probe in story.probes if probe.count]
+        environment = Environment(autoescape=True)
+        environment.filters |= {"moment": lambda seconds: iso(round(seconds))[:-1].replace("T", " "), "span": _span}
+        here, name = files("tankfuse_hil.report"), Path(self._trace.name).name
+        page = environment.from_string(here.joinpath("report.html").read_text("utf-8")).render(
+            title=name,
+            method=method,
+            understood=[line.replace(self._trace.name, name) for line in self._trace.understood()],
+            tanks=self._tanks,
+            learnt=self._layout.learnt,
+            suspects=sorted(suspects, key=lambda pair: _urgency(pair[1]), reverse=True),
+            stride=self._stride,
+            why=WHY,
+            charts=[_chart(story) for story in self._tanks],
+            library=chart_library(),
+            script=here.joinpath("report.js").read_text("utf-8"),
+        )
+        with replacing(self._path) as file:
+            file.write(page)
+
+
+def _urgency(probe: ProbeStory) -> tuple[bool, float]:
+    """One that is still set aside at the end, and then the longest set aside."""
+    return probe.current is not None, probe.seconds_aside
+
+
+def _chart(story: TankStory) -> dict[str, object]:
+    layout = story.layout
+    return {
+        "times": story.chart.times,
+        "series": story.chart.series,
+        "names": layout.members,
+        "limits": [limit for limit in (layout.low, layout.high) if limit is not None],
+        "episodes": [[[episode.first, episode.last] for episode in probe.episodes] for probe in story.probes],
+    }
+
+
+def _span(seconds: float) -> str:
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s"

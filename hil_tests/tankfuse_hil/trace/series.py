@@ -1,0 +1,111 @@
+"""A column of a wide table or a tag of a long one, with what its heading and first values say that it is."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from statistics import median
+
+from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
+from tankfuse_hil.trace.header import is_stamp
+from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
+from tankfuse_host.files.numbers import parse_number, to_celsius
+
+SAMPLE = 1000  # values
+START = 20  # of them, for how a series begins
+_NO_UNIT = re.compile(r"|none|n a|avg|average|mean|smp|sample|inst|value|min|max|actual|pv")
+
+
+@dataclass(eq=False)
+class Series:
+    number: int  # by which --columns knows it
+    index: int  # of its column
+    heading: str
+    notes: list[str] = field(default_factory=list)  # from the other header rows, or a column of units
+    key: tuple[str, ...] = ()  # its tag, in a long table
+    context: str = ""  # what a long table says of all its tags alike
+    cells: list[str] = field(default_factory=list)  # the first that are not empty
+    unit: str | None = None  # C, F or K, once that is settled
+
+    @cached_property
+    def meaning(self) -> Meaning:
+        return meaning(self.heading)
+
+    @property
+    def is_path(self) -> bool:
+        """Whether it is named TANK/PROBE."""
+        return "/" in outside_brackets(self.meaning.name) and not self.meaning.other_unit
+
+    @cached_property
+    def stated_unit(self) -> str | None:
+        in_cells = (
+            temperature_unit(re.sub(r"^[-+−\d.,\s]+", "", cell))
+            for cell in self.cells[:5]
+            if cell[0] in "-+−0123456789"
+        )
+        return self.meaning.unit or next(
+            filter(None, (*map(temperature_unit, self.notes), meaning(self.context).unit, *in_cells)), None
+        )
+
+    @cached_property
+    def numbers(self) -> list[float]:
+        found = []
+        for cell in self.cells:
+            try:
+                found.append(parse_number(cell))
+            except ValueError:
+                continue
+        return [number for number in found if number is not None]
+
+    @cached_property
+    def celsius(self) -> list[float]:
+        """Without those that a broken probe gives."""
+        own = any(temperature_unit(cell) for cell in self.cells[:5])
+        values = [number if own else to_celsius(number, self.unit) for number in self.numbers]
+        return [value for value in values if -200 <= value <= 850 and value not in (0, JUST_POWERED, UNPLUGGED)]
+
+    def no_values(self) -> str | None:
+        """Why it cannot be read as temperatures at all."""
+        if self.cells and not self.numbers and any(map(is_stamp, self.cells[:5])):
+            return "another time"
+        wordy = not self.numbers and any(not _is_blank(cell) and not cell[0].isdigit() for cell in self.cells)
+        return "words" if wordy and not self.is_path else None
+
+    def other_unit(self) -> str | None:
+        notes = [note for note in self.notes if is_other_unit(note) and not _NO_UNIT.fullmatch(words(note) or "%")]
+        in_cells = [unit for cell in self.cells[:1] if is_other_unit(unit := re.sub(r"^[-+\d.,]+\s*", "", cell))]
+        return (
+            None
+            if self.stated_unit
+            else self.meaning.other_unit or next((n.strip("()[]") for n in notes + in_cells), None)
+        )
+
+    def pattern(self) -> str | None:
+        """What its values show it to be, if not a measurement."""
+        numbers = self.numbers
+        if not self.cells:
+            return "empty"
+        if (
+            not numbers
+            or any(number != int(number) for number in numbers)
+            or re.search("[.,]", "".join(self.cells[:START]))
+        ):
+            return None
+        steps = {b - a for a, b in pairwise(numbers)}
+        if len(numbers) > 5 and len(steps) <= 2 and 0 not in steps and max(steps) >= 1:
+            return "a counter"
+        return "a flag" if set(numbers) <= {0, 1} else "a constant" if len(numbers) > 5 and steps == {0} else None
+
+    def agrees(self, other: "Series", celsius: float) -> bool:
+        """On the whole, or at the start, since a probe may fail later."""
+        ours, theirs = self.celsius, other.celsius
+        return bool(ours and theirs) and any(
+            abs(median(ours[:n]) - median(theirs[:n])) <= celsius for n in (START, SAMPLE)
+        )
+
+
+def _is_blank(cell: str) -> bool:
+    try:
+        return parse_number(cell) is None
+    except ValueError:
+        return False

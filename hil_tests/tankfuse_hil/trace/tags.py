@@ -1,0 +1,143 @@
+"""Long tables, which have one row for each tag and time."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from tankfuse_hil.trace.header import is_time_heading
+from tankfuse_hil.trace.rows import DataRow, Rows
+from tankfuse_hil.trace.series import SAMPLE, Series
+from tankfuse_host.files.headings import words
+from tankfuse_host.files.table import MAX_COLUMNS
+
+_TAG = re.compile(
+    r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series|topic|field"
+    r"|source|location|kanal|messstelle|capteur|canal|датчик|тег|位号|测点|)(?: ?(?:name|id|no|number|path))?"
+)
+_TANK = re.compile(r"(?:tank|vessel|reactor|fermenter|behalter|cuve)(?: ?(?:name|id|no))?")
+_VALUE = re.compile(
+    r"(?:\w+ )?(?:value|val|state|reading|result|pv|v|wert|messwert|valeur|valor|valore|waarde|значение|值|数值|値)"
+)
+_UNIT = re.compile(r"(?:\w+ )?(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*)?")
+_QUALITY = re.compile(r"(?:\w+ )?(?:qualit\w*|status|q|flags?|questionable|valid|good|calidad|качество|质量)(?: code)?")
+_GOOD = re.compile(r"good.*|ok|normal|valid|gut|bonn?e?|buen[oa]|19[2-9]|2[01]\d")  # the numbers are OPC DA's
+_BAD = re.compile(
+    r".*(?:bad|uncertain|question|invalid|err|fault|fail|stale|timeout|offline|schlecht|unsicher|mauvais|mal[oa]).*"
+)
+MOST_FLAGS = 100
+
+
+@dataclass(frozen=True)
+class Shape:
+    keys: list[int]
+    values: list[int]
+    tank: int | None
+    unit: int | None
+    qualities: list[int]
+
+
+def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
+    """None for a wide table."""
+
+    def called(pattern: re.Pattern[str]) -> list[Series]:
+        return [c for c in columns if c.heading and pattern.fullmatch(words(c.meaning.name))]
+
+    def is_label(c: Series) -> bool:
+        whole = all(re.fullmatch(r"\d+", cell) for cell in c.cells) and 2 * len(set(c.cells)) <= len(sample)
+        return len(c.cells) >= len(sample) - 1 and (
+            whole or (bool(c.cells) and not c.numbers and c.no_values() != "another time")
+        )
+
+    units, qualities = called(_UNIT), [c for c in called(_QUALITY) if len(set(c.cells)) < 12]
+    worded = [c for c in columns if is_label(c) and not c.numbers and c not in units + qualities]
+    stamps = [stamp for _, stamp, _ in sample]
+    shared = 4 * len(set(stamps)) < 3 * len(stamps)  # several rows have one time
+    named = [
+        c
+        for c in called(_TAG) + called(_TANK)
+        if words(c.heading) and is_label(c) and (not c.numbers or len(set(c.cells)) > 1 or called(_VALUE))
+    ]
+    named = [c for c in named if not c.numbers or shared or _takes_turns(c) or called(_VALUE)]
+    keys = named + [
+        c
+        for c in worded
+        if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or called(_VALUE))))
+    ]
+    rest = [c for c in columns if c not in keys + units + qualities and not is_time_heading(c.heading)]
+    values = [c for c in called(_VALUE) if c in rest and c.cells] or [c for c in rest if c.numbers]
+    if not keys or not values:
+        return None
+    tank = next((c.index for c in called(_TANK) if c in keys), None)
+    indices = [sorted(c.index for c in group) for group in (keys, values, qualities)]
+    return Shape(indices[0], indices[1], tank, units[0].index if units else None, indices[2])
+
+
+def _takes_turns(column: Series) -> bool:
+    cells = column.cells
+    return (
+        len(cells) > 5
+        and 2 * len(set(cells)) <= len(cells)
+        and 2 * sum(a != b for a, b in pairwise(cells)) > len(cells)
+    )
+
+
+class Tags:
+    """Reads the table through once, to find its `series` and how it marks quality."""
+
+    def __init__(self, rows: Rows, shape: Shape, columns: list[Series]) -> None:
+        self.shape = shape
+        value_columns = [c for c in columns if c.index in shape.values]
+        found: dict[tuple[str, ...], list[Series]] = {}
+        flags: list[Counter[str]] = [Counter() for _ in shape.qualities]
+        for line, _, cells in rows:
+            key = self.key(cells)
+            if key not in found:
+                if len(found) * len(value_columns) >= MAX_COLUMNS:
+                    raise rows.table.error(line, f"more than {MAX_COLUMNS} tags; export fewer")
+                found[key] = [Series(0, c.index, c.heading, list(c.notes), key) for c in value_columns]
+            for series in found[key]:
+                if len(series.cells) < SAMPLE // 5 and cells[series.index]:
+                    series.cells.append(cells[series.index])
+                    if shape.unit is not None and cells[shape.unit] not in ("", *series.notes[:8]):
+                        series.notes.append(cells[shape.unit])
+            for counts, at in zip(flags, shape.qualities, strict=True):
+                if len(counts) < MOST_FLAGS or cells[at].lower() in counts:
+                    counts[cells[at].lower()] += 1
+        self._good = [_good_flags(counts) for counts in flags]
+        self.series = [series for group in found.values() for series in group]
+        self.lone = (
+            len(found) == 1
+            and not shape.qualities
+            and not any(_VALUE.fullmatch(words(c.heading)) for c in value_columns)
+        )
+        self._label(len(value_columns) > 1)
+
+    def key(self, cells: list[str]) -> tuple[str, ...]:
+        return tuple([cells[at] for at in self.shape.keys])
+
+    def is_good(self, cells: list[str]) -> bool:
+        return all(cells[at].lower() in good for at, good in zip(self.shape.qualities, self._good, strict=True))
+
+    def _label(self, several_values: bool) -> None:
+        """A heading is the parts of the tag that tell it from the others. The rest is evidence only."""
+        keys, shape = {series.key for series in self.series}, self.shape
+        places = [place for place, at in enumerate(shape.keys) if at != shape.tank]
+        telling = [place for place in places if len({key[place] for key in keys}) > 1] or places[-1:]
+        for number, series in enumerate(self.series, 1):
+            value, key = series.heading, series.key
+            tag = " ".join(key[place] for place in telling if key[place])
+            tag = tag if tag.count("/") == 1 and shape.tank is None else tag.replace("/", ".")
+            label = f"{tag} {value}".strip() if several_values or not tag else tag
+            series.number = number
+            series.heading = label if shape.tank is None else f"{key[shape.keys.index(shape.tank)]}/{label}"
+            series.context = " ".join(
+                [*(key[place] for place in places if place not in telling), "" if several_values else value]
+            )
+
+
+def _good_flags(counts: Counter[str]) -> set[str]:
+    """Codes differ by make, so if none is known to mean good, the commonest that is not known to be bad does."""
+    good = {flag for flag in counts if _GOOD.fullmatch(flag)}
+    usual = [flag for flag, _ in counts.most_common() if not _BAD.fullmatch(flag)]
+    return {"", *(good or usual[:1])}

@@ -1,0 +1,139 @@
+"""Layouts that loggers and historians write, with invented readings of a tank at 42 °C from 09:00 UTC."""
+
+import csv
+import json
+import math
+import re
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tankfuse_hil.trace import Trace
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.table import Options
+
+NINE = "2026-03-17T09:00:00Z"
+
+
+def log(head, *lines, rows=20):
+    """In a line, {t} is the temperature, {f} the same in °F, {n} the row, and {m} its minute."""
+    cells = [
+        {"n": n, "m": f"{n:02}", "t": f"{42 + n % 3 / 50:.2f}", "f": f"{107.6 + n % 3 * 0.036:.3f}"}
+        for n in range(rows)
+    ]
+    return head + "".join(line.format(**row) + "\n" for row in cells for line in lines)
+
+
+ISO = "2026-03-17T09:{m}:00Z"
+LAYOUTS = {
+    "other quantities": (log("time,Temp,Humidity,Battery,Light,Count\n", ISO + ",{t},43.{n},3.7,30{n}.5,{n}"), {}, ["Temp"]),
+    "a slash in a unit": (log("time,Vorlauf [°C],Flow [l/min],Air m3/h\n", ISO + ",{t},32.{n},41.{n}"), {}, ["Vorlauf"]),
+    "German": (log("Nr;Datum;Uhrzeit;Kesseltemperatur;Luftfeuchte;Taupunkt [°C]\n", "{n};17.03.2026;09:{m}:00;{t};42.{n};30.1"), {}, ["Kesseltemperatur"]),
+    "Chinese": (log("序号,时间,温度1,温度2,湿度\n", "{n},2026/3/17 9:{m},{t},{t},41.{n}"), {}, ["温度1", "温度2"]),
+    "a unit as a suffix": (log("ts,temp_f,rh\n", ISO + ",{f},40.{n}"), {}, ["temp_f"]),
+    "a unit in the preamble": (log("Logger 7\nUnits,Fahrenheit\nStart,2026-03-17 09:00\ntime,north,south\n", ISO + ",{f},{f}"), {}, ["north", "south"]),
+    "three header rows": (log("station,7,x,y,z\nTIMESTAMP,REC,Vb,W(1),W(2)\nTS,RN,mV,degC,degC\n,,Min,Avg,Avg\n", "2026-03-17 09:{m}:00,{n},3300.{n},{t},{t}"), {}, ["W(1)", "W(2)"]),
+    "zone and serial": (log('#,"Date Time, GMT-05:00","Temp, °F (S/N: 12)",Stopped (S/N: 12)\n', "{n},03/17/26 04:{m}:00 AM,{f},"), {}, ["Temp"]),
+    "a table of channels above": (log("Channel,Name,Range\n101,top,1\n102,low,1\nScan,Time,101 (C),Alarm 101\n", "{n},3/17/2026 09:{m}:00:000,{t},0"), {}, ["101"]),
+    "extremes": (log("time,Temp avg,Temp min,Temp max\n", ISO + ",{t},41.5,42.5"), {}, ["Temp avg"]),
+    "events": (log("time,Temp\n", ISO + ",{t}", "2026-03-17T09:{m}:30Z,Door opened,by hand"), {}, ["Temp"]),
+    "a neighbour shows it": (log("time,Temp,north,Q\n", ISO + ",{t},{t},0.9{n}"), {}, ["Temp", "north"]),
+    "no header": (log("", "{n};2026.03.17 09:{m};4;{t};430"), {"columns": "4=tank/x"}, ["x"]),
+    "globs and commas": (log('time,"a, top",b1,b2,c\n', ISO + ",{t},{t},{t},7.5"), {"columns": "a, top,B*"}, ["a, top", "b1", "b2"]),
+    "clock times": (log("Elapsed,T1\n", "23:{m}:00,{t}"), {"start": NINE}, ["T1"]),
+    "minutes": (log("Time (min),T1\n", "{n},{t}"), {"start": "2026-03-17 10:00", "timezone": "Europe/Paris"}, ["T1"]),
+    "a historian": (log("Tag,Time,Value,Unit,Quality\n", "A," + ISO + ",{f},°F,192", "B," + ISO + ",{t},degC,192", "B," + ISO[:-3] + "50Z,0,degC,24", "C," + ISO + ",42.5,kPa,192", rows=9), {}, ["A", "B"]),
+    "unaligned": (log("entity_id,state,last_changed\n", "a_temperature,{t}," + ISO) + log("", "b_temperature,{t},2026-03-17T09:{m}:11Z", "b_temperature_battery,9{n}," + ISO), {}, ["a_temperature", "b_temperature"]),
+    "annotated": (log("#datatype,string,long,time,double,string,string\n,result,table,_time,_value,_field,probe\n", *(f",,0,{ISO},{v},{k}" for v, k in (("{t}", "temp,p"), ("{t}", "temp,q"), ("4{n}", "humidity,p")))), {}, ["temp p", "temp q"]),
+    "several values a tag": (log("time,device,temperature,humidity\n", ISO + ",1,{t},55.{n}", ISO + ",2,{t},56.{n}"), {}, ["1 temperature", "2 temperature"]),
+    "Finnish tags": (log("aika,anturi,lämpötila\n", ISO + ",ylä,{t}", ISO + ",ala,{t}"), {}, ["ylä", "ala"]),
+}  # fmt: skip
+
+
+@pytest.fixture
+def read(tmp_path):
+    def trace(text, **options):
+        (tmp_path / "t.csv").write_text(text)
+        return Trace(tmp_path / "t.csv", Options(**options))
+
+    return trace
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_only_the_temperatures_are_taken_at_their_true_times(read, name):
+    text, options, probes = LAYOUTS[name]
+    trace = read(text, **options)
+    rows = list(trace)
+    values = [value for _, _, row in rows for value in row if value is not None]
+    assert [column.source for column in trace.columns] == ["tank/" + probe for probe in probes]
+    assert rows[0][1] == NINE and 480 <= rows[-1][0] - rows[0][0] <= 1140 and len(rows) == trace.rows
+    assert 41.99 < min(values) < max(values) < 42.05 and len(values) >= 9 * len(probes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        log("time,a,b,c\n", ISO + ",{t},3.7{n},61.{n}"),
+        log("time,sensor,battery\n", ISO + ",{t},3.7{n}"),
+        log("time,Humidity\n", ISO + ",{t}"),
+        log("", ISO + ",{t},{t}"),
+        log("tag,time,value\n", "X1," + ISO + ",{t}", "X2," + ISO + ",1.3{n}"),
+    ],
+    ids=range(5),
+)
+def test_what_nothing_settles_is_refused_with_a_list_of_the_columns(read, text):
+    with pytest.raises(BadInput, match=r"t\.csv: line 1: .*--columns.*\n  \d: .*begins \"42.00\""):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("dates", "first", "warned"),
+    [
+        (("21.04.08 23:59", "21.04.09 00:01"), "2021-04-08", False),
+        (("21.04.08 23:59", "22.04.08 00:01"), "2008-04-21", False),
+        (("04/08/2021 23:59", "04/09/2021 00:01"), "2021-04-08", False),
+        (("21.04.08 10:00", "21.04.08 10:01"), "2008-04-21", True),
+    ],
+)
+def test_the_field_that_advances_at_midnight_is_the_day(read, caplog, dates, first, warned):
+    trace = read("time,p1\n" + "".join(f"{date},42\n" for date in dates))
+    assert (next(iter(trace))[1][:10], "--date-order" in caplog.text) == (first, warned)
+
+
+def test_a_one_wire_probes_85_and_minus_127_are_faults_unless_its_course_leads_there(read):
+    given = [85, 42.0, 85, -127, 42.1, 83.0, 84.5, 85, 85]
+    rows = read("time,t/a\n" + "".join(f"{5 * n},{value}\n" for n, value in enumerate(given)))
+    assert [values[0] for _, _, values in rows] == [988.79, 42.0, 988.79, 988.79, 42.1, 83.0, 84.5, 85, 85]
+
+
+def test_a_run_says_what_it_understood(tankfuse, tmp_path):
+    (tmp_path / "t.csv").write_text(LAYOUTS["German"][0])
+    said = tankfuse("replay", "t.csv", "--out", "out.csv").stderr
+    for words in ("probes tank/Kesseltemperatur", '"Luftfeuchte" (not a temperature)', "°C", "day first", NINE):
+        assert words in said
+    (tmp_path / "t.csv").write_text(LAYOUTS["clock times"][0])
+    assert "--start" in tankfuse("replay", "t.csv", "--out", "out.csv", status=2).stderr
+
+
+def test_the_report_tells_the_story_keeps_peaks_and_zooms_in_a_real_browser(tankfuse, tmp_path, need):
+    markup = '<img src=x onerror="document.title=1"><script>'
+    with (tmp_path / "t.csv").open("w") as file:
+        writer = csv.writer(file)
+        writer.writerow(["time", "t/a", "t/b", f"t/{markup}"])
+        for n in range(15000):
+            a, b, c = (round(42 + 0.05 * math.sin(n * n * k) + 4 * (n >= 12000), 3) for k in (1, 2, 3))
+            writer.writerow([1800000000 + 5 * n, a + 19 * (n == 7777), b, c - 3 * (2000 <= n < 2720)])
+    tankfuse("replay", "t.csv", "--report", "r.html", "--limits", "38,45")
+    chart = json.loads(re.search('type="application/json">(.*?)</script>', (tmp_path / "r.html").read_text())[1])[0]
+    assert len(chart["times"]) <= 12000 and max(chart["series"][2]) > 60
+    with sync_playwright() as playwright:
+        page, requests, errors = playwright.chromium.launch(executable_path=need("chromium")).new_page(), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", errors.append)
+        page.goto((tmp_path / "r.html").as_uri())
+        assert f"Look first at t/{markup}" in page.inner_text(".first") and page.locator("img").count() == 0
+        assert re.search(r"colder than its peers\s+-3\.\d\d °C", page.inner_text(".episodes"))
+        assert "Within limits 80.0%" in page.inner_text("section") and markup in page.inner_text(".u-legend")
+        page.click("button")
+        assert 3600 < page.evaluate("charts[0].scales.x.max - charts[0].scales.x.min") < 7200
+    assert errors == [] and len(requests) == 1
