@@ -10,10 +10,11 @@ demo: $(VENV)/.installed
 test: lint
 	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.dev $(VENV)/.stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file firmware/mypy-esp32.ini
 	$(BIN)/lint-imports --no-cache
 
 hil: $(VENV)/.dev
@@ -33,3 +34,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.stubs: pyproject.toml | $(BIN)/pip
+	rm -rf $(VENV)/stubs
+	$(BIN)/pip install --quiet --target $(VENV)/stubs "$$(grep -o 'micropython-esp32-stubs[^"]*' pyproject.toml)"
+	touch $@

@@ -1,31 +1,42 @@
 """The files that go on a board."""
 
+import json
 import subprocess
 import tempfile
 from functools import cache
+from hashlib import sha256
 from importlib.machinery import PathFinder
 from pathlib import Path
 
+from tankfuse_deploy.keys import update_key
 from tankfuse_deploy.shrink import shrink
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Board, Site
 from tankfuse_host.site.settings import board_settings
 
-MAIN = b"""import gc
-
-gc.threshold(2048)  # collect often while the code loads, or it leaves the heap in crumbs
-from tankfuse_firmware.start import start
-
-start()
-"""
-GATEWAY_ONLY = ("tankfuse_core/plant/", "tankfuse_core/probe/one_wire")
+MAIN = "tankfuse_firmware/main.py"
+NOT_MODULES = (MAIN, "tankfuse_core/plant/", "tankfuse_core/probe/one_wire")
 PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
 
 
-def board_files(site: Site, board: Board, compiled: bool = True) -> dict[str, bytes]:
-    """By path on the board. Every board gets all the code, so its role is only a setting."""
-    code = _compiled() if compiled else {name: source.read_bytes() for name, source in _sources().items()}
-    return code | {"settings.json": board_settings(site, board), "main.py": MAIN}
+def board_files(site: Site, board: Board, key: bytes | None = None, compiled: bool = True) -> dict[str, bytes]:
+    """By path on the board. Every board gets all the code, so its role is only a setting. `key` is the site's."""
+    code = firmware() if compiled else {name: source.read_bytes() for name, source in _sources().items()}
+    settings = board_settings(site, board)
+    files = code | {"manifest": manifest(code), "settings.json": settings, "slot": b""}
+    files["links.json"] = json.dumps(json.loads(settings)["links"]).encode()
+    main = (_installed(PACKAGES[1]).parent.parent / MAIN).read_bytes()
+    return files | ({"update.key": update_key(key)} if key else {}) | {"main.py": main}
+
+
+def manifest(code: dict[str, bytes]) -> bytes:
+    """The version, which is a digest of the rest; then each file's name, size and SHA-256."""
+    lines = "".join(f"{name} {len(code[name])} {sha256(code[name]).hexdigest()}\n" for name in sorted(code))
+    return f"{sha256(lines.encode()).hexdigest()[:8]}\n{lines}".encode()
+
+
+def version_of(code: dict[str, bytes]) -> int:
+    return int(manifest(code)[:8], 16)
 
 
 def write_files(files: dict[str, bytes], folder: Path) -> None:
@@ -49,7 +60,7 @@ def compile_module(source: str, name: str) -> bytes:
 
 
 @cache
-def _compiled() -> dict[str, bytes]:
+def firmware() -> dict[str, bytes]:
     return compile_files({})
 
 
@@ -71,7 +82,7 @@ def _sources() -> dict[str, Path]:
     for package in PACKAGES[:2]:
         folder = _installed(package).parent
         sources |= {str(file.relative_to(folder.parent)): file for file in sorted(folder.rglob("*.py"))}
-    return {name: file for name, file in sources.items() if not name.startswith(GATEWAY_ONLY)}
+    return {name: file for name, file in sources.items() if not name.startswith(NOT_MODULES)}
 
 
 def _installed(module: str) -> Path:

@@ -6,9 +6,12 @@ from contextlib import closing
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.broker_checks import broker_troubles
+from tankfuse_deploy.bundle import firmware, version_of
+from tankfuse_deploy.parcel import NEEDS_USB
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
 from tankfuse_gateway.alarms.gateway import clock_trouble
+from tankfuse_gateway.sources.boards.upkeep import firmware_of
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
 from tankfuse_host.files.times import iso
@@ -88,11 +91,11 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
     subject = f"board {board.name}"
     if board.has_radio and board.address is None:
         return subject, False, f"has no address; run: tankfuse radio {site.path} {board.name} --port PORT"
-    measured = reach.measure(board, tries=2)
+    measured = reach.measurement(board, tries=2)
     if measured is None:
         link = "its XBee's wires, address and range" if board.has_radio and not board.port else "that TX and RX cross"
         return subject, False, f"does not answer; check its power, {link}, and that it has been flashed"
-    fault, ohms = measured
+    _, fault, ohms = measured.fields
     if board.probe and fault:
         return subject, False, fault_words(fault)
     health = (gateway.report("boards/" + board.name) if gateway else None) or {}
@@ -100,9 +103,14 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
         return subject, False, "cannot run with its new settings; check its pins in the site file"
     if (health.get("rssi") or 0) < WEAK_DBM:
         return subject, False, f"its signal is weak, at {health['rssi']} dBm; move the antenna, or add a router between"
-    if board.probe:
-        return subject, True, f"{Curve(NOMINAL_OHMS[board.probe.rtd]).celsius(ohms):.2f} °C before calibration"
-    return subject, True, "answers"
+    words = (
+        f"{Curve(NOMINAL_OHMS[board.probe.rtd]).celsius(ohms):.2f} °C before calibration" if board.probe else "answers"
+    )
+    if (running := firmware_of(measured)) is None:
+        words += f"; its firmware is behind, and {NEEDS_USB}"
+    elif running[0] != version_of(firmware()):
+        words += f"; its firmware {running[0]:08x} is behind; run: tankfuse update {site.path} {board.name}"
+    return subject, True, words
 
 
 def _instruments(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:

@@ -26,16 +26,15 @@ TRIES = 5
 class Console:
     """A running board's USB port."""
 
-    def __init__(self, path: str) -> None:
-        self._port = serial.Serial(baudrate=115200, timeout=0.02, write_timeout=2, exclusive=True)
-        self._path = self._port.port = path
-        self._line = b""
+    def __init__(self, path: str, port: serial.Serial | None = None) -> None:
+        self._path, self._line = path, b""
         with using_port(path):
-            self._port.open()
+            self._port = port or serial.Serial(path, 115200, write_timeout=2, exclusive=True)
+            self._port.timeout = 0.02
 
-    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
+    def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
         with using_port(self._path):
-            self._port.write(b"@" + encode(kind, fields).hex().encode() + b"\n")
+            self._port.write(b"@" + encode(kind, fields, tail).hex().encode() + b"\n")
 
     def receive(self, board: Board) -> list[Message]:
         with using_port(self._path):
@@ -77,8 +76,8 @@ class RunningGateway:
                 return reply["report"]
         raise Failure("the gateway does not answer; see its log, or restart it if it has just been upgraded")
 
-    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
-        self._put({"board": board.name, "send": encode(kind, fields).hex()})
+    def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
+        self._put({"board": board.name, "send": encode(kind, fields, tail).hex()})
 
     def receive(self, board: Board) -> list[Message]:
         reply = self._get(0.05)
@@ -100,15 +99,19 @@ class RunningGateway:
 class OwnPorts:
     def __init__(self, site: Site) -> None:
         self.switchboard = Switchboard(site)
+        self.vouches = False  # it answers health reports as the gateway would, which ends a trial
 
-    def send(self, board: Board, kind: int, fields: tuple[float, ...]) -> None:
+    def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
         self.switchboard.descriptors()
-        self.switchboard.send(board, kind, fields)
+        self.switchboard.send(board, kind, fields, tail)
         self.switchboard.flush()
 
     def receive(self, board: Board) -> list[Message]:
         select.select(self.switchboard.descriptors(), [], [], 0.05)
-        return [message for sender, message in self.switchboard.receive() if sender.name == board.name]
+        arrived = [message for sender, message in self.switchboard.receive() if sender.name == board.name]
+        if self.vouches and any(message.kind == messages.HEALTH for message in arrived):
+            self.send(board, messages.HEALTH_ACK, ())
+        return arrived
 
     def close(self) -> None:
         self.switchboard.close()
@@ -127,6 +130,25 @@ def find_gateway(site: Site, state: Path) -> RunningGateway | None:
     return gateway
 
 
+def ask(
+    way: Console | RunningGateway | OwnPorts,
+    board: Board,
+    kind: int,
+    fields: tuple[Any, ...],
+    answer: int,
+    tries: int = TRIES,
+    tail: bytes = b"",
+) -> Message | None:
+    for _ in range(tries):
+        way.send(board, kind, fields, tail)
+        deadline = time.monotonic() + ANSWER_SECONDS
+        while time.monotonic() < deadline:
+            for message in way.receive(board):
+                if message.kind == answer and (kind != messages.MEASURE or message.fields[0] == fields[0]):
+                    return message
+    return None
+
+
 class Reach:
     """`consoles` gives the USB port of each board that is to be reached that way."""
 
@@ -135,21 +157,16 @@ class Reach:
         self._consoles = {name: Console(path) for name, path in (consoles or {}).items()}
 
     def ask(
-        self, board: Board, kind: int, fields: tuple[float, ...], answer: int, tries: int = TRIES
+        self, board: Board, kind: int, fields: tuple[Any, ...], answer: int, tries: int = TRIES, tail: bytes = b""
     ) -> Message | None:
-        way = self._consoles.get(board.name) or self.network
-        for _ in range(tries):
-            way.send(board, kind, fields)
-            deadline = time.monotonic() + ANSWER_SECONDS
-            while time.monotonic() < deadline:
-                for message in way.receive(board):
-                    if message.kind == answer and (kind != messages.MEASURE or message.fields[0] == fields[0]):
-                        return message
-        return None
+        return ask(self._consoles.get(board.name) or self.network, board, kind, fields, answer, tries, tail)
+
+    def measurement(self, board: Board, tries: int = TRIES) -> Message | None:
+        return self.ask(board, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
 
     def measure(self, board: Board, tries: int = TRIES) -> tuple[int, float] | None:
         """A fresh fault code and resistance."""
-        reply = self.ask(board, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
+        reply = self.measurement(board, tries)
         return reply.fields[1:] if reply else None
 
     def close(self) -> None:

@@ -1,60 +1,73 @@
-"""A board at its MicroPython prompt, through mpremote, and at its boot loader, through esptool."""
+"""A board at its MicroPython prompt, over one connection, since opening the port restarts most boards."""
 
+import io
 import json
-import subprocess
-import sys
-from pathlib import Path
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
+from mpremote.transport import TransportError
+from mpremote.transport_serial import SerialTransport
+
 from tankfuse_host.errors import Failure
+from tankfuse_host.ports import PORT_ERRORS, port_trouble
 
 ANSWER = "tankfuse:"
-IMAGE_OFFSET = "0x1000"  # of a classic ESP32's MicroPython image
-ESPTOOL_SECONDS = 300
-
-
-def _tool(module: str, arguments: list[str], seconds: float, folder: Path | None = None) -> str:
-    command = [sys.executable, "-m", module, *arguments]
-    try:
-        done = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=seconds,
-            cwd=folder,
-        )
-    except subprocess.TimeoutExpired:
-        raise Failure(f"{module}: no answer in {seconds:.0f} s") from None
-    if done.returncode:
-        lines = [line for line in (done.stdout + done.stderr).splitlines() if line.strip()]
-        causes = [line for line in lines if "error" in line.lower()] or lines or ["failed"]
-        raise Failure(f"{module}: {causes[-1].strip()[:200]}")
-    return done.stdout
+KNOCK_SECONDS = 0.5
+READ_SECONDS = 10.0
 
 
 class Repl:
     """Never soft-resets: that would stop the timer that holds off a running board's watchdog."""
 
-    def __init__(self, port: str) -> None:
-        self.port = port if "://" in port else str(Path(port).absolute())
+    def __init__(self, path: str) -> None:
+        self.path = path
+        with self._talking():
+            self._transport = SerialTransport(path, timeout=READ_SECONDS)
+        self.port = self._transport.serial
 
-    def run(self, *arguments: str, seconds: float = 30, folder: Path | None = None) -> str:
-        return _tool("mpremote", ["connect", f"port:{self.port}", "resume", *arguments], seconds, folder)
+    def wait_for_prompt(self, seconds: float) -> bool:
+        """A board that is still booting misses an interrupt, so it is sent again and again."""
+        deadline = time.monotonic() + seconds
+        with self._talking():
+            while time.monotonic() < deadline:
+                self.port.timeout = KNOCK_SECONDS
+                self.port.write(b"\r\x03\x02")
+                if self.port.read_until(b">>> ", 1 << 16).endswith(b">>> "):
+                    self.port.timeout = READ_SECONDS
+                    time.sleep(KNOCK_SECONDS / 2)
+                    with suppress(TransportError):
+                        self._transport.enter_raw_repl(soft_reset=False, timeout_overall=3)
+                        return True
+        return False
 
-    def ask(self, program: str, seconds: float = 30) -> Any:
+    def ask(self, program: str) -> Any:
         """Run a program on the board, and give the value that it leaves in `answer`."""
-        output = self.run(
-            "exec", f"import json, os, sys\n{program}\nprint({ANSWER!r} + json.dumps(answer))", seconds=seconds
-        )
-        if ANSWER not in output:
-            raise Failure(f"{self.port}: the board's answer was lost; check the USB cable")
-        return json.loads(output.rpartition(ANSWER)[2].splitlines()[0])
+        with self._talking():
+            output = self._transport.exec(f"import json, os, sys\n{program}\nprint({ANSWER!r} + json.dumps(answer))")
+        if ANSWER.encode() not in output:
+            raise Failure(f"{self.path}: the board's answer was lost; check the USB cable")
+        return json.loads(output.rpartition(ANSWER.encode())[2].splitlines()[0])
 
-    def write_image(self, image: Path, erase: bool) -> None:
-        options = ["--chip", "esp32", "--port", self.port, "write-flash", *(["--erase-all"] if erase else [])]
+    def write(self, name: str, data: bytes) -> None:
+        with self._talking():
+            self._transport.fs_writefile(name, data, chunk_size=512)
+
+    def restart(self) -> None:
+        with self._talking():
+            self._transport.exec_raw_no_follow("import machine; machine.reset()")
+
+    def close(self) -> None:
+        with suppress(*PORT_ERRORS):
+            self.port.close()
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
         try:
-            _tool("esptool", [*options, IMAGE_OFFSET, str(image)], ESPTOOL_SECONDS)
-        except Failure as error:
-            raise Failure(f"{self.port}: {error}; hold the board's BOOT button and try again") from None
+            with redirect_stdout(io.StringIO()):  # mpremote prints what it did not expect
+                yield
+        except TransportError as error:
+            raise Failure(f"{self.path}: {str(error).strip().splitlines()[-1][:200]}") from None
+        except PORT_ERRORS as error:
+            raise Failure(f"{self.path}: {port_trouble(error)}") from None

@@ -1,19 +1,26 @@
 """Makes the boards' code take less heap, without changing what it does.
 
 MicroPython keeps every name, module and module-level constant in RAM, and together they outweigh the
-bytecode. So numbers are written in where they are used, private attributes and arguments share a few
+bytecode. So constants are written in where they are used, private attributes and arguments share a few
 short names, and the modules that are always loaded together become one.
 """
 
 import ast
 import math
+import re
 from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
 from itertools import product
 from string import ascii_lowercase
 
-Numbers = dict[str, int | float]
-JOINED, JOINED_AS = ("tankfuse_core.tank.", "tankfuse_core.floats"), "tankfuse_core.tank.filter"
+Constants = dict[str, int | float | str | bytes]
+# Each module here takes in those that are never loaded without it.
+JOINED = {
+    "tankfuse_firmware.head": r"tankfuse_core\.(tank\.[a-z]+|floats|link\.rounds)"
+    r"|tankfuse_firmware\.(backlog|spool|lessons)",
+    "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)|tankfuse_firmware\.(sensor|bus)",
+    "tankfuse_firmware.start": r"tankfuse_firmware\.(board|control)",
+}
 SHORT = ["_" + "".join(letters) for size in (1, 2) for letters in product(ascii_lowercase, repeat=size)]
 
 
@@ -23,12 +30,17 @@ def shrink(sources: Mapping[str, str], callers: Iterable[str]) -> dict[str, str]
     everything = [*trees.values(), *map(ast.parse, callers)]
     keywords = {node.arg for tree in everything for node in ast.walk(tree) if isinstance(node, ast.keyword)}
     order = list(TopologicalSorter({name: _imports(tree, trees) for name, tree in trees.items()}).static_order())
-    numbers: dict[str, Numbers] = {}
+    constants: dict[str, Constants] = {}
     for name in order:
-        numbers[name] = _inline_numbers(trees[name], numbers)
+        constants[name] = _inline_constants(trees[name], constants)
         _shorten(trees[name], keywords)
-    parts = [trees.pop(name) for name in order if name.startswith(JOINED) and not name.endswith("__init__")]
-    trees[JOINED_AS] = _join(parts)
+    homes = {name: home for name in order for home, parts in JOINED.items() if re.fullmatch(parts, name)}
+    for tree in trees.values():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                node.module = homes.get(str(node.module), node.module)
+    for home in JOINED:
+        trees[home] = _join(home, [trees.pop(name) for name in order if homes.get(name, name) == home])
     return {name: ast.unparse(tree) for name, tree in trees.items()}
 
 
@@ -40,48 +52,52 @@ def _imports(tree: ast.Module, known: Mapping[str, object]) -> set[str]:
     return named & known.keys()
 
 
-def _inline_numbers(tree: ast.Module, others: Mapping[str, Numbers]) -> Numbers:
-    """Takes the module's constant numbers out of it, and gives them. `module.NAME` is a key too."""
-    numbers: Numbers = {}
+def _inline_constants(tree: ast.Module, others: Mapping[str, Constants]) -> Constants:
+    """Takes the module's constants out of it, and gives them. `module.NAME` is a key too."""
+    constants: Constants = {}
     body: list[ast.stmt] = []
     for node in tree.body:
         if isinstance(node, ast.ImportFrom):
             theirs = others.get(str(node.module), {})
-            numbers |= {a.asname or a.name: theirs[a.name] for a in node.names if a.name in theirs}
+            constants |= {a.asname or a.name: theirs[a.name] for a in node.names if a.name in theirs}
             for alias in node.names:
                 module = others.get(f"{node.module}.{alias.name}", {})
-                numbers |= {f"{alias.asname or alias.name}.{key}": value for key, value in module.items()}
+                constants |= {f"{alias.asname or alias.name}.{key}": value for key, value in module.items()}
             node.names = [alias for alias in node.names if alias.name not in theirs]
             if not node.names:
                 continue
-        elif isinstance(node, ast.Assign) and (found := _numbers_in(node, numbers)):
-            numbers |= found
+        elif isinstance(node, ast.Assign) and (found := _constants_in(node, constants)):
+            constants |= found
             continue
         elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
             continue
         body.append(node)
     tree.body = body
-    _Inliner(numbers).visit(tree)
-    return numbers
+    _Inliner(constants).visit(tree)
+    return constants
 
 
-def _numbers_in(assignment: ast.Assign, known: Numbers) -> Numbers:
-    """What it assigns, if that is nothing but constant numbers."""
-    found: Numbers = {}
+def _constants_in(assignment: ast.Assign, known: Constants) -> Constants:
+    """What it assigns, if that is nothing but constants."""
+    found: Constants = {}
     try:
         exec(ast.unparse(assignment), {"__builtins__": {}, "log": math.log, **known}, found)
     except NameError:
         return {}
-    return found if all(name.isupper() and isinstance(value, int | float) for name, value in found.items()) else {}
+    return (
+        found
+        if all(name.isupper() and isinstance(value, int | float | str | bytes) for name, value in found.items())
+        else {}
+    )
 
 
 class _Inliner(ast.NodeTransformer):
-    def __init__(self, numbers: Numbers) -> None:
-        self._numbers = numbers
+    def __init__(self, constants: Constants) -> None:
+        self._constants = constants
 
     def visit(self, node: ast.AST) -> ast.AST | None:
-        if isinstance(node, ast.Name | ast.Attribute) and (name := ast.unparse(node)) in self._numbers:
-            return ast.parse(repr(self._numbers[name]), mode="eval").body
+        if isinstance(node, ast.Name | ast.Attribute) and (name := ast.unparse(node)) in self._constants:
+            return ast.parse(repr(self._constants[name]), mode="eval").body
         if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "__slots__":  # MicroPython ignores it
             return None
         return self.generic_visit(node)
@@ -116,15 +132,12 @@ def _shorten_private(cls: ast.ClassDef) -> None:
             node.name = renamed(node.name)
 
 
-def _join(parts: list[ast.Module]) -> ast.Module:
+def _join(home: str, parts: list[ast.Module]) -> ast.Module:
     body = [
-        node
-        for part in parts
-        for node in part.body
-        if not (isinstance(node, ast.ImportFrom) and str(node.module).startswith(JOINED))
+        node for part in parts for node in part.body if not (isinstance(node, ast.ImportFrom) and node.module == home)
     ]
     names = [node.name for node in body if isinstance(node, ast.ClassDef | ast.FunctionDef)]
     names += [ast.unparse(node.targets[0]) for node in body if isinstance(node, ast.Assign)]
     if len(set(names)) < len(names):
-        raise ValueError(f"two of the modules joined as {JOINED_AS} define one name")
+        raise ValueError(f"two of the modules joined as {home} define one name")
     return ast.Module(body, [])

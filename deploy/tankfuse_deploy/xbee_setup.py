@@ -20,7 +20,8 @@ JOIN_STATES = {
 }
 
 
-def network_settings(pan_id: int, key: bytes, coordinator: bool) -> dict[str, str]:
+def network_settings(pan_id: int, key: bytes, coordinator: bool, options: int = 0) -> dict[str, str]:
+    """`options` is the module's own DO, whose other bits differ between models."""
     return {
         "SM": "0",  # never sleep, so every board routes
         "CE": str(int(coordinator)),
@@ -30,6 +31,8 @@ def network_settings(pan_id: int, key: bytes, coordinator: bool) -> dict[str, st
         "KY": key.hex().upper(),
         "NJ": "FF",  # a spare that has the site's key can join at any time
         "JV": "0",  # stay on the network while the gateway is away
+        "DO": f"{options | xbee.LOCATOR:X}",  # before NW, which without it would make a router leave
+        "NW": f"{0 if coordinator else xbee.WATCHDOG_MINUTES:X}",
         "AO": "0",
         "AP": "2",
         "BD": "5",  # 38400

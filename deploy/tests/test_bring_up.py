@@ -1,18 +1,23 @@
 """The tools, on MicroPython behind ptys and on simulated XBees."""
 
 import json
+import random
 import re
 import subprocess
-from contextlib import closing
+import sys
+from pathlib import Path
 
+import psutil
 import pytest
 from digi.xbee.devices import RemoteZigBeeDevice, ZigBeeDevice
 from digi.xbee.models.address import XBee64BitAddress
 
+from tankfuse_deploy.image import write_image
 from tankfuse_hil.bench.adapter import Adapter
-from tankfuse_hil.bench.pty import Pty
+from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.bench.xbee import XBee
+from tankfuse_host.errors import Failure
 from tankfuse_host.site.load import load_site
 
 CALIBRATION = {
@@ -42,22 +47,46 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
         assert "first reading 42.0" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         assert until(readings)[-1] == pytest.approx(42, abs=0.02)
         (board.flash / "calibration.json").write_text(json.dumps(CALIBRATION))
-        (board.flash / "tankfuse_core/rtd.py").write_text(
+        (board.flash / "tankfuse_core/probe/rtd.py").write_text(
             "raise SystemExit"
         )  # a leftover that would shadow the new file
         assert "calibration kept" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         until(lambda: readings()[-1] == pytest.approx(41.7, abs=0.02))
+        plant.content["tanks"]["t"]["probes"]["p1"]["chip"] = "esp32s3"
+        write_site(plant.folder, plant.content)
+        assert 'chip = "esp32"' in tankfuse("flash", "site.toml", "t/p1", "--port", board.console, status=1).stderr
+    (saved,) = (plant.folder / "calibrations").rglob("*.json")
+    assert json.loads(saved.read_text())["r0"] == 1001.0
     assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
 
 
-def test_a_port_with_no_micropython_gets_esptool_or_advice(tankfuse, tmp_path, stack):
+def test_flash_says_what_is_wrong_with_the_port_or_the_image(tankfuse, tmp_path):
     tankfuse("init")
-    port = stack.enter_context(closing(Pty())).path
-    flash = ["flash", "site.toml", "tank1/p1", "--port"]
-    (tmp_path / "image.bin").write_bytes(b"\xe9" + bytes(4095))
-    assert "no such port" in tankfuse(*flash, "absent", status=1).stderr
-    assert "not an ESP32 image" in tankfuse(*flash, port, "--image", "site.toml", status=2).stderr
-    assert re.search("esptool: .*(connect|port).*BOOT", tankfuse(*flash, port, "--image", "image.bin", status=1).stderr)
+    flash = ["flash", "site.toml", "tank1/p1", "--port", "absent"]
+    (tmp_path / "c3.bin").write_bytes(b"\xe9" + bytes(11) + b"\5" + bytes(4000))
+    assert "no such port" in tankfuse(*flash, status=1).stderr
+    for options, words in (
+        (["--image", "site.toml"], "not an ESP32 image"),
+        (["--image", "c3.bin"], "not for an ESP32,"),
+        (["--erase"], "need --image"),
+    ):
+        assert words in tankfuse(*flash, *options, status=2).stderr
+
+
+@pytest.mark.parametrize(("chip", "offset"), [("esp32", 0x1000), ("esp32s3", 0), ("esp32c3", 0)])
+def test_esptool_writes_the_image_to_its_end_and_refuses_another_chip(tmp_path, stack, until, chip, offset):
+    port = free_port()
+    command = [Path(sys.executable).with_name("esp32-mock-bootloader"), "run", "--chip", chip, "--port", str(port)]
+    rom = stack.enter_context(subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+    stack.callback(rom.kill)
+    until(lambda: any(connection.laddr.port == port for connection in psutil.Process(rom.pid).net_connections()))
+    url, image = f"socket://127.0.0.1:{port}", tmp_path / "image.bin"
+    image.write_bytes(random.Random(1).randbytes(8192))
+    write_image(url, image, chip, erase=chip == "esp32s3")
+    verify = [sys.executable, "-m", "esptool", "--port", url, "verify-flash", hex(offset), image]
+    assert subprocess.run(verify, capture_output=True).returncode == 0
+    with pytest.raises(Failure, match="check `chip`"):
+        write_image(url, image, "esp32c3" if chip == "esp32s3" else "esp32s3", erase=False)
 
 
 def test_build_compiles_everything_but_main(tankfuse, tmp_path):
@@ -100,6 +129,7 @@ def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_th
     assert load_site(tmp_path / "site.toml").boards["t/p1"].address == spoke.address
     key = (tmp_path / "site.key").read_text().strip()
     assert hub.saved["KY"] == spoke.saved["KY"] == int(key, 16) and spoke.saved["EE"] == 1
+    assert (hub.saved["RK"], spoke.saved["DO"], spoke.saved["NW"]) == (0, 0xC0, 2)
     assert (tmp_path / "site.key").stat().st_mode & 0o077 == 0
     assert (
         key not in "".join([(tmp_path / "site.toml").read_text(), *(run.stdout + run.stderr for run in runs)]).lower()

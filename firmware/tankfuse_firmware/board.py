@@ -9,7 +9,7 @@ import machine
 from tankfuse_core.link.messages import HEALTH, HEALTH_ACK, RELAYED, Message, encode
 from tankfuse_firmware import storage
 from tankfuse_firmware.clock import Clock, sleep_ms
-from tankfuse_firmware.control import Control
+from tankfuse_firmware.control import Control, Firmware
 from tankfuse_firmware.links import CONSOLE, GATEWAY, Links
 
 TYPE_CHECKING = False
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 LONGEST_SLEEP_MS = 10000  # a third of the watchdog's patience
 HEALTH_MS = 60000
 FIRST_HEALTH_MS = 5000  # between reports, until one has been answered
-TRIAL_MS = 180000  # for new settings to reach the gateway
+TRIAL_MS = 180000  # for new settings or firmware to reach the gateway
 RESCUE_MS = 3600000  # before settings that would not start are tried again
 SEND_OFF_MS = 500  # for the last reply to leave before a restart
 COLLECT_BYTES = 8192  # allocated between collections; waiting for a full heap would fragment it
@@ -34,26 +34,28 @@ _heap: "Any" = gc  # mem_free and threshold are MicroPython's own
 
 
 class Board:
-    """With no settings, the board has no role and only asks the gateway for some, on the default pins."""
+    """With no settings, the board has no role and only asks the gateway for some, on the pins it last used."""
 
-    def __init__(self, data: bytes | None, on_trial: bool, refused: int) -> None:
+    def __init__(self, data: bytes | None, on_trial: bool, refused: int, firmware: Firmware) -> None:
+        self._firmware = firmware
         self._clock = Clock()
         self._role: Any = None
         self._sampler: Sampler | None = None
         self._crc = crc32(data or b"")
         self._refused = refused
         self._on_trial = on_trial
-        self._deadline = TRIAL_MS if on_trial else RESCUE_MS if data is None else None
+        self._deadline = TRIAL_MS if on_trial or firmware.on_trial else RESCUE_MS if data is None else None
         self._health_due = self._ignored = self._damaged = 0
         self._answered = False
         if data is None:
-            self._links = Links(RESCUE_LINKS, everywhere=True)
+            self._links = Links(storage.known_links() or RESCUE_LINKS, everywhere=True)
         else:
             self._take_role(storage.parse_settings(data))
-        self._control = Control(self._sampler)
+        self._control = Control(self._sampler, firmware)
+        firmware.has_role = data is not None
 
     def _take_role(self, settings: "dict[str, Any]") -> None:
-        self._links = Links(settings["links"])
+        self._links, self._wiring = Links(settings["links"]), settings["links"]
         if settings["probe"]:  # each board loads only the code that it runs
             from tankfuse_firmware import sampler as own_probe
 
@@ -85,7 +87,11 @@ class Board:
             now = clock.now()
             if now >= self._health_due:
                 self._report(now)
-            if (self._control.saved and (not role or role.drained())) or (self._deadline and now >= self._deadline):
+            if (self._control.wants_restart() and (not role or role.drained())) or (
+                self._deadline and now >= self._deadline
+            ):
+                if role:
+                    role.save(now)
                 sleep_ms(SEND_OFF_MS)
                 return
             due = min(self._health_due, role.due) if role else self._health_due
@@ -110,6 +116,10 @@ class Board:
         if self._on_trial:
             storage.keep_trial()
             self._on_trial, self._deadline, self._refused = False, None, 0
+        if self._role and not self._answered:
+            self._firmware.keep()
+            self._deadline = None
+            storage.remember_links(self._wiring)
         self._answered = True
 
     def _report(self, now: int) -> None:
@@ -120,7 +130,7 @@ class Board:
         counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
         calibration = self._sampler.calibration[4:] if self._sampler else (0, 0.0)
         state = _heap.mem_free(), self._crc, self._refused
-        self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration))
+        self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration, self._firmware.describe()))
         if radio:
             radio.ask_signal()
         self._health_due = now + (HEALTH_MS if self._answered or now > TRIAL_MS else FIRST_HEALTH_MS)

@@ -2,13 +2,12 @@
 
 from machine import SPI, Pin
 
-VSPI = 2
 SPI_HZ = 500000
 
 
 class Bus:
-    def __init__(self, sck: int, mosi: int, miso: int) -> None:
-        self._spi = SPI(VSPI, baudrate=SPI_HZ, polarity=0, phase=1, sck=Pin(sck), mosi=Pin(mosi), miso=Pin(miso))
+    def __init__(self, number: int, sck: int, mosi: int, miso: int) -> None:
+        self._spi = SPI(number, baudrate=SPI_HZ, polarity=0, phase=1, sck=Pin(sck), mosi=Pin(mosi), miso=Pin(miso))
 
     def try_lock(self) -> bool:
         return True

@@ -1,5 +1,7 @@
-"""What the gateway or a technician can ask of a board: new settings, a calibration, a measurement."""
+"""What the gateway or a technician can ask of a board: new settings or firmware, a calibration, a measurement."""
 
+import os
+import struct
 from binascii import crc32
 
 from tankfuse_core.link import messages
@@ -10,16 +12,39 @@ from tankfuse_firmware import storage
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tankfuse_firmware.sampler import Sampler
+    from tankfuse_firmware.updater import Updater
 
 MAX_SETTINGS = 2048  # bytes; a head of 16 probes needs about 700
 
 
+class Firmware:
+    """The version that is running."""
+
+    def __init__(self, folder: str, on_trial: bool) -> None:
+        self.folder, self.on_trial, self.has_role = folder, on_trial, False
+        self._version = storage.firmware_version(folder)
+
+    def describe(self) -> bytes:
+        flags = (messages.ON_TRIAL if self.on_trial else 0) | (0 if self.has_role else messages.NO_ROLE)
+        return struct.pack(messages.FIRMWARE, self._version, flags)
+
+    def keep(self) -> None:
+        if self.on_trial:
+            os.rename("slot.try", "slot")
+            self.on_trial = False
+
+
 class Control:
-    def __init__(self, sampler: "Sampler | None") -> None:
+    def __init__(self, sampler: "Sampler | None", firmware: Firmware) -> None:
+        self._firmware = firmware
+        self._updater: Updater | None = None
         self.saved: int | None = None  # CRC of settings that wait for a restart
         self._sampler = sampler
         self._crc = 0
         self._incoming = b""
+
+    def wants_restart(self) -> bool:
+        return bool(self.saved or (self._updater and self._updater.ready))
 
     def answer(self, message: Message, from_console: bool) -> bytes | None:
         """The reply, if this is a request."""
@@ -27,9 +52,14 @@ class Control:
         if kind == messages.SETTINGS:
             return encode(messages.SETTINGS_ACK, self._take_settings(message))
         if kind == messages.MEASURE:  # a board with no probe answers too, which shows that it is alive
-            return encode(
-                messages.MEASUREMENT, message.fields + (sampler.sensor.measure() if sampler else (NO_CHIP, 0.0))
-            )
+            measured = sampler.sensor.measure() if sampler else (NO_CHIP, 0.0)
+            return encode(messages.MEASUREMENT, message.fields + measured, self._firmware.describe())
+        if kind in (messages.OFFER, messages.PIECE) and not self._firmware.on_trial:
+            if self._updater is None:  # its code takes heap only when it is needed
+                from tankfuse_firmware import updater
+
+                self._updater = updater.Updater(self._firmware.folder)
+            return encode(messages.WANT, self._updater.answer(message))
         if sampler is None:
             return None
         if kind == messages.SET_CALIBRATION:

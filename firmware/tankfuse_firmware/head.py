@@ -6,6 +6,7 @@ from binascii import unhexlify
 from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, RESTING, SYNC, Message, encode
 from tankfuse_core.link.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
+from tankfuse_firmware.lessons import Lessons
 from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
 
 TYPE_CHECKING = False
@@ -15,13 +16,18 @@ if TYPE_CHECKING:
     from tankfuse_firmware.sampler import Sampler
 
 LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
+LEAST_GAP_PERIODS = 3  # taken to have passed in a restart, so that nothing from before it looks live
 
 
 class Head:
     def __init__(self, settings: "dict[str, Any]", links: Links, sampler: "Sampler | None", boot: int) -> None:
         members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
-        self._backlog = Backlog(round_size(len(members)), settings["roster"], boot)
+        self._backlog = Backlog(
+            round_size(len(members)), settings["roster"], boot, LEAST_GAP_PERIODS * settings["period_ms"] + 2000
+        )
         self._rounds = Rounds(len(members), settings["tolerance"])
+        self._lessons = Lessons(settings["roster"])
+        self._lessons.restore(self._rounds.tank)
         self._index = {
             WIRED_NODE if member == "wire" else unhexlify(member): index
             for index, member in enumerate(members)
@@ -37,6 +43,9 @@ class Head:
         self._last_round = self._rest_ends = 0
         self.due = 0
         self.dropped = 0
+        for peer in self._index:  # nodes that had given up on it call again at once
+            if peer != WIRED_NODE:
+                links.send(peer, encode(SYNC, (0, 0)))
 
     def step(self, now: int) -> None:
         if self._opened is None and now >= self._next_round:
@@ -55,6 +64,8 @@ class Head:
             self._backlog.add(self._opened, flags, packed)
             self.dropped = self._backlog.spool.dropped
             self._last_round, self._opened = self._opened, None
+            if not self._rounds.testing:
+                self._lessons.save_if_due(now, self._rounds.tank)
         payload = self._backlog.next_message(now)
         if payload:
             self._links.send(GATEWAY, payload)
@@ -82,3 +93,9 @@ class Head:
 
     def drained(self) -> bool:
         return not self._backlog.pending()
+
+    def save(self, now: int) -> None:
+        """Before a restart."""
+        self._backlog.save(now)
+        if not self._rounds.testing:
+            self._lessons.save(now, self._rounds.tank)

@@ -17,6 +17,7 @@ WIRED_NODE = b"wired"
 CONSOLE = b"console"
 RX_BUFFER = 2048  # a round of frames from 16 nodes, while the head is busy with its own probe
 READ_SIZE = 256
+MOST_PEERS = 18
 
 
 def _open(link: "dict[str, Any]") -> "Any":
@@ -24,29 +25,38 @@ def _open(link: "dict[str, Any]") -> "Any":
 
 
 class RadioLink:
-    """An XBee keeps its network settings itself, so it needs nothing from us after a reset."""
+    """An XBee keeps its network settings itself. One that was set up without the network locator is given it."""
 
     def __init__(self, link: "dict[str, Any]") -> None:
         self.stream = _open(link)
         self.reader = xbee.FrameReader()
         self.failed = 0
         self.minus_dbm = 0
+        self._short: dict[bytes, bytes] = {}  # peers' network addresses, as last heard
 
     def send(self, peer: bytes, payload: bytes) -> None:
-        self.stream.write(xbee.transmit(1, peer, payload))
+        self.stream.write(xbee.transmit(1, peer, payload, self._short.get(peer, xbee.UNKNOWN)))
 
     def ask_signal(self) -> None:
-        self.stream.write(xbee.at_command(1, b"DB"))
+        self.stream.write(xbee.at_command(1, b"DB") + xbee.at_command(1, b"DO"))
 
     def receive(self) -> list[tuple[bytes, bytes]]:
         arrived = []
         for data in self.reader.feed(self.stream.read(READ_SIZE) or b""):
             if data[0] == xbee.RECEIVE:
                 arrived.append(xbee.received(data))
+                if arrived[-1][0] in self._short or len(self._short) < MOST_PEERS:
+                    self._short[arrived[-1][0]] = data[9:11]
             elif data[0] == xbee.TRANSMIT_STATUS and len(data) > 5 and data[5]:
                 self.failed += 1
+                self._short.clear()  # the peer may have rejoined under another
             elif data[0] == xbee.AT_RESPONSE and data[2:5] == b"DB\x00" and len(data) > 5:
                 self.minus_dbm = data[5]
+            elif (
+                data[0] == xbee.AT_RESPONSE and data[2:5] == b"DO\x00" and len(data) > 5 and not data[-1] & xbee.LOCATOR
+            ):
+                self.stream.write(xbee.at_command(0, b"DO", bytes((data[-1] | xbee.LOCATOR,))))
+                self.stream.write(xbee.at_command(0, b"NW", bytes((0, xbee.WATCHDOG_MINUTES))))
         return arrived
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 UNANSWERED = 2  # readings in a row before the head is taken for dead
+PATIENCE, CALL_EVERY = 4, 8  # after so many it is called only this seldom, since each call searches the whole network
 
 
 class Node:
@@ -36,18 +37,24 @@ class Node:
         self._seq = (self._seq + 1) & 0xFFFF
         kind = READING | TEST if self._sampler.testing else READING
         payload = encode(kind, reading_fields(self._boot, self._seq, reading))
-        self._links.send(self._head, payload)
-        if self._unanswered < UNANSWERED:
-            self._unanswered += 1
-        elif self._head != GATEWAY:
+        missed = self._unanswered
+        if missed <= PATIENCE or self._head == GATEWAY or missed % CALL_EVERY == 0:
+            self._links.send(self._head, payload)
+        if missed >= UNANSWERED and self._head != GATEWAY:
             self._links.send(GATEWAY, payload)
+        self._unanswered = missed + 1 if missed < 1000 * CALL_EVERY else PATIENCE
 
     def receive(self, now: int, peer: bytes, message: Message) -> bool:
         """False if the sender is a stranger."""
         if peer == self._head and message.kind == SYNC and message.fields[0] == self._seq and self._unanswered:
             self._unanswered = 0
             self.due = now + min(message.fields[1], self._period)  # sample in step with the other nodes
+        elif peer == self._head:  # it has started, and is calling its nodes
+            self._unanswered = min(self._unanswered, UNANSWERED)
         return peer == self._head
 
     def drained(self) -> bool:
         return True
+
+    def save(self, now: int) -> None:
+        """A node has nothing that is worth keeping."""

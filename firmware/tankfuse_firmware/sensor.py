@@ -17,6 +17,7 @@ REFIN_HIGH, REFIN_LOW, RTDIN_LOW, OVER_VOLTAGE = 0x20, 0x10, 0x08, 0x04
 
 # Near the ends of the scale, and unlike the power-on values or a bus held high or low.
 HIGH_MARK, LOW_MARK = 0xFFA4, 0x005A
+CLASSIC_SPI = 2
 BIAS_SETTLE_MS = 10  # 10.5 time constants and 1 ms, for the input filter of a PT1000 board
 FAULT_CYCLE_MS = 1  # it takes 600 µs at most
 SHORT_RATIO = 0.04  # of R0; a PT100 taken for a PT1000 is at 0.1 or so
@@ -36,7 +37,7 @@ class Sensor:
         self._reference = probe["reference"]
         self._lead = probe["lead"]
         self._config = (THREE_WIRE if probe["wires"] == 3 else 0) | (FILTER_50HZ if probe["mains"] == 50 else 0)
-        bus = Bus(probe["sck"], probe["mosi"], probe["miso"])
+        bus = Bus(probe.get("spi", CLASSIC_SPI), probe["sck"], probe["mosi"], probe["miso"])
         self._chip = _Chip(bus, ChipSelect(probe["cs"]), wires=probe["wires"], filter_frequency=probe["mains"])
 
     def measure(self) -> tuple[int, float]:

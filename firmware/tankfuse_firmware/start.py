@@ -7,20 +7,19 @@ import machine
 from tankfuse_firmware import storage
 from tankfuse_firmware.board import Board
 from tankfuse_firmware.clock import sleep_ms
+from tankfuse_firmware.control import Firmware
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-WATCHDOG_MS = 30000
 CRASH_PAUSE_MS = 5000
 PROMPT_SECONDS = 600  # a board left at the prompt goes back to work after this long
 
 
-def start() -> None:
-    watchdog = machine.WDT(timeout=WATCHDOG_MS)
+def start(watchdog: "Any", folder: str, on_trial: bool) -> None:
     try:
-        _serve(watchdog)
+        _serve(watchdog, Firmware(folder, on_trial))
     except KeyboardInterrupt:
         _hold_off(watchdog)
         return
@@ -30,16 +29,16 @@ def start() -> None:
     machine.reset()
 
 
-def _serve(watchdog: "Any") -> None:
+def _serve(watchdog: "Any", firmware: Firmware) -> None:
     data, on_trial = storage.settings_for_boot()
     try:
-        board = Board(data, on_trial, storage.refused_crc())
+        board = Board(data, on_trial, storage.refused_crc(), firmware)
     except Exception as error:
         print("tankfuse: cannot start with these settings:", repr(error))
-        if on_trial:
+        if on_trial or firmware.on_trial:
             return  # the next boot takes the old ones
         board = None
-    board = board or Board(None, False, crc32(data))
+    board = board or Board(None, False, crc32(data), firmware)
     board.run(watchdog)
 
 

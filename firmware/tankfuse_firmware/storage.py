@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 SETTINGS, OFFERED, ON_TRIAL, REFUSED = "settings.json", "settings.new", "settings.try", "settings.bad"
 CALIBRATION = "calibration.json"
+LINKS, MANIFEST = "links.json", "manifest"
 CALIBRATION_KEYS = ("r0", "a", "b", "c", "day", "uncertainty")
 
 
@@ -62,6 +63,30 @@ def keep_trial() -> None:
     os.rename(ON_TRIAL, SETTINGS)
     if read(REFUSED):
         os.remove(REFUSED)
+
+
+def remember_links(links: "list[Any]") -> None:
+    """So that a board that loses its settings still knows on which pins to ask for them."""
+    if known_links() != links:
+        try:
+            write(LINKS, json.dumps(links).encode())
+        except OSError:
+            pass  # it is tried again at the next boot
+
+
+def known_links() -> "Any":
+    try:
+        return json.loads(read(LINKS))
+    except ValueError:
+        return None
+
+
+def firmware_version(folder: str) -> int:
+    try:
+        with open((folder and folder + "/") + MANIFEST) as file:
+            return int(file.readline(), 16)
+    except (OSError, ValueError):
+        return 0
 
 
 def refused_crc() -> int:

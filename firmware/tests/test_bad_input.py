@@ -12,7 +12,7 @@ from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_firmware import storage
-from tankfuse_firmware.control import Control
+from tankfuse_firmware.control import Control, Firmware
 
 GOOD = {"version": 1, "r0": 100.1, "a": 3.9e-3, "b": -6e-7, "c": -4e-12, "day": 20000, "uncertainty": 0.02}
 values = st.none() | st.floats() | st.integers() | st.text(max_size=3) | st.just([])
@@ -31,7 +31,9 @@ def test_any_calibration_file_gives_a_platinum_curve(tmp_path, monkeypatch, key,
 )
 def test_settings_that_are_not_whole_are_refused_and_not_saved(tmp_path, monkeypatch, data):
     monkeypatch.chdir(tmp_path)
-    reply = Control(None).answer(Message(encode(messages.SETTINGS, (crc32(data), len(data), 0), data)), False)
+    reply = Control(None, Firmware("", False)).answer(
+        Message(encode(messages.SETTINGS, (crc32(data), len(data), 0), data)), False
+    )
     assert Message(reply).fields[2] == messages.REFUSED and not storage.read(storage.OFFERED)
 
 
@@ -48,5 +50,5 @@ def test_random_messages_and_console_noise_restart_no_board(make_plant):
             console.write(bytes(rng.choices(b"@@0123456789abcdefg\n\xff", k=30)))
             plant.run(5)
     plant.run(100)
-    assert [board.boots for board in plant.boards.values()] == [1, 1]
+    assert [board.boots for board in plant.boards.values()] == [1, 2]  # opening its port restarted the node
     assert plant.last("tanks/t")["status"] == "ok"

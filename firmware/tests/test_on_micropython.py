@@ -57,7 +57,7 @@ class World:
 world, pins = World(), {"sck": 18, "mosi": 23, "miso": 19, "cs": 5}
 esp32.power_up(world, {"reference": 430.0, "mains": 50, "latched": 0, "pins": pins})
 sys.modules["machine"], sys.modules["time"] = esp32, world
-from tankfuse_firmware.sensor import Sensor
+from tankfuse_firmware.sampler import Sensor
 answer = []
 for wires, mains, world.wiring in ((3, 50, "sound"), (4, 60, "open"), (2, 50, "miso high")):
     probe = {"rtd": "pt100", "reference": 430.0, "lead": 0.0, "wires": wires, "mains": mains}
@@ -66,8 +66,10 @@ for wires, mains, world.wiring in ((3, 50, "sound"), (4, 60, "open"), (2, 50, "m
     answer.append(esp32.chip.registers[0])
 """
 SPOOL = """
-import os
-from tankfuse_firmware.spool import Spool
+import os, sys
+from tankfuse_hil.onboard import esp32
+sys.modules["machine"] = esp32
+from tankfuse_firmware.head import Spool
 spool = Spool(4)
 for number in range(100):
     spool.add(number.to_bytes(4, "little"))

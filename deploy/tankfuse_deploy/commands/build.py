@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from tankfuse_deploy.bundle import board_files, write_files
+from tankfuse_deploy.keys import site_key
 from tankfuse_host.errors import BadInput
 from tankfuse_host.site.load import find_board, load_site
 
@@ -19,6 +20,6 @@ def run(args: argparse.Namespace) -> None:
     board = find_board(site, args.board)
     if args.out.exists() and not args.out.is_dir():
         raise BadInput(f"{args.out}: is a file; --out names a folder")
-    files = board_files(site, board)
+    files = board_files(site, board, site_key(site))
     write_files(files, args.out)
     print(f"wrote {len(files)} files, {sum(map(len, files.values())) // 1000} kB, for {board.name} to {args.out}")

@@ -1,64 +1,83 @@
-"""Put MicroPython, the firmware and its settings on a board, and take a first reading."""
+"""Put MicroPython, the firmware and its settings on a board, and see that it runs."""
 
 import argparse
 import hashlib
+import json
 import logging
-import tempfile
+import os
 import time
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any
 
-from tankfuse_deploy.bundle import PACKAGES, board_files, write_files
+from tankfuse_core.link import messages
+from tankfuse_core.link.messages import Message
+from tankfuse_core.probe.rtd import Curve
+from tankfuse_deploy.bundle import PACKAGES, board_files, firmware, version_of
+from tankfuse_deploy.calibration.options import add_records
+from tankfuse_deploy.image import check_image, write_image
+from tankfuse_deploy.keys import site_key
+from tankfuse_deploy.reach import Console, ask
 from tankfuse_deploy.repl import Repl
+from tankfuse_gateway.sources.boards.upkeep import firmware_of
 from tankfuse_host.errors import BadInput, Failure
-from tankfuse_host.files.text import require_file
 from tankfuse_host.ports import open_port, using_port
+from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import find_board, load_site
+from tankfuse_host.site.model import Board
 from tankfuse_host.words import fault_words
 
 log = logging.getLogger("tankfuse")
 
 OLDEST_MICROPYTHON = [1, 23]  # 16-bit floats in struct
 MPY_VERSION = 6
-IMAGE_MAGIC = b"\xe9"
-BOOT_SECONDS = 3.0
+BOOT_SECONDS = 12.0  # a first boot formats the flash
+START_SECONDS = 30.0
+FIELDS = ("r0", "a", "b", "c", "day", "uncertainty")
 
+# A build may be named for its board, and then the pins that exist tell the chip.
 IDENTIFY = """
+import machine
+def has(pin):
+    try:
+        return bool(machine.Pin(pin))
+    except ValueError:
+        return False
 try:
     with open("calibration.json") as f:
         saved = f.read()
 except (OSError, ValueError):
     saved = None
-answer = list(sys.implementation.version[:3]), getattr(sys.implementation, "_mpy", 0) & 255, saved
+name = getattr(sys.implementation, "_machine", "").split(" ")[-1].lower().replace("-", "")
+chip = name if name.startswith("esp32") else "esp32s3" if has(48) else "esp32" if has(22) else "esp32c3"
+answer = list(sys.implementation.version[:3]), getattr(sys.implementation, "_mpy", 0) & 255, chip, saved
 """
 # main.py goes first and comes back last, so that a board never runs half of each version.
 CLEAR = f"""
-for name in os.listdir():
-    if name in ("main.py", "settings.new", "settings.try", "settings.bad", "adafruit_max31865.py"):
+for name in ("main.py", "settings.new", "settings.try", "settings.bad", "slot.new", "slot.try", "adafruit_max31865.py"):
+    if name in os.listdir():
         os.remove(name)
 def empty(folder):
     for name, kind in [entry[:2] for entry in os.ilistdir(folder)]:
         (empty if kind == 0x4000 else os.remove)(folder + "/" + name)
 for name in os.listdir():
-    if name in {PACKAGES!r}:
+    if name in {(*PACKAGES, "fw1", "fw2")!r}:
         empty(name)
-answer = os.getcwd()
+for folder in %r:
+    try:
+        os.mkdir(folder)
+    except OSError:
+        pass
+answer = None
 """
-DIGESTS = """
+DIGEST = """
 import binascii, hashlib
-answer = {}
-for name in %r:
-    with open(name, "rb") as f:
-        answer[name] = binascii.hexlify(hashlib.sha256(f.read()).digest()).decode()
-"""
-FIRST_READING = """
-for name in list(sys.modules):
-    if name.startswith("tankfuse_") or name.startswith("adafruit_"):
-        del sys.modules[name]
-from tankfuse_firmware import storage
-from tankfuse_firmware.sampler import Sampler
-sampler = Sampler(storage.parse_settings(storage.read(storage.SETTINGS))["probe"])
-fault, ohms = sampler.sensor.measure()
-answer = fault, ohms, 0 if fault else sampler.filter.curve.celsius(ohms), sampler.calibration[4]
+state = hashlib.sha256()
+with open(%r, "rb") as f:
+    while chunk := f.read(256):
+        state.update(chunk)
+answer = binascii.hexlify(state.digest()).decode()
 """
 
 
@@ -68,88 +87,119 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--port", required=True, help="the board's USB serial port")
     parser.add_argument("--image", type=Path, metavar="FILE", help="MicroPython's .bin, written if the board needs it")
     parser.add_argument("--force-image", action="store_true", help="write the image even if the board has MicroPython")
+    parser.add_argument("--erase", action="store_true", help="erase the whole flash first, as other firmware may need")
+    add_records(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     board = find_board(site, args.board)
-    _check_image(args.image, args.force_image)
-    with using_port(args.port):
-        open_port(args.port, 115200).close()
-    repl = Repl(args.port)
-    files = board_files(site, board)
-    calibration = _ensure_micropython(repl, args.image, args.force_image)
-    if calibration is not None:
-        files["calibration.json"] = calibration.encode()
-    _copy(repl, files)
-    print(f"{board.name}: {len(files)} files copied and verified")
-    if board.probe:
-        print(f"{board.name}: {_first_reading(repl)}")
-    repl.run("exec", "--no-follow", "import machine; machine.reset()")
+    refuse_hazards(site, board.name)
+    if args.image:
+        check_image(args.image, board.chip)
+    elif args.force_image or args.erase:
+        raise BadInput("--force-image and --erase need --image")
+    if "://" not in args.port and not os.access(args.port, os.R_OK | os.W_OK):
+        with using_port(args.port):
+            open_port(args.port)  # for its error, which mpremote would hide
+    files = board_files(site, board, site_key(site))
+    with ExitStack() as stack:
+        repl = stack.enter_context(closing(Repl(args.port)))
+        usable, calibration = _identify(repl, board, args.records)
+        if not usable or args.force_image or args.erase:
+            repl.close()
+            _write_image(args, board)
+            repl = stack.enter_context(closing(Repl(args.port)))
+            usable, kept = _identify(repl, board, args.records)
+            if not usable:
+                remedy = "use a current image" if args.erase else "after other firmware, add --erase"
+                raise Failure(f"{args.image}: the board does not run it, or it is too old; {remedy}")
+            if calibration and not kept:
+                files = {"calibration.json": calibration.encode()} | files
+        _copy(repl, files)
+        print(f"{board.name}: {len(files)} files copied and verified")
+        repl.restart()
+        print(f"{board.name}: {_hear_from(repl, board)}")
 
 
-def _check_image(image: Path | None, force: bool) -> None:
-    if image:
-        require_file(image)
-        with image.open("rb") as file:
-            if file.read(1) != IMAGE_MAGIC:
-                raise BadInput(f"{image}: not an ESP32 image; download ESP32_GENERIC's .bin from micropython.org")
-    elif force:
-        raise BadInput("--force-image needs --image")
+def _identify(repl: Repl, board: Board, records: Path) -> tuple[bool, str | None]:
+    """Whether a usable MicroPython answers, and the calibration it holds, which is saved here at once."""
+    if not repl.wait_for_prompt(BOOT_SECONDS):
+        return False, None
+    version, mpy, chip, calibration = repl.ask(IDENTIFY)
+    log.info("found MicroPython %s on an %s", ".".join(map(str, version)), chip)
+    if chip != board.chip:
+        advice = f'give it chip = "{chip}"' if chip in CHIPS else f"use one of {', '.join(CHIPS)}"
+        raise Failure(f"{repl.path}: this is an {chip}, and the site file says {board.chip}; {advice}")
+    if calibration and board.probe:
+        _save(calibration, f"{board.tank}/{board.probe.name}", board.probe.rtd, records)
+    return version[:2] >= OLDEST_MICROPYTHON and mpy == MPY_VERSION, calibration
 
 
-def _identify(repl: Repl) -> tuple[bool, str | None]:
-    """Whether a usable MicroPython answers, and the calibration it holds."""
-    for _ in range(2):  # opening the port restarts some boards, which then miss the first interrupt
-        try:
-            version, mpy, calibration = repl.ask(IDENTIFY, seconds=12)
-        except Failure:
-            continue
-        log.info("found MicroPython %s", ".".join(map(str, version)))
-        return version[:2] >= OLDEST_MICROPYTHON and mpy == MPY_VERSION, calibration
-    return False, None
+def _save(calibration: str, probe: str, rtd: str, records: Path) -> None:
+    from tankfuse_deploy.calibration import record
+
+    try:
+        stored: dict[str, Any] = json.loads(calibration)
+        fields = tuple(float(stored[key]) for key in FIELDS)
+    except (ValueError, KeyError, TypeError):
+        log.warning("the board's calibration cannot be read, and is not in use")
+        return
+    if fields[4] and not any(record.same_fields(known.fields, fields) for known in record.history(records, probe)):
+        log.info("saved its calibration as %s", record.save_from_board(records, probe, rtd, fields))
 
 
-def _ensure_micropython(repl: Repl, image: Path | None, force: bool) -> str | None:
-    """Gives a calibration that has to be put back, if writing the image cost the board its files."""
-    usable, calibration = _identify(repl)
-    if usable and not force:
-        return None
-    if image is None:
-        oldest = ".".join(map(str, OLDEST_MICROPYTHON))
-        raise Failure(
-            f"{repl.port}: no MicroPython {oldest} or later answers; give its ESP32_GENERIC .bin with --image"
-        )
-    for erase in (False, True):  # erasing is needed only after other firmware, and would lose the files
-        log.info("writing %s%s", image, " to an erased flash" if erase else "")
-        repl.write_image(image, erase)
-        time.sleep(BOOT_SECONDS)
-        usable, kept = _identify(repl)
-        if usable:
-            return calibration if kept is None else None
-    raise Failure(f"{image}: the board does not run it, or it is too old; use a current ESP32_GENERIC image")
+def _write_image(args: argparse.Namespace, board: Board) -> None:
+    if args.image is None:
+        oldest, image = ".".join(map(str, OLDEST_MICROPYTHON)), CHIPS[board.chip].image
+        raise Failure(f"{args.port}: no MicroPython {oldest} or later answers; give its {image} .bin with --image")
+    log.info("writing %s%s", args.image, " to an erased flash" if args.erase else "")
+    write_image(args.port, args.image, board.chip, args.erase)
+    deadline = time.monotonic() + BOOT_SECONDS
+    while "://" not in args.port and not Path(args.port).exists() and time.monotonic() < deadline:
+        time.sleep(0.2)  # a chip's own USB port goes away while it restarts
 
 
 def _copy(repl: Repl, files: dict[str, bytes]) -> None:
     log.info("copying %d files", len(files))
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_files(files, folder)
-        root = ":" + repl.ask(CLEAR)
-        others = sorted(path.name for path in folder.iterdir() if path.name != "main.py")
-        repl.run("cp", "-r", *others, root, "+", "cp", "main.py", root, seconds=400, folder=folder)
-    digests = repl.ask(DIGESTS % list(files))
+    repl.ask(CLEAR % sorted({str(folder) for name in files for folder in Path(name).parents[:-1]}))
     for name, data in files.items():
-        if digests.get(name) != hashlib.sha256(data).hexdigest():
-            repl.ask(CLEAR)
-            raise Failure(f"{repl.port}: {name} arrived damaged; try another USB cable, and flash again")
+        repl.write("main.tmp" if name == "main.py" else name, data)
+        if repl.ask(DIGEST % ("main.tmp" if name == "main.py" else name)) != hashlib.sha256(data).hexdigest():
+            raise Failure(f"{repl.path}: {name} arrived damaged; try another USB cable, and flash again")
+    repl.ask('answer = os.rename("main.tmp", "main.py")')
 
 
-def _first_reading(repl: Repl) -> str:
-    try:
-        fault, ohms, celsius, day = repl.ask(FIRST_READING)
-    except Failure as error:
-        return f"no first reading: {error}"
-    if fault:
-        return f"no first reading: {fault_words(fault)}"
-    return f"first reading {celsius:.2f} °C ({ohms:.2f} Ω, {'calibration kept' if day else 'not calibrated'})"
+def _hear_from(repl: Repl, board: Board) -> str:
+    """The firmware's own answer, after its restart."""
+    console: Console | None = Console(repl.path, repl.port)
+    deadline = time.monotonic() + START_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            console = console or Console(repl.path)
+            if reply := ask(console, board, messages.MEASURE, (1,), messages.MEASUREMENT, 1):
+                return _first_words(console, board, reply)
+        except _WrongStart:
+            raise
+        except Failure:  # a chip's own USB port goes away while it restarts
+            repl.close()
+            console = None
+            time.sleep(0.5)
+    raise Failure(f"{repl.path}: the firmware does not answer after its restart; watch the port at 115200 baud for why")
+
+
+class _WrongStart(Failure):
+    pass
+
+
+def _first_words(console: Console, board: Board, reply: Message) -> str:
+    if firmware_of(reply) != (version := version_of(firmware()), 0):
+        raise _WrongStart(f"{board.name}: the firmware cannot start with these settings; check its chip and pins")
+    words, (_, fault, ohms) = f"firmware {version:08x} is running", reply.fields
+    if not board.probe:
+        return words
+    held = None if fault else ask(console, board, messages.GET_CALIBRATION, (), messages.CALIBRATION)
+    if held is None:
+        return f"{words}; no first reading: {fault_words(fault) if fault else 'the board did not answer'}"
+    state = "calibration kept" if held.fields[4] else "not calibrated"
+    return f"{words}; first reading {Curve(*held.fields[:4]).celsius(ohms):.2f} °C ({ohms:.2f} Ω, {state})"

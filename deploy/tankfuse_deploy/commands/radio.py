@@ -2,9 +2,6 @@
 
 import argparse
 import logging
-import os
-import re
-import secrets
 import time
 from pathlib import Path
 from typing import Any
@@ -12,10 +9,12 @@ from typing import Any
 import serial
 import tomlkit
 
+from tankfuse_deploy.keys import site_key
 from tankfuse_deploy.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import replacing
 from tankfuse_host.ports import open_port, using_port
+from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import find_board, load_site, pan_id_of
 from tankfuse_host.site.model import Board, Site
 from tankfuse_host.site.section import plain_name, read_text
@@ -37,10 +36,8 @@ def run(args: argparse.Namespace) -> None:
     board = None if args.board == "gateway" else find_board(site, args.board)
     if not (board.has_radio if board else site.radio):
         raise BadInput(f"{site.path}: {args.board} has no radio in this site")
-    # With no radio at the gateway, a wired head forms the network for its own nodes.
-    coordinator = board is None or (
-        site.radio is None and board is next(b for b in site.boards.values() if b.has_radio)
-    )
+    refuse_hazards(site, board.name if board else "gateway")
+    coordinator = board is None
     with using_port(args.port), open_port(args.port) as port:
         address, joined = _set_up(port, site, board, coordinator)
     print(f"{args.board}: address {address}")
@@ -54,18 +51,6 @@ def run(args: argparse.Namespace) -> None:
             log.warning("%s lists another address for %s; run again with --replace to change it", site.path, board.name)
 
 
-def site_key(path: Path) -> bytes:
-    """Made on first use, readable by its owner alone."""
-    if not path.exists():
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(secrets.token_hex(16) + "\n")
-        log.info("made the site's key in %s; back it up, and keep it out of version control", path)
-    text = path.read_text("utf-8-sig", errors="replace").strip()
-    if not re.fullmatch("[0-9a-fA-F]{32}", text) or not int(text, 16):
-        raise BadInput(f"{path}: line 1: a site key is 32 hex digits, not all zero; restore it from the backup")
-    return bytes.fromhex(text)
-
-
 def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: bool) -> tuple[str, int]:
     pan_id = pan_id_of(site)
     module = CommandMode(port)
@@ -75,8 +60,10 @@ def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: b
     for other in site.boards.values():
         if other is not board and other.address == bytes.fromhex(address):
             raise BadInput(f"{site.path}: this XBee, {address}, belongs to {other.name}; is the right one plugged in?")
-    key = site_key(site.radio.key_file if site.radio else site.path.with_suffix(".key"))
-    for name, value in (network_settings(pan_id, key, coordinator) | {"WR": "", "CN": ""}).items():
+    settings = network_settings(pan_id, site_key(site), coordinator, module.number("DO"))
+    if firmware >> 8 == ZIGBEE_FIRMWARE[0]:
+        settings["RK"] = "0"  # an XBee 3 would change the network key every 22 days, and lock out a board that was off
+    for name, value in (settings | {"WR": "", "CN": ""}).items():
         module.command(name, value)
     port.baudrate = BAUD
     time.sleep(0.2)

@@ -18,4 +18,4 @@ def alarm_keys(site: Site) -> Iterator[str]:
         yield from (f"{name}/analysers/{analyser.name}/{kind}" for analyser in tank.analysers for kind in ANALYSER)
         if tank.head:
             yield f"{name}/head/silent"
-    yield from (name.replace("/", "/boards/") + "/settings" for name in site.boards)
+    yield from (name.replace("/", "/boards/") + kind for name in site.boards for kind in ("/settings", "/restarts"))

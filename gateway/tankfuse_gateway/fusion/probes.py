@@ -1,7 +1,7 @@
 """A tank's probes as the gateway sees them: through the head's results, or through its own fusion."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tankfuse_core.link.messages import TEST, Message
 from tankfuse_core.link.rounds import unpack_round
@@ -37,6 +37,15 @@ class Round:
     age: float = 0.0  # seconds since the last reading that the figure rests on
 
 
+@dataclass(slots=True)
+class _Nodes:
+    """The nodes' filters, run again here."""
+
+    filters: list[ProbeFilter] = field(default_factory=list)
+    testing: bool | None = None
+    filtered: float = -1e9  # when
+
+
 def status_words(status: int) -> str:
     return "" if status == OK else PROBE_STATES[PROBE_STATUS[status]]
 
@@ -55,16 +64,15 @@ class Probes:
         self.review = Review(self._count, tank.tolerance)
         self._backlog = Review(self._count, tank.tolerance)  # for results older than the last that was fused
         self._rounds = self.review.rounds
-        self._filters: list[ProbeFilter] = []
-        self._testing: bool | None = None
-        self._filtered = -1e9
+        self._nodes = {in_order: _Nodes() for in_order in (True, False)}
 
-    def from_head(self, when: float, message: Message, same_roster: bool) -> Round:
+    def from_head(self, when: float, message: Message, same_roster: bool, live: bool) -> Round:
         """Raises ValueError."""
-        result, readings = self._unpack(when, message.flags, message.tail, same_roster)
+        in_order = when > self.review.fused
+        result, readings = self._unpack(self._nodes[live or in_order], when, message.flags, message.tail, same_roster)
         if not readings:
             return result
-        review = self.review if self.opened is None and when > self.review.fused else self._backlog
+        review = self.review if self.opened is None and in_order else self._backlog
         own, review.rounds.resting = review.rounds.tank, self._resting(when)
         if instead := review.overrules(when, readings, result.estimate, result.test):
             result.estimate, result.overruled = instead, True
@@ -94,20 +102,22 @@ class Probes:
     def _close(self) -> Round:
         when, self.opened = self.opened or 0.0, None
         self._rounds.resting = self._resting(when)
-        result = self._unpack(when, *self.review.fuse(when), same_roster=True)[0]
+        result = self._unpack(self._nodes[True], when, *self.review.fuse(when), same_roster=True)[0]
         result.disputed = self._rounds.tank.judge.disputed or self._rounds.tank.guard.holding
         return result
 
-    def _unpack(self, when: float, flags: int, packed: bytes, same_roster: bool) -> tuple[Round, list[Reading | None]]:
+    def _unpack(
+        self, nodes: _Nodes, when: float, flags: int, packed: bytes, same_roster: bool
+    ) -> tuple[Round, list[Reading | None]]:
         status, celsius, sigma, cells = unpack_round(packed)
         result = Round(when, Estimate(status, celsius, sigma * sigma), [], bool(flags & TEST))
         readings: list[Reading | None] = []
         if not same_roster or len(cells) != self._count:
             return result, readings
-        if result.test != self._testing:
-            self._testing, self._filters = result.test, [ProbeFilter(Curve(1000.0)) for _ in cells]
-        seconds, self._filtered = abs(when - self._filtered), when
-        for node, (state, value, fault) in zip(self._filters, cells, strict=True):
+        if result.test != nodes.testing:
+            nodes.testing, nodes.filters = result.test, [ProbeFilter(Curve(1000.0)) for _ in cells]
+        seconds, nodes.filtered = abs(when - nodes.filtered), when
+        for node, (state, value, fault) in zip(nodes.filters, cells, strict=True):
             if state in (SILENT, FAULT):
                 node.skip(seconds)
                 reading = faulty(fault) if state == FAULT and fault != RECOVERING else None

@@ -48,24 +48,30 @@ class TankState:
         self._roster = roster(tank)
         self._primary = NO_ESTIMATE
         self._remote_at = 0.0
+        self._head_when = self._node_heard = -1e9
         self._remote_gaps: deque[float] = deque(maxlen=5)
 
-    def hear_head(self, now: float, message: Message) -> None:
-        """A result not seen before. Raises ValueError if it is malformed."""
+    def is_live(self, when: float, now: float) -> bool:
+        return now - when <= self._fresh and when >= self._head_when
+
+    def hear_head(self, now: float, when: float, message: Message) -> None:
+        """A result not seen before, measured at `when`. Raises ValueError if it is malformed."""
         if self._probes:
-            _, _, age_ms, its_roster = message.fields
-            when = now - age_ms / 1000
-            live = now - when <= self._fresh
-            result = self._probes.from_head(when, message, its_roster == self._roster)
-            self._head_heard = now
+            live, self._head_heard = self.is_live(when, now), now
+            result = self._probes.from_head(when, message, message.fields[3] == self._roster, live)
+            deaf = bool(result.probes) and all(probe.status == SILENT for probe in result.probes)
+            if live and deaf and now - self._node_heard <= self._fresh:  # its nodes are reporting here instead
+                return
             if live:
-                self._head_live = now
+                self._head_live, self._head_when = now, when
             self._take_round(result, "gateway" if result.overruled else "head", live)
 
     def hear_node(self, now: float, probe: str, message: Message) -> None:
         head_working = self.tank.head and now - self._head_live <= self._fresh - self.period / 2
-        if self._probes and not head_working and (result := self._probes.from_node(now, self._index[probe], message)):
-            self._take_round(result, "gateway", True)
+        if self._probes and not head_working:
+            self._node_heard = now
+            if result := self._probes.from_node(now, self._index[probe], message):
+                self._take_round(result, "gateway", True)
 
     def hear_tap(self, now: float, sample: TapSample) -> None:
         if self._mixer and sample.silence:

@@ -44,7 +44,9 @@ class Head(Clock):
         self.seconds += 5.0
         cells = b"".join((round(1000 * value) + 200000).to_bytes(3, "little") for value in (figure, *readings))
         fields = 1, 1, round(1000 * age), roster(self.site.tanks["t"])
-        self.state.hear_head(self.seconds, Message(encode(messages.RESULT, fields, struct.pack("<e", 0.01) + cells)))
+        self.state.hear_head(
+            self.seconds, self.seconds - age, Message(encode(messages.RESULT, fields, struct.pack("<e", 0.01) + cells))
+        )
 
     def last(self, topic="tanks/t"):
         return self.journal.latest[topic][1]

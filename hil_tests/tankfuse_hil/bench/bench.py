@@ -64,7 +64,7 @@ class Bench(Clock):
             self.boards[board.name] = virtual
             self._wire(board, virtual, wires.setdefault(board.tank, []))
             if board.name not in blank:
-                write_files(board_files(site, board, compiled=bool(micropython())), virtual.flash)
+                write_files(board_files(site, board, KEY, compiled=bool(micropython())), virtual.flash)
         for a, b in (pair for pair in wires.values() if pair):
             a.sink, b.sink = b.write, a.write
 
@@ -155,6 +155,7 @@ class Bench(Clock):
         self.mesh.advance(now)
         while True:
             for board in boards:
+                board.watch_console(now)
                 if board.busy or self.speed:  # with a console, a board may stir by itself
                     board.collect(now)
             if self.gateway:

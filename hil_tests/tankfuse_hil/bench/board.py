@@ -11,13 +11,14 @@ from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
-from tankfuse_hil.bench.pty import NullModem, Pty, readable
+from tankfuse_hil.bench.pty import NullModem, OpenWatch, Pty, readable
 from tankfuse_hil.onboard import protocol
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Board
 from tankfuse_host.site.settings import BAUD
 
 ANSWER_SECONDS = 120.0
+BOOT_MS = 1200
 REPORT_SIZE = struct.calcsize(protocol.REPORT)
 START = "import sys; sys.path.append('../../silicon'); from tankfuse_hil.onboard.power import power_on; power_on()"
 
@@ -40,7 +41,7 @@ class VirtualBoard:
     """Set `ohms`, `wiring`, `curve`, `reference` and `latched` to say what is on its terminals."""
 
     def __init__(self, board: Board, folder: Path, mains: int, console: bool) -> None:
-        self.name, self.pins = board.name, dict(board.pins)
+        self.name, self.pins, self.chip = board.name, dict(board.pins), board.chip
         self.flash, self.log, self.console = folder / "flash", folder / "log", folder / "usb"
         self.flash.mkdir(parents=True)
         self.curve = Curve(NOMINAL_OHMS[board.probe.rtd] if board.probe else 100.0)
@@ -49,13 +50,15 @@ class VirtualBoard:
         self.boots = 0
         self.hung_until = 0
         self.busy = False  # running, so the clock must wait
-        self._reset_at = -1
+        self._resets: list[int] = []
         self.wake_at: int | None = None  # None while it is off or at the prompt
         self.incoming: list[tuple[Uart, bytes]] = []
         self.uarts = {"nothing": Uart(self, lambda data: None)}
         self._mains = mains
         self._process: subprocess.Popen[bytes] | None = None
         self._cable = NullModem(Pty(self.console), _terminal()) if console else None
+        self._opens = OpenWatch(self._cable.a.path) if self._cable else None
+        self._boots_at: int | None = None
 
     def connect(self, tx: int, rx: int, sink: Callable[[bytes], None]) -> Uart:
         self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self, sink)
@@ -70,7 +73,7 @@ class VirtualBoard:
         uarts = {pins: uart.pty.slave for pins, uart in self.uarts.items()}
         config = {"now": now, "ohms": self.ohms, "wiring": self.wiring, "wake": wake_theirs, "report": report_theirs}
         config |= {"reference": self.reference, "mains": self._mains, "latched": self.latched, "cause": cause}
-        config |= {"heap": FIRMWARE_HEAP}
+        config |= {"heap": FIRMWARE_HEAP, "chip": self.chip}
         config |= {
             "pins": self.pins,
             "uarts": uarts,
@@ -81,6 +84,8 @@ class VirtualBoard:
         command = [*interpreter, "-X", f"heapsize={HEAP}"] if interpreter else [sys.executable, "-B"]
         with self.log.open("ab") as log:
             terminal = self._cable.b.slave if self._cable else None
+            if self._cable:
+                self._cable.deaf_b = True  # an interrupt would stop the simulated silicon as it loads
             self._process = subprocess.Popen(
                 [*command, *(["-i"] if terminal else []), "-c", START],
                 env=os.environ | {"TANKFUSE_BOARD": json.dumps(config)},  # too long for a MicroPython argument
@@ -109,6 +114,16 @@ class VirtualBoard:
             if self._cable:
                 _program_mode(self._cable.b)
 
+    def watch_console(self, now: int) -> None:
+        """Opening the USB port resets the board, as on most development boards, and it is deaf while it boots."""
+        if self._opens and self._opens.was_opened() and self._process:
+            self.power_off()
+            self._boots_at = now + BOOT_MS
+        if self._cable and self._boots_at is not None and now >= self._boots_at:
+            self._boots_at = None
+            termios.tcflush(self._cable.b.slave, termios.TCIFLUSH)
+            self.power_on(now)
+
     def descriptor(self) -> int | None:
         return self._reports if self._process else None
 
@@ -130,11 +145,13 @@ class VirtualBoard:
             if not report:
                 raise self._died()
             kind, wakes, value = struct.unpack(protocol.REPORT, report)
+            if self._cable:
+                self._cable.deaf_b = False
             self._pass_on()
             if kind == protocol.RESETTING:
-                if self._reset_at == now:
+                self._resets = [*self._resets[-2:], now]
+                if self._resets == [now] * 3:
                     raise self._died()  # in a boot loop
-                self._reset_at = now
                 self.power_on(now, value)
             elif kind == protocol.AT_PROMPT:
                 if not self._cable:
@@ -150,6 +167,8 @@ class VirtualBoard:
             uart.pty.close()
         if self._cable:
             self._cable.close()
+        if self._opens:
+            self._opens.close()
 
     def _pass_on(self) -> None:
         for uart in self.uarts.values():

@@ -1,5 +1,6 @@
 """Pseudo-terminals that stand in for serial cables."""
 
+import ctypes
 import os
 import select
 import termios
@@ -7,6 +8,8 @@ import threading
 import tty
 from contextlib import suppress
 from pathlib import Path
+
+IN_OPEN = 0x20
 
 
 class Pty:
@@ -57,19 +60,35 @@ def readable(descriptors: list[int], seconds: float) -> list[int]:
     return [descriptor for descriptor, _ in poll.poll(1000 * seconds)]
 
 
+class OpenWatch:
+    """Notices a program opening a pty, which has no DTR or RTS to show it."""
+
+    def __init__(self, path: str) -> None:
+        libc = ctypes.CDLL(None)
+        self._events = libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
+        libc.inotify_add_watch(self._events, path.encode(), IN_OPEN)
+
+    def was_opened(self) -> bool:
+        return bool(readable([self._events], 0) and os.read(self._events, 4096))
+
+    def close(self) -> None:
+        os.close(self._events)
+
+
 class NullModem(threading.Thread):
     """Joins two ptys, so that two programs can each open an end as their serial port."""
 
     def __init__(self, a: Pty, b: Pty) -> None:
         super().__init__(daemon=True)
         self.a, self.b = a, b
-        self._stopping = False
+        self.deaf_b = self._stopping = False
         self.start()
 
     def run(self) -> None:
         while not self._stopping:
             if readable([self.a.master, self.b.master], 0.05):
-                self.b.write(self.a.read())
+                data = self.a.read()
+                self.b.write(b"" if self.deaf_b else data)
                 self.a.write(self.b.read())
 
     def close(self) -> None:

@@ -2,6 +2,7 @@
 
 import heapq
 import random
+from collections import deque
 from collections.abc import Callable
 from itertools import count
 
@@ -11,11 +12,13 @@ from tankfuse_deploy.xbee_setup import network_settings
 # name: (width in bytes, factory value)
 SETTINGS = {
     "AP": (1, 0), "AO": (1, 0), "BD": (4, 3), "CE": (1, 0), "EE": (1, 0), "EO": (1, 2), "ID": (8, 0),
-    "JV": (1, 0), "KY": (16, 0), "NJ": (1, 0xFE), "SM": (1, 0),
+    "JV": (1, 0), "KY": (16, 0), "NJ": (1, 0xFE), "SM": (1, 0), "DO": (1, 0x40), "NW": (2, 0), "RK": (1, 22),
 }  # fmt: skip
 CONSTANTS = {"HV": b"\x42\x47", "VR": b"\x10\x0d", "NI": b" ", "NP": b"\x00\xff", "DB": b"\x3c"}
 BAUDS = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 REJOIN_MS = 3000
+SCAN_MS, DAY_MS = 135000, 86400000  # the longest wait between the network locator's scans
+ADDRESS_TABLE = 10  # entries
 DELIVERED, NO_ACK, NOT_JOINED, NOT_FOUND = 0x00, 0x21, 0x22, 0x24
 
 
@@ -28,10 +31,13 @@ class XBee:
         self.settings = {name: value for name, (_, value) in SETTINGS.items()}
         self.saved = dict(self.settings)
         self.deaf_until = 0
+        self.joined: tuple[bytes, int] | None = None  # the coordinator that formed its network, and which key it holds
+        self.powered, self.known = True, deque[bytes](maxlen=ADDRESS_TABLE)
+        self._orphaned: int | None = None
         self._mesh = mesh
         self._frames = xbee.FrameReader()
         self._staged: dict[str, int] | None = None  # in command mode
-        self._line = b""
+        self._line, self._listening = b"", False
         mesh.radios[address] = self
 
     @property
@@ -49,7 +55,26 @@ class XBee:
     def set_up(self, pan_id: int, key: bytes, coordinator: bool) -> None:
         """As `tankfuse radio` leaves it."""
         self.settings |= {name: int(value, 16) for name, value in network_settings(pan_id, key, coordinator).items()}
+        self.settings["RK"] = 0
         self.saved = dict(self.settings)
+
+    def keep_up(self, coordinator: "XBee | None", now: int) -> None:
+        """A router stays on the network that it first joined, until its watchdog makes it look for another."""
+        days = coordinator.settings["RK"] if coordinator else 0
+        current = (coordinator.address, now // (days * DAY_MS) if days else 0) if coordinator else None
+        if current and (self.joined is None or self is coordinator or self.joined == current):
+            self.joined, self._orphaned = current, None
+        elif current and self.joined and self.joined[0] == current[0] and self._listening:
+            self.joined = current  # it has heard the new key being sent round
+        elif self.settings["NW"]:
+            self._orphaned = now if self._orphaned is None else self._orphaned
+            waited = now - self._orphaned - 3 * 60000 * self.settings["NW"]
+            if waited >= 0 and (not self.settings["DO"] & xbee.LOCATOR or (current and waited >= SCAN_MS)):
+                self.joined, self._orphaned = current, None
+        self._listening = self.joined == current
+
+    def switch(self, on: bool) -> None:
+        self.powered, self._listening = on, False
 
     def reset(self) -> None:
         self.settings, self._staged, self._frames = dict(self.saved), None, xbee.FrameReader()
@@ -78,14 +103,17 @@ class XBee:
 
     def _api(self, frame: bytes) -> None:
         if frame[0] == xbee.TRANSMIT and len(frame) >= 14:
-            status = self._mesh.send(self, frame[2:10], frame[14:])
+            status = self._mesh.send(self, frame[2:10], frame[14:], frame[10:12])
             if frame[1]:
                 self._emit(bytes((xbee.TRANSMIT_STATUS, frame[1], 0xFF, 0xFE, 0, status, 0)))
         elif frame[0] in (xbee.AT_COMMAND, 0x09) and len(frame) >= 4:  # 0x09 is its queued form
             reply = self._command(
                 frame[2:4].decode("ascii", "replace"), int.from_bytes(frame[4:]) if frame[4:] else None
             )
-            self._emit(bytes((xbee.AT_RESPONSE, frame[1])) + frame[2:4] + (b"\x02" if reply is None else b"\0" + reply))
+            if frame[1]:
+                self._emit(
+                    bytes((xbee.AT_RESPONSE, frame[1])) + frame[2:4] + (b"\x02" if reply is None else b"\0" + reply)
+                )
 
     def _command_line(self, line: str) -> None:
         name, staged = line[2:4], self._staged or {}
@@ -126,21 +154,37 @@ class Mesh:
         self.now = 0
         self.loss = self.duplicates = self.delays = self.corruption = 0.0
         self.muted: set[bytes] = set()  # nothing from these gets through
-        self.largest_payload = 0
+        self.largest_payload = self.searches = 0  # a search is a broadcast for an address or a route
         self._random = random.Random(seed)
         self._late: list[tuple[int, int, XBee, XBee, bytes]] = []
         self._order = count()
 
     def coordinator_of(self, radio: XBee) -> XBee | None:
-        return next((r for r in self.radios.values() if r.settings["CE"] and r.network == radio.network), None)
+        return next(
+            (r for r in self.radios.values() if r.powered and r.settings["CE"] and r.network == radio.network), None
+        )
 
-    def send(self, sender: XBee, address: bytes, payload: bytes) -> int:
+    def send(self, sender: XBee, address: bytes, payload: bytes, short: bytes = xbee.UNKNOWN) -> int:
         self.largest_payload = max(self.largest_payload, len(payload))
         receiver = self.coordinator_of(sender) if address == xbee.COORDINATOR else self.radios.get(address)
-        if self.now < sender.deaf_until:
+        coordinator = self.coordinator_of(sender)
+        for radio in (sender, receiver):
+            if radio and radio.powered and radio.network == sender.network:
+                radio.keep_up(coordinator, self.now)
+        if self.now < sender.deaf_until or not sender.powered or sender.joined is None:
             return NOT_JOINED
-        if receiver is None or receiver.network != sender.network:
+        if (
+            receiver is None
+            or not receiver.powered
+            or (receiver.network, receiver.joined) != (sender.network, sender.joined)
+        ):
+            self.searches += address != xbee.COORDINATOR
             return NOT_FOUND
+        if short == xbee.UNKNOWN and address != xbee.COORDINATOR and address not in sender.known:
+            self.searches += 1
+            sender.known.append(address)
+        elif short not in (xbee.UNKNOWN, receiver.short_address):
+            return NO_ACK
         if self.now < receiver.deaf_until or sender.address in self.muted or self._chance(self.loss):
             return NO_ACK
         for _ in range(1 + self._chance(self.duplicates)):

@@ -1,6 +1,7 @@
 """Time and bytes allocated for each sample on MicroPython."""
 
 import json
+import re
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -9,6 +10,9 @@ from pathlib import Path
 from tankfuse_deploy.bundle import compile_files, write_files
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.benchmarks import Result
+
+BLOCK = 32  # bytes of heap, on a 64-bit port
+TARGETS = (1.0, 11.5, 30.0)  # kB: a quarter of all that the first release allocated
 
 
 def measure() -> Iterator[Result]:
@@ -20,7 +24,23 @@ def measure() -> Iterator[Result]:
         folder = Path(name)
         timing = Path(__file__).parents[1] / "onboard/timing.py"
         write_files(compile_files({"timing": timing.read_text("utf-8")}), folder)
-        program = "from timing import report; report()"
+        program = (
+            "import sys\nclass M: UART = SPI = Pin = None\nsys.modules['machine'] = M\nimport timing\ntiming.report()"
+        )
         output = subprocess.check_output([*interpreter, "-X", "heapsize=100M", "-c", program], cwd=folder)
-    for what, (microseconds, allocated) in json.loads(output):
-        yield Result(f"MicroPython {what}", f"{microseconds:.0f} µs, {allocated / 1000:.1f} kB allocated")
+    parts = output.decode().split("@")
+    for before, after, figures, target in zip(parts[::3], parts[1::3], parts[2::3], TARGETS, strict=False):
+        what, samples, microseconds, allocated = json.loads(figures)
+        floats = BLOCK * (_floats(after) - _floats(before)) / samples
+        figure = (
+            f"{microseconds:.0f} µs, {allocated / 1000:.1f} kB allocated, {floats / allocated:.0%} of it boxed floats"
+        )
+        rest = (allocated - floats) / 1000
+        yield Result(
+            f"MicroPython {what}", f"{figure}, {rest:.1f} kB else", f"at most {target} kB else", rest <= target
+        )
+
+
+def _floats(heap_map: str) -> int:
+    """MicroPython's map marks a float's block with an F."""
+    return sum(line.count("F", 10) for line in heap_map.splitlines() if re.match("[0-9a-f]{5,}: ", line))

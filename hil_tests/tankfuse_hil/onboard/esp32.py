@@ -11,7 +11,16 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-GPIOS = (0, 1, 2, 3, 4, 5, 12, 13, 14, 15, 16, 17, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33, 34, 35, 36, 39)
+# By chip: its GPIOs, SPI buses and UARTs.
+PARTS = {
+    "esp32": (
+        (0, 1, 2, 3, 4, 5, 12, 13, 14, 15, 16, 17, 18, 19, 21, 22, 23, 25, 26, 27, 32, 33, 34, 35, 36, 39),
+        (1, 2),
+        (1, 2),
+    ),
+    "esp32s3": (tuple(range(22)) + tuple(range(33, 49)), (1, 2), (1, 2)),
+    "esp32c3": (tuple(range(12)) + (18, 19, 20, 21), (1,), (1,)),
+}
 
 world: World
 config: "dict[str, Any]"
@@ -34,12 +43,16 @@ def reset_cause() -> int:
     return config["cause"]
 
 
+def _require(part: int, number: int) -> None:
+    if number not in PARTS[config.get("chip", "esp32")][part]:
+        raise ValueError("invalid " + ("pin", "SPI bus", "UART")[part])
+
+
 class Pin:
     OUT = 3
 
     def __init__(self, number: int, mode: int = 1, value: int = 0) -> None:
-        if number not in GPIOS:
-            raise ValueError("invalid pin")
+        _require(0, number)
         self.number, self._level = number, value
 
     def value(self, level: int | None = None) -> int:
@@ -54,6 +67,7 @@ class Pin:
 
 class SPI:
     def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Pin, mosi: Pin, miso: Pin) -> None:
+        _require(1, bus)
         pins = config["pins"]
         self._wired = (sck.number, mosi.number, miso.number) == (pins["sck"], pins["mosi"], pins["miso"])
         self._wired = self._wired and phase == 1 and baudrate <= 5000000  # the chip takes modes 1 and 3
@@ -72,6 +86,7 @@ class SPI:
 
 class UART:
     def __init__(self, number: int, baudrate: int, tx: int, rx: int, rxbuf: int, timeout: int) -> None:
+        _require(2, number)
         wires = config["uarts"]
         descriptor = wires.get(f"{Pin(tx).number},{Pin(rx).number},{baudrate}", wires["nothing"])
         if descriptor not in _files:  # opened once, since dropping a file would close it

@@ -20,18 +20,22 @@ if TYPE_CHECKING:
 SAMPLES = 300
 _time: "Any" = time
 _heap: "Any" = gc
+micropython: "Any" = __import__("micropython")
 
 
-def _cost(step: "Any") -> list[float]:
-    """Microseconds and bytes for each call, with the collector off."""
+def _cost(name: str, step: "Any") -> None:
+    """Prints microseconds and bytes for each call with the collector off, between two maps of the heap."""
     gc.collect()
     gc.disable()
+    micropython.mem_info(1)
     before, start = _heap.mem_alloc(), _time.ticks_us()
     for seq in range(SAMPLES):
         step(seq)
     cost = [_time.ticks_diff(_time.ticks_us(), start) / SAMPLES, (_heap.mem_alloc() - before) / SAMPLES]
+    print("@")
+    micropython.mem_info(1)
+    print("@" + json.dumps([name, SAMPLES] + cost) + "@")
     gc.enable()
-    return cost
 
 
 def _node(node: ProbeFilter, seq: int) -> bytes:
@@ -39,7 +43,7 @@ def _node(node: ProbeFilter, seq: int) -> bytes:
     return encode(READING, reading_fields(1, seq, reading))
 
 
-def _head(probes: int) -> list[float]:
+def _head(probes: int) -> None:
     nodes = [ProbeFilter(Curve(1000.0)) for _ in range(probes)]
     frames = [[xbee.frame(b"\x90" + bytes(11) + _node(node, seq)) for node in nodes] for seq in range(SAMPLES)]
     receipts = [encode(RECEIPT, (1, seq, seq, seq)) for seq in range(SAMPLES)]
@@ -52,12 +56,11 @@ def _head(probes: int) -> list[float]:
         xbee.transmit(1, xbee.COORDINATOR, backlog.next_message(0) or b"")
         backlog.receipt(Message(receipts[seq]))
 
-    return _cost(step)
+    _cost(f"head of {probes}, a round", step)
 
 
 def report() -> None:
     node = ProbeFilter(Curve(1000.0))
-    sample = _cost(lambda seq: xbee.transmit(1, xbee.COORDINATOR, _node(node, seq)))
-    print(
-        json.dumps([["node, a sample", sample], ["head of 3, a round", _head(3)], ["head of 16, a round", _head(16)]])
-    )
+    _cost("node, a sample", lambda seq: xbee.transmit(1, xbee.COORDINATOR, _node(node, seq)))
+    _head(3)
+    _head(16)

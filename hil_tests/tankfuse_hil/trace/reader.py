@@ -178,7 +178,7 @@ class Trace:
                 cell, cut = cells[series.index], self._table.cut and not any(cells[series.index + 1 :])
                 try:
                     sound = self._tags.is_good(cells) and not (cut and _is_cut(cell, before))
-                    yield seconds, place, parse_number(cell, series.unit) if sound else None
+                    yield seconds, place, parse_number(cell, self._tags.unit(cells) or series.unit) if sound else None
                 except ValueError:
                     yield seconds, place, None
                 before = cell

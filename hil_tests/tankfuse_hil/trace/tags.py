@@ -1,18 +1,21 @@
 """Long tables, which have one row for each tag and time."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from tankfuse_hil.trace.header import is_time_heading
 from tankfuse_hil.trace.rows import DataRow, Rows
 from tankfuse_hil.trace.series import SAMPLE, Series
-from tankfuse_host.files.headings import words
+from tankfuse_host.files.headings import temperature_unit, words
 from tankfuse_host.files.table import MAX_COLUMNS
 
 _TAG = re.compile(
-    r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series|topic|field"
+    r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series"
+    r"|topic|field"
     r"|source|location|kanal|messstelle|capteur|canal|датчик|тег|位号|测点|)(?: ?(?:name|id|no|number|path))?"
 )
 _TANK = re.compile(r"(?:tank|vessel|reactor|fermenter|behalter|cuve)(?: ?(?:name|id|no))?")
@@ -26,6 +29,7 @@ _BAD = re.compile(
     r".*(?:bad|uncertain|question|invalid|err|fault|fail|stale|timeout|offline|schlecht|unsicher|mauvais|mal[oa]).*"
 )
 MOST_FLAGS = 100
+_unit = lru_cache(64)(temperature_unit)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
         for c in worded
         if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or called(_VALUE))))
     ]
+    keys = keys or [c for c in units if len(set(c.cells)) > 1]  # with no tag, at least the units part the quantities
     rest = [c for c in columns if c not in keys + units + qualities and not is_time_heading(c.heading)]
     values = [c for c in called(_VALUE) if c in rest and c.cells] or [c for c in rest if c.numbers]
     if not keys or not values:
@@ -114,7 +119,16 @@ class Tags:
         self._label(len(value_columns) > 1)
 
     def key(self, cells: list[str]) -> tuple[str, ...]:
-        return tuple([cells[at] for at in self.shape.keys])
+        return tuple(
+            [
+                cells[at] if cells[at].isascii() and cells[at].isprintable() else _tidy(cells[at])
+                for at in self.shape.keys
+            ]
+        )
+
+    def unit(self, cells: list[str]) -> str | None:
+        """The row's own, since a tag may be switched from °C to °F."""
+        return None if self.shape.unit is None else _unit(cells[self.shape.unit])
 
     def is_good(self, cells: list[str]) -> bool:
         return all(cells[at].lower() in good for at, good in zip(self.shape.qualities, self._good, strict=True))
@@ -134,6 +148,10 @@ class Tags:
             series.context = " ".join(
                 [*(key[place] for place in places if place not in telling), "" if several_values else value]
             )
+
+
+def _tidy(tag: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", tag).split())
 
 
 def _good_flags(counts: Counter[str]) -> set[str]:

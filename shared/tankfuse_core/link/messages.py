@@ -28,6 +28,9 @@ CALIBRATION = 11
 MEASURE = 12
 MEASUREMENT = 13
 TEST_CODE = 14
+OFFER = 15
+PIECE = 16
+WANT = 17
 
 LAYOUTS = {
     # node to head: boot, seq, status, fault, reading in m°C, its variance, estimate, its variance
@@ -57,9 +60,17 @@ LAYOUTS = {
     MEASUREMENT: "<HBf",
     # USB only: a MAX31865 code for the next sample, or SKIP_CODE or END_CODE
     TEST_CODE: "<H",
+    # gateway to board: new firmware, as its manifest's length and HMAC-SHA-256
+    OFFER: "<H32s",
+    # gateway to board: two bytes of that HMAC, the file's number (0 is the manifest), offset; the tail is a piece
+    PIECE: "<2sBH",
+    # board to gateway: the same three for what it wants next, and MORE, SAVED, REFUSED, BUSY or FAILED
+    WANT: "<2sBHB",
 }
 
 RESTING = "<HI"
+FIRMWARE = "<IB"  # the tail of HEALTH and MEASUREMENT: the firmware's version, and ON_TRIAL and NO_ROLE
+ON_TRIAL, NO_ROLE = 1, 2
 KIND_MASK = 0x1F
 RELAYED = 0x80  # to or from the node that is wired to this head
 TEST = 0x40  # made from test codes, not from a probe
@@ -68,6 +79,8 @@ OLDEST = 0x20  # RESULT: the head holds nothing earlier. RECEIPT: start from you
 MORE = 0
 SAVED = 1
 REFUSED = 2
+BUSY = 3
+FAILED = 4
 SKIP_CODE = 0xFFFF
 END_CODE = 0xFFFE
 

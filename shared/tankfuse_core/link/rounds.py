@@ -32,6 +32,11 @@ def _half_at_least(sigma: float) -> bytes:
     return struct.pack("<e", min(max(sigma * 1.001, 1e-4), 6e4))
 
 
+def from_earlier_boot(packed: bytes) -> bytes:
+    """Sigma's sign says that the round's age leaves out a spell without power. An older gateway refuses it."""
+    return packed[:1] + bytes((packed[1] | 0x80,)) + packed[2:]
+
+
 def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, float, int]]]:
     """The tank's status, °C and sigma, and each probe's status, reading and fault. ValueError if it is malformed."""
     if len(packed) < 8 or len(packed) % 3 != 2:
@@ -43,7 +48,7 @@ def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, floa
         if status > (FAULT if cells else STALE) or (cells and value > _ZERO + 1000 * MAX_CELSIUS):
             raise ValueError("impossible status or reading")
         cells.append((status, 0.0, value) if status == FAULT else (status, (value - _ZERO) / 1000.0, 0))
-    sigma = struct.unpack("<e", packed[:2])[0]
+    sigma = abs(struct.unpack("<e", packed[:2])[0])
     if not 0.0 <= sigma < 1e5:
         raise ValueError("bad sigma")
     return cells[0][0], cells[0][1], sigma, cells[1:]
@@ -60,7 +65,7 @@ class Rounds:
         self._boots = [-1] * probes
         self._seqs = [0] * probes
         self._waiting = set(range(probes))
-        self._marked = self._testing = False
+        self._marked = self.testing = False
 
     def is_new(self, index: int, message: Message) -> bool:
         boot, seq = message.fields[:2]
@@ -96,8 +101,8 @@ class Rounds:
     def close(self, seconds: float) -> tuple[int, bytes]:
         """Fuse the round. Gives message flags and the packed round."""
         readings, marked = self.readings, self._marked
-        if marked != self._testing and (marked or any(readings)):  # test codes must teach the real filter nothing
-            self._testing = marked
+        if marked != self.testing and (marked or any(readings)):  # test codes must teach the real filter nothing
+            self.testing = marked
             del self.tank  # first, since a head has no room for two
             self.tank = TankFilter(len(readings), self._tolerance)
         tank = self.tank

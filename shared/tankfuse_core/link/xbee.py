@@ -10,6 +10,9 @@ TRANSMIT_STATUS = 0x8B
 RECEIVE = 0x90
 
 COORDINATOR = bytes(8)
+UNKNOWN = b"\xff\xfe"  # as a network address
+# A router then keeps its network while the coordinator is away, but moves when it finds a new one.
+LOCATOR, WATCHDOG_MINUTES = 0x80, 2  # a bit of DO, and NW
 MAX_PAYLOAD = 66  # one unfragmented unicast with network encryption
 MAX_FRAME = 300  # bytes of data; the module's own largest payload is 255
 
@@ -34,9 +37,9 @@ def frame(data: bytes) -> bytes:
     return b"\x7e" + escape(struct.pack(">H", len(data)) + data + bytes((0xFF - (sum(data) & 0xFF),)))
 
 
-def transmit(frame_id: int, address: bytes, payload: bytes) -> bytes:
-    """A unicast. Frame id 0 asks for no transmit status."""
-    return frame(bytes((TRANSMIT, frame_id)) + address + b"\xff\xfe\x00\x00" + payload)
+def transmit(frame_id: int, address: bytes, payload: bytes, short: bytes = UNKNOWN) -> bytes:
+    """A unicast. Frame id 0 asks for no transmit status. Without `short`, the module may have to search the network."""
+    return frame(bytes((TRANSMIT, frame_id)) + address + short + b"\x00\x00" + payload)
 
 
 def at_command(frame_id: int, command: bytes, value: bytes = b"") -> bytes:

@@ -23,9 +23,8 @@ class Estimate:
 
 def probe_sigma(reading: Reading, status: int) -> float:
     """Of a probe's filtered value, which at the start of a move has yet to follow a sound reading."""
-    trail = (
-        (reading.celsius - reading.estimate) ** 2 - CONSISTENCY_SIGMAS**2 * reading.variance if status == OK else 0.0
-    )
+    noise = 4.0 * reading.variance if reading.status == OK else 0.0
+    trail = (reading.celsius - reading.estimate) ** 2 - noise if status == OK else 0.0
     return sqrt(reading.estimate_variance + max(trail, 0.0))
 
 

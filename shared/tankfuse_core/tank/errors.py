@@ -40,6 +40,9 @@ class Errors:
         self._hat, self._hidden = floats(count), floats(count)
         self.blocks = floats(count)
 
+    def kept(self) -> "list[Any]":
+        return [self._hat, self.blocks, self.slow, self.unproven, self.scatter]
+
     def take(self, heard: list[int], readings: "list[Any]") -> None:
         signals, white = self._signals, self.white
         for i in heard:

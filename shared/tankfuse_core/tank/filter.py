@@ -17,6 +17,10 @@ from tankfuse_core.tank.learn import Models
 from tankfuse_core.tank.signals import ALONE, Signals
 from tankfuse_core.tank.weights import Weights
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
 COAST_PERIODS = 2.5  # how long a prediction stands in for lost or doubted readings
@@ -44,6 +48,11 @@ class TankFilter:
         self._elapsed = self._last_resort = 0.0
         self._overruled = 0
         self.witnesses: list[int] = []  # of the last round
+
+    def kept(self) -> "list[Any]":
+        """The arrays that hold what has been learnt. Filled in again, they let a new filter go on from here."""
+        gaps, verdicts = self.gaps, [self.judge.health.state, self.guard.barred]
+        return self.models.kept() + self.errors.kept() + [gaps.apart, gaps.recent, gaps.lasting] + verdicts
 
     def probe_status(self, i: int) -> int:
         """Its lasting state, unless it said nothing this round."""

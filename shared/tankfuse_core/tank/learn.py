@@ -14,6 +14,8 @@ from tankfuse_core.tank.errors import EDDY_SECONDS, Errors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from tankfuse_core.floats import Floats
 
 BLOCK_ROUNDS, BLOCK_SECONDS = 8, 30.0  # a block lasts at least both
@@ -24,6 +26,7 @@ LEAST_RATE = 6e-4  # °C a second; at less, a minute of lag cannot be told from 
 OFFSET_WANDER = 1e-8  # °C² a second: a layer may shift by 0.03 °C a day
 LAG_MEMORY = 256.0  # blocks in which the tank moves; then a lag that grows is followed
 YOUNG = 4  # blocks in which a probe's plain gap is audited, since its offset has yet to take it in
+NEVER = -1000.0
 TENTATIVE = 0.25  # of the tolerance: an offset with a larger sigma is a first impression
 PERSISTENCE = 128.0  # blocks for which a doubtful probe is taken to stay wrong, so that its error does not average out
 
@@ -47,11 +50,22 @@ class Models:
         self._tolerance = tolerance
         self._offset, self._gain = floats(count), floats(count)
         self._covariance = floats(5 * count)  # offset², offset·gain, offset·lag, gain², gain·lag
-        self._reference: float | None = None
+        self._reference = floats(1, NEVER)  # °C
         self._gaps, self._rates, self._counts = floats(count), floats(count), bytearray(count)
         self._rounds = 0
         for i in range(count):
             self.reopen(i, 0.5 * tolerance)
+
+    def kept(self) -> "list[Any]":
+        estimates = [self._reference, self._offset, self._gain, self.lag, self.bias]
+        return estimates + [
+            self._covariance,
+            self.lag_variance,
+            self.unknown,
+            self._proven_lag,
+            self._proven_variance,
+            self.blocks,
+        ]
 
     def reopen(self, i: int, sigma: float) -> None:
         """Take it that nothing is known of this probe, but that its offset is within about `sigma`."""
@@ -84,9 +98,9 @@ class Models:
 
     def learn(self, pupils: list[int], level: float, mean_lag: float, pace: float, doubt: "Floats") -> None:
         """End the block. `doubt` is the variance of what each probe may be doing wrong, which slows its learning."""
-        if self._reference is None:
-            self._reference = level
-        warmth, seconds = level - self._reference, self.seconds
+        if self._reference[0] == NEVER:
+            self._reference[0] = level
+        warmth, seconds = level - self._reference[0], self.seconds
         errors = self._errors
         lasting = max(2.0 * EDDY_SECONDS / (seconds + 1.0), 1.0)  # blocks that share one eddy
         shared = self._shared_move(pupils, self._levels / self._rounds)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from tankfuse_host.site.capacity import warnings_for
+from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import load_site
 
 
@@ -14,6 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
+    refuse_hazards(site)
     for warning in warnings_for(site):
         print(f"{site.path}: warning: {warning}", file=sys.stderr)
     print(f"{site.path}: ok: site {site.name}, sampled every {site.period:g} s")

@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import re
-import socket
 from importlib.resources import files
 from pathlib import Path
 
@@ -14,15 +12,14 @@ from tankfuse_host.site.section import name_trouble, plain_name
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, nargs="?", default=Path("site.toml"), help="default: site.toml")
-    parser.add_argument("--name", help="of the site, unique on its broker; default: this machine's name")
+    parser.add_argument("--name", default="biox", help="of the site; no two gateways on a broker may share it")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.site.exists():
         raise BadInput(f"{args.site}: already exists; give another name, or remove it first")
-    given = re.sub(r"[^\w-]", "", socket.gethostname().partition(".")[0]) or "biox" if args.name is None else args.name
-    if trouble := name_trouble(name := plain_name(given)):
-        raise BadInput(f"--name: {shown(given)} {trouble}")
+    if trouble := name_trouble(name := plain_name(args.name)):
+        raise BadInput(f"--name: {shown(args.name)} {trouble}")
     example = files("tankfuse_host.site").joinpath("example.toml").read_text("utf-8")
     with replacing(args.site) as file:
         file.write(example.replace('"biox"', json.dumps(name, ensure_ascii=False), 1))

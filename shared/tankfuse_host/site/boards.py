@@ -6,14 +6,11 @@ from dataclasses import replace
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
 from tankfuse_core.tank.filter import MAX_PROBES
 from tankfuse_host.errors import shown
+from tankfuse_host.site.chips import CHIPS, USES, Chip
 from tankfuse_host.site.model import HEAD, Board, Probe
 from tankfuse_host.site.section import Section
 
 UNKNOWN_ADDRESS = "new"
-PINS = {"sck": 18, "mosi": 23, "miso": 19, "cs": 5, "tx": 17, "rx": 16, "wire_tx": 25, "wire_rx": 26}
-# A classic ESP32, less the console (1, 3) and the flash (6 to 11).
-OUTPUTS = frozenset({0, 2, 4, 5, *range(12, 20), 21, 22, 23, 25, 26, 27, 32, 33})
-INPUTS = OUTPUTS | {34, 35, 36, 39}
 REFERENCE_RATIO = 4.3
 MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
 
@@ -24,14 +21,14 @@ def read_boards(
     """A tank's head, probes and boards. `taken` maps the site's addresses and ports to their users."""
     head = None
     if HEAD in section:
-        part = section.section(HEAD).allow("radio", "port", "pins")
+        part = section.section(HEAD).allow("radio", "port", "pins", "chip")
         head = _board(f"{tank}/{HEAD}", tank, None, part, taken)
         if not head.has_radio and not head.port:
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
     probes: list[Probe] = []
     nodes: list[Board] = []
     for name, part in sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0]):
-        part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins")
+        part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip")
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
@@ -51,6 +48,10 @@ def read_boards(
         raise section.error(
             HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node"
         )
+    if head and head.has_radio + bool(head.port) + any(node.wired for node in nodes) > len(CHIPS[head.chip].uarts):
+        raise section.error(
+            HEAD, f"an {CHIPS[head.chip].title} has one UART free: for its radio, its port or a wired node"
+        )
     if head and not probes:
         raise section.error(HEAD, "a head needs at least one probe")
     return head, tuple(probes), [head, *nodes] if head else nodes
@@ -64,8 +65,8 @@ def _check_way(way: str, part: Section, head: Board | None, nodes: list[Board]) 
         raise part.error(way, "only a tank without a head wires probes to the gateway; use wired = true")
     elif way == "radio" and not head.has_radio:
         raise part.error(way, "the tank's head has no radio to hear it with")
-    elif way == "on_head" and (head.probe or "pins" in part):
-        raise part.error(None, "a head carries one probe, and its pins are given on the head")
+    elif way == "on_head" and (head.probe or "pins" in part or "chip" in part):
+        raise part.error(None, "a head carries one probe, and its pins and chip are given on the head")
     elif way == "wired" and (any(node.wired for node in nodes) or (head.has_radio and head.port)):
         raise part.error(way, "the head has no UART left: it has two, for its radio, its port and one wired node")
 
@@ -88,7 +89,8 @@ def _board(name: str, tank: str, probe: Probe | None, part: Section, taken: dict
         if value and taken.setdefault(value, name) != name:
             hint = "; for a probe on the head, write on_head = true instead" if taken[value] == f"{tank}/{HEAD}" else ""
             raise part.error(key, f"already used by {taken[value]}{hint}")
-    return Board(name, tank, probe, "radio" in part, address, port, part.flag("wired"), _pins(part))
+    chip = part.choice("chip", "a chip", CHIPS, "esp32")
+    return Board(name, tank, probe, "radio" in part, address, port, part.flag("wired"), _pins(part, CHIPS[chip]), chip)
 
 
 def _address(part: Section) -> bytes | None:
@@ -102,12 +104,13 @@ def _address(part: Section) -> bytes | None:
     return bytes.fromhex(digits)
 
 
-def _pins(board: Section) -> dict[str, int]:
-    part = board.section("pins").allow(*PINS)
-    pins = {use: part.whole(use, 0, 39, default) for use, default in PINS.items()}
+def _pins(board: Section, chip: Chip) -> dict[str, int]:
+    part = board.section("pins").allow(*USES)
+    defaults = dict(zip(USES, chip.defaults, strict=True))
+    pins = {use: part.whole(use, 0, 255, default) for use, default in defaults.items()}
     for use, pin in pins.items():
-        if pin not in (INPUTS if use in ("miso", "rx", "wire_rx") else OUTPUTS):
-            raise part.error(use, f"GPIO {pin} of an ESP32 cannot do this; the default is {PINS[use]}")
+        if cause := chip.cannot(use, pin):
+            raise part.error(use, f"{cause}; the default is {defaults[use]}")
         others = [other for other in pins if pins[other] == pin and other != use]
         if others and use in part:
             raise part.error(use, f"GPIO {pin} is also {others[0]}; move one of them")

@@ -63,6 +63,7 @@ class Board:
     port: str | None
     wired: bool
     pins: dict[str, int]
+    chip: str = "esp32"
 
     @property
     def is_head(self) -> bool:

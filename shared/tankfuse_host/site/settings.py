@@ -4,6 +4,7 @@ import json
 from binascii import crc32
 from typing import Any
 
+from tankfuse_host.site.chips import CHIPS
 from tankfuse_host.site.model import Board, Site, Tank
 
 FORMAT = 1
@@ -33,6 +34,8 @@ def board_settings(site: Site, board: Board) -> bytes:
             "reference": probe.reference,
             "lead": probe.lead_ohms,
         } | {use: board.pins[use] for use in ("sck", "mosi", "miso", "cs")}
+        if board.chip != "esp32":  # left out otherwise, so that older boards' settings stay current
+            settings["probe"]["spi"] = CHIPS[board.chip].spi
     if board.is_head:
         members = ["self" if n.is_head else "wire" if n.wired else (n.address or b"").hex() for n in nodes]
         settings |= {"members": members, "roster": roster(tank), "tolerance": tank.tolerance}
@@ -42,9 +45,12 @@ def board_settings(site: Site, board: Board) -> bytes:
 
 
 def _links(board: Board, has_wired_node: bool) -> list[dict[str, Any]]:
-    """The radio is on UART 2. A wire takes UART 1, and a second wire the absent radio's place."""
-    pins = board.pins
-    uarts = [{"uart": 1, "tx": pins["wire_tx"], "rx": pins["wire_rx"]}, {"uart": 2, "tx": pins["tx"], "rx": pins["rx"]}]
+    """A wire takes the UART that the radio does not, and a second wire the absent radio's place."""
+    pins, numbers = board.pins, CHIPS[board.chip].uarts
+    uarts = [
+        {"uart": numbers[-1], "tx": pins["wire_tx"], "rx": pins["wire_rx"]},
+        {"uart": numbers[0], "tx": pins["tx"], "rx": pins["rx"]},
+    ]
     links = [{"to": "radio", **uarts.pop()}] if board.has_radio else []
     wires = ["gateway"] * bool(board.port or board.wired) + ["node"] * has_wired_node
     links += [{"to": to, **uart} for to, uart in zip(wires, uarts, strict=False)]

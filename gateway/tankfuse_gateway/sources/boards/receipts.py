@@ -1,7 +1,15 @@
 """Takes each head's results exactly once and in order, and tells it what it may forget."""
 
+from collections import deque
+
 from tankfuse_core.link.messages import OLDEST, RECEIPT, Message, ahead
 from tankfuse_gateway.store.outbox import Store
+
+PREVIEWS = 2000  # remembered for each head, until its backlog has caught up with them
+
+
+def is_from_earlier_boot(packed: bytes) -> bool:
+    return packed[1:2] >= b"\x80"
 
 
 class Receipts:
@@ -14,6 +22,7 @@ class Receipts:
         self._stored: dict[str, list[int]] = {}  # as of the store's last write
         self._writes: dict[str, int] = {}
         self._former_boot: dict[str, int] = {}
+        self._previews: dict[str, deque[tuple[int, int]]] = {}
 
     def take(self, tank: str, message: Message) -> tuple[bool, int, tuple[int, int, int, int]]:
         """Whether the result is new, and the receipt's kind and fields."""
@@ -39,6 +48,27 @@ class Receipts:
         # With a full disk the head may as well forget: the results are being published from memory.
         safe = place[1] if store.trouble else stored[1] if stored[0] == boot else first
         return new, RECEIPT, (boot, seq, place[1], safe)
+
+    def age_of(self, tank: str, message: Message, wall: float, period: float) -> float:
+        """Of a new result, in seconds. One from before the head lost power is dated from the last before it."""
+        boot, seq, age = message.fields[0], message.fields[1], message.fields[2] / 1000
+        last = self._store.notes.get("head time/" + tank)
+        if is_from_earlier_boot(message.tail) and last and last[0] == boot:
+            age = max(age, wall - last[2] - period * ahead(seq, last[1]))
+        self._store.note("head time/" + tank, [boot, seq, round(wall - age, 3)])
+        return age
+
+    def is_preview(self, tank: str, message: Message) -> bool:
+        """Whether a result that is not next in order is one that the head has sent ahead of its backlog."""
+        place, previews = self._store.notes.get("head/" + tank), self._previews.setdefault(tank, deque(maxlen=PREVIEWS))
+        boot, seq = message.fields[:2]
+        if (place and place[0] == boot and ahead(seq, place[1]) <= 0) or (boot, seq) in previews:
+            return False
+        previews.append((boot, seq))
+        return True
+
+    def was_previewed(self, tank: str, message: Message) -> bool:
+        return message.fields[:2] in self._previews.get(tank, ())
 
     def _is_straggler(self, tank: str, boot: int) -> bool:
         """A frame from before the head's last restart is refused once; a head that insists is believed."""

@@ -15,7 +15,8 @@ from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_host.site.model import Board, Site
 
 log = logging.getLogger("tankfuse")
-REQUESTS = (messages.MEASURE, messages.SET_CALIBRATION, messages.GET_CALIBRATION)  # that a tool may send
+# What a tool may send.
+REQUESTS = (messages.MEASURE, messages.SET_CALIBRATION, messages.GET_CALIBRATION, messages.OFFER, messages.PIECE)
 
 
 class Boards(Part):
@@ -56,25 +57,39 @@ class Boards(Part):
     def _receive(self, now: float, board: Board, message: Message) -> None:
         tank = self._inlet.plant.tanks[board.tank]
         if message.kind == messages.RESULT and board.is_head:
-            new, kind, fields = self._receipts.take(board.tank, message)
-            resting, seconds = tank.resting_for_head(now)
-            tail = struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
-            self.switchboard.send(board, kind, fields, tail)
-            if new:
-                try:
-                    tank.hear_head(now, message)
-                except ValueError as error:
-                    log.warning("%s: ignoring a result: %s", board.name, error)
+            self._result(now, board, message)
         elif message.kind == messages.READING and board.probe:
             tank.hear_node(now, board.probe.name, message)
         else:
             self._upkeep.receive(now, board, message)
-            if message.kind in (messages.MEASUREMENT, messages.CALIBRATION):
-                answer = {"board": board.name, "message": encode(message.kind, message.fields).hex()}
+            if message.kind in (messages.MEASUREMENT, messages.CALIBRATION, messages.WANT):
+                answer = {"board": board.name, "message": encode(message.kind, message.fields, message.tail).hex()}
                 for asker in self._askers.pop(board.name, ()):
                     self._inlet.control.reply(asker, answer)
 
+    def _result(self, now: float, board: Board, message: Message) -> None:
+        tank, receipts, name = self._inlet.plant.tanks[board.tank], self._receipts, board.tank
+        new, kind, fields = receipts.take(name, message)
+        resting, seconds = tank.resting_for_head(now)
+        self.switchboard.send(
+            board, kind, fields, struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
+        )
+        age = (
+            receipts.age_of(name, message, self._inlet.journal.wall(now), tank.period)
+            if new
+            else message.fields[2] / 1000
+        )
+        if (
+            not receipts.was_previewed(name, message)
+            if new
+            else tank.is_live(now - age, now) and receipts.is_preview(name, message)
+        ):
+            try:
+                tank.hear_head(now, now - age, message)
+            except ValueError as error:
+                log.warning("%s: ignoring a result: %s", board.name, error)
+
     def _send_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
         if (message := Message(bytes.fromhex(request["send"]))).kind in REQUESTS:
-            self.switchboard.send(self._site.boards[request["board"]], message.kind, message.fields)
+            self.switchboard.send(self._site.boards[request["board"]], message.kind, message.fields, message.tail)
             self._askers.setdefault(request["board"], set()).add(asker)

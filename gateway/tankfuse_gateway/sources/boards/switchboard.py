@@ -17,6 +17,7 @@ class Switchboard:
         self.ignored = 0  # frames from addresses that the site does not list
         self.strangers: set[str] = set()
         self._damaged = 0
+        self._short: dict[bytes, bytes] = {}  # each radio's network address, as last heard
         self._frames = xbee.FrameReader()
         self._wires: dict[str, wire.WireReader] = {}
         self.configure(site)
@@ -53,6 +54,7 @@ class Switchboard:
                 if frame[0] == xbee.RECEIVE and len(frame) >= 12:
                     if board := self._by_address.get(frame[1:9]):
                         payloads.append((board, frame[12:]))
+                        self._short[frame[1:9]] = frame[9:11]
                     else:
                         self._ignore(frame[1:9].hex().upper())
         arrived = []
@@ -77,7 +79,9 @@ class Switchboard:
         if board.port:
             self.ports[board.port].write(wire.frame(payload))
         elif board.address and self._radio:
-            self.ports[self._radio].write(xbee.transmit(0, board.address, payload))
+            self.ports[self._radio].write(
+                xbee.transmit(0, board.address, payload, self._short.get(board.address, xbee.UNKNOWN))
+            )
 
     def flush(self) -> None:
         for port in self.ports.values():

@@ -1,6 +1,7 @@
 """Keeps the boards in order: publishes their health, pushes their settings, watches their calibrations."""
 
 import logging
+import struct
 from binascii import crc32
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -23,6 +24,13 @@ PIECE = 54  # bytes of settings in one frame
 RESEND_SECONDS = 2.0
 TRIES = 8  # for one piece; the board's next health report starts the push again
 EPOCH = date(1970, 1, 1)
+RESTARTS, RESTART_SECONDS = 3, 3600.0  # so many within this long raise an alarm
+BOOT_SLACK = 2.0  # seconds by which two reports may differ on when a board started
+
+
+def firmware_of(message: Message) -> tuple[int, int] | None:
+    """Version and flags, from a HEALTH or a MEASUREMENT. The first release's firmware gives none."""
+    return struct.unpack_from(messages.FIRMWARE, message.tail) if len(message.tail) >= 5 else None
 
 
 @dataclass
@@ -37,6 +45,10 @@ class Upkeep:
     def __init__(self, switchboard: Switchboard, journal: Journal, alarms: Alarms, plant: Plant) -> None:
         self._switchboard, self._journal, self._alarms, self._plant = switchboard, journal, alarms, plant
         self._running: dict[str, int] = {}  # the CRC of each board's settings, as it last reported
+        self._boots: dict[
+            str, tuple[float, object, float]
+        ] = {}  # when it started, with what, and when it last reported
+        self._restarts: dict[str, list[float]] = {}
 
     def configure(self, site: Site) -> None:
         self._site = site
@@ -95,10 +107,34 @@ class Upkeep:
             "results_dropped": dropped,
             "free_heap": heap,
             "settings": self._compare(board, refused),
+            "firmware": (firmware := firmware_of(message)) and f"{firmware[0]:08x}",
         }
+        self._count_restarts(now, board, uptime, (running, fields["firmware"]), cause)
         self._journal.emit("boards/" + board.name, now, fields)
         if running:
             self._calibrated(board, *calibration)
+
+    def _count_restarts(self, now: float, board: Board, uptime: int, running: object, cause: int) -> None:
+        """A restart into new settings or firmware was meant."""
+        booted, before = now - uptime, self._boots.get(board.name)
+        restarts = [when for when in self._restarts.get(board.name, ()) if now - when < RESTART_SECONDS]
+        if (
+            before
+            and before[1] == running
+            and booted > before[0] + BOOT_SLACK
+            and uptime < now - before[2] + BOOT_SLACK
+        ):
+            restarts.append(booted)
+        self._boots[board.name], self._restarts[board.name] = (booted, running, now), restarts
+        advice = (
+            "as when its supply sags, which it cannot tell from a power cut" if cause == 1 else "see its USB console"
+        )
+        last = RESET_CAUSES.get(cause, "an unknown cause")
+        message = f"has restarted {len(restarts)} times in an hour, last by {last}; {advice}"
+        key = board.name.replace("/", "/boards/") + "/restarts"
+        self._alarms.set(
+            key, board.name, message if len(restarts) >= (1 if key in self._alarms else RESTARTS) else None
+        )
 
     def _compare(self, board: Board, refused: int) -> str:
         data = board_settings(self._site, board)

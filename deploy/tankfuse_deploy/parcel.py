@@ -1,0 +1,62 @@
+"""Sends new firmware to one board, which asks for what it lacks."""
+
+import hmac
+import time
+from collections.abc import Callable
+
+from tankfuse_core.link import messages
+from tankfuse_deploy.bundle import manifest, version_of
+from tankfuse_deploy.keys import update_key
+from tankfuse_deploy.reach import Reach
+from tankfuse_gateway.sources.boards.upkeep import firmware_of
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Board
+
+PIECE = 56  # bytes in one frame
+TRIES = 12
+TRIAL_SECONDS = 240.0  # the board gives new firmware three minutes
+MOST_REPEATS = 3  # times its own size that may be sent
+NEEDS_USB = "it cannot be updated by radio yet: it needs `tankfuse flash` over USB once"
+TROUBLES = {
+    messages.REFUSED: "it does not accept this site's key; restore the key file, or flash the board over USB",
+    messages.FAILED: "its flash is full or failing; flash it over USB",
+}
+
+
+class Parcel:
+    def __init__(self, code: dict[str, bytes], key: bytes) -> None:
+        self.version = version_of(code)
+        self.files = [manifest(code), *(code[name] for name in sorted(code))]
+        self._mac = hmac.digest(update_key(key), self.files[0], "sha256")
+
+    def answer(self, want: tuple[bytes, int, int, int] | None) -> tuple[int, tuple[object, ...], bytes]:
+        """The kind, fields and tail of the next message."""
+        if want and want[0] == self._mac[:2] and want[3] == messages.MORE and want[1] < len(self.files):
+            return messages.PIECE, want[:3], self.files[want[1]][want[2] : want[2] + PIECE]
+        return messages.OFFER, (len(self.files[0]), self._mac), b""
+
+    def deliver(self, reach: Reach, board: Board, progress: Callable[[float], None]) -> int:
+        """Gives the bytes sent. Raises Failure."""
+        want, sent, whole = None, 0, sum(map(len, self.files))
+        while not (want and want[0] == self._mac[:2] and want[3] == messages.SAVED):
+            kind, fields, tail = self.answer(want)
+            reply = reach.ask(board, kind, fields, messages.WANT, TRIES, tail)
+            if reply is None or (sent := sent + len(tail)) > MOST_REPEATS * whole:
+                raise Failure("the link is too poor, or the board has gone; run this again to go on from here")
+            want = reply.fields
+            if want[0] == self._mac[:2] and want[3] in TROUBLES:
+                raise Failure(TROUBLES[want[3]])
+            if want[0] != self._mac[:2] and want[3] == messages.SAVED:
+                raise Failure("it is about to restart into other firmware; run this again in a few minutes")
+            progress((sum(map(len, self.files[: want[1]])) + want[2]) / whole)
+        return sent
+
+    def confirm(self, reach: Reach, board: Board) -> None:
+        """Wait for the end of its trial. Raises Failure."""
+        deadline = time.monotonic() + TRIAL_SECONDS
+        while time.monotonic() < deadline:
+            reply = reach.measurement(board, tries=1)
+            if reply and firmware_of(reply) == (self.version, 0):
+                return
+            time.sleep(0.3)
+        raise Failure("the new firmware has not reached the gateway, so the board keeps the old one")

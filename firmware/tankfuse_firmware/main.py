@@ -1,0 +1,44 @@
+"""A board's main.py, which no update replaces. It starts one whole version of the firmware.
+
+`slot` names the folder that holds it, and is empty for the one that was flashed. An update leaves `slot.new`.
+That is tried for one boot, as `slot.try`, and becomes `slot` only when the new firmware reaches the gateway.
+"""
+
+import gc
+import os
+import sys
+
+import machine
+
+WATCHDOG_MS = 30000
+
+
+def choose() -> tuple[str, bool]:
+    """The folder, and whether it is on trial."""
+    names = os.listdir()
+    if "slot.try" in names:
+        os.remove("slot.try")
+    on_trial = "slot.new" in names
+    if on_trial:
+        os.rename("slot.new", "slot.try")
+    with open("slot.try" if on_trial else "slot") as file:
+        return file.read(), on_trial
+
+
+def main() -> None:
+    watchdog = machine.WDT(timeout=WATCHDOG_MS)
+    folder, on_trial = choose()
+    if folder:
+        sys.path.insert(0, folder)
+    # Collect often while the code loads, or it leaves the heap in crumbs.
+    gc.threshold(2048)  # type: ignore[attr-defined,unused-ignore]
+    try:
+        from tankfuse_firmware.start import start
+    except Exception:
+        if on_trial:
+            machine.reset()
+        raise
+    start(watchdog, folder, on_trial)
+
+
+main()

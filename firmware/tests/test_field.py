@@ -1,0 +1,211 @@
+"""What boards meet in the field: other chips, a replaced radio, power cuts, and the first release's firmware."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+import zipfile
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+
+from tankfuse_core.link.rounds import _half_at_least, unpack_round
+from tankfuse_hil.bench.adapter import Adapter
+from tankfuse_hil.bench.bench import KEY
+from tankfuse_hil.bench.site import write_site
+from tankfuse_hil.bench.xbee import XBee
+
+HERE = Path(__file__).parent
+
+
+def sample_numbers(plant):
+    results = [m for m in plant.heard("tanks/t") if m["origin"] == "head"]
+    return sorted(round((datetime.fromisoformat(m["time"]).timestamp() - plant.bench.start) / 5) for m in results)
+
+
+def test_each_chip_runs_on_its_own_default_pins(make_plant):
+    def edit(content):
+        tank = content["tanks"]["t"]
+        tank["head"]["chip"], tank["probes"]["p1"]["chip"], tank["probes"]["p2"]["chip"] = (
+            "esp32c3",
+            "esp32s3",
+            "ESP32-C3",
+        )
+
+    plant = make_plant(edit=edit).start()
+    plant.run(60)
+    assert [plant.last("tanks/t")[key] for key in ("status", "origin")] == ["ok", "head"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"pins": {"cs": 12}}, "needs GPIO 12 for booting"),
+        ({"pins": {"cs": 34}}, "input only"),
+        ({"chip": "esp32s3", "pins": {"cs": 23}}, "has no GPIO 23"),
+        ({"chip": "esp32c3", "pins": {"cs": 14}}, "flash memory"),
+        ({"chip": "esp32c3", "port": "/dev/x"}, "one UART"),
+    ],
+)
+def test_check_names_what_the_chip_cannot_do(tankfuse, tmp_path, keys, words):
+    head = ", ".join(f"{key} = {value!r}".replace("'cs':", "cs =") for key, value in ({"radio": "new"} | keys).items())
+    site = "site.name = 's'\nmqtt.url = 'mqtt://127.0.0.1'\nradio.port = '/dev/y'\n[tanks.t]\nprobes.p.radio = 'new'\n"
+    (tmp_path / "site.toml").write_text(f"{site}head = {{ {head} }}")
+    assert words in tankfuse("check", "site.toml", status=2).stderr
+
+
+def test_check_refuses_a_wired_head_as_the_coordinator_but_the_site_still_loads(tankfuse, tmp_path):
+    tank = {"head": {"radio": "new", "port": "/dev/x"}, "probes": {"p": {"radio": "new"}}}
+    write_site(tmp_path, {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1"}, "tanks": {"t": tank}})
+    assert "coordinator" in tankfuse("check", "site.toml", status=2).stderr
+
+
+def test_a_board_that_loses_its_settings_asks_on_its_own_pins(make_plant):
+    plant = make_plant(1, edit=lambda content: content["tanks"]["t"]["probes"]["p1"].update(pins={"tx": 27, "rx": 14}))
+    flash = plant.boards["t/p1"].flash
+    (flash / "links.json").unlink()
+    plant.start().run(20)
+    (flash / "settings.json").unlink()
+    plant.bench.power_on("t/p1")
+    plant.run(40)
+    assert plant.last("tanks/t/probes/p1")["status"] == "ok"
+
+
+def test_boards_stay_together_without_the_gateways_radio_and_find_its_replacement(make_plant, until):
+    plant = make_plant(2)
+    for radio in plant.bench.radios.values():
+        radio.settings |= {"DO": 0x40, "NW": 0}  # as the first release set them up
+    plant.start().run(60)
+    bench = plant.bench
+    bench.radios["gateway"].switch(False)
+    plant.run(900)
+    bench.stop_gateway()
+    bench.adapters["gateway"].unplug()
+    spare = XBee(plant.mesh, bytes.fromhex("0013A20041FFFFFE"))
+    spare.set_up(plant.site.radio.pan_id, KEY, coordinator=True)
+    bench.adapters["gateway"] = Adapter.for_radio(Path(plant.site.radio.port), spare)
+    bench.start_gateway()
+    plant.run(600)
+    assert plant.last("tanks/t")["status"] == "ok"
+    assert len([m for m in plant.heard("tanks/t/probes/p2") if m["reading"]]) >= 305
+
+
+@pytest.mark.parametrize("rotation", [0, 22])
+def test_a_board_that_was_off_for_a_month_comes_back(make_plant, rotation):
+    plant = make_plant(1)
+    plant.bench.radios["gateway"].settings["RK"] = rotation
+    plant.start().run(20)
+    plant.bench.radios["t/p1"].switch(False)
+    for board in plant.boards.values():
+        board.power_off()
+    plant.bench.milliseconds += 30 * 86400_000
+    plant.bench.radios["t/p1"].switch(True)
+    plant.bench.power_on()
+    plant.run(30)
+    assert plant.last("tanks/t/probes/p1")["status"] == ("silent" if rotation else "ok")
+    plant.run(600)
+    assert plant.last("tanks/t/probes/p1")["status"] == "ok"
+
+
+def test_known_addresses_and_backing_off_keep_searches_of_the_network_rare(make_plant):
+    plant = make_plant(12).start()
+    plant.run(30)
+    before = plant.mesh.searches
+    plant.run(100)
+    assert plant.mesh.searches == before
+    plant.boards["t/head"].power_off()
+    plant.bench.radios["t/head"].switch(False)
+    plant.run(400)
+    assert plant.mesh.searches - before < 12 * 80 / 4
+
+
+def test_a_head_that_loses_power_keeps_its_backlog_and_verdicts_and_sends_its_newest_first(make_plant):
+    plant = make_plant().start()
+    plant.run(300)
+    plant.errors["t/p3"] = 2.0
+    plant.run(400)
+    plant.heard("")
+    plant.bench.stop_gateway()
+    plant.run(1000)
+    plant.boards["t/head"].power_off()
+    plant.run(500)
+    plant.boards["t/p2"].power_off()  # so that only its memory can tell the two that are left apart
+    plant.bench.power_on("t/head")
+    plant.run(100)
+    count = len(plant.heard("tanks/t"))
+    plant.bench.start_gateway()
+    plant.run(30)
+    first = next(m for m in plant.heard("tanks/t")[count:] if m["origin"] == "head")
+    assert "late" not in first and first["celsius"] == pytest.approx(42, abs=0.15)
+    numbers = sample_numbers(plant)
+    assert numbers[:333] == list(range(333)) and not [n for n in numbers if 341 < n < 440]
+    assert plant.last("tanks/t/probes/p3")["status"] == "offset"
+
+
+def test_repeated_restarts_raise_an_alarm_that_says_what_can_be_known(make_plant):
+    plant = make_plant(1).start()
+    for _ in range(3):
+        plant.run(60)
+        assert plant.alarms() == {}
+        plant.bench.power_on("t/p1")
+    plant.run(10)
+    assert "supply sags" in plant.alarms()["t/boards/p1/restarts"]
+
+
+def test_sigma_is_never_rounded_down():
+    for sigma in (1e-9, 3e-5, 6.1e-5, *(1.0007**n * 1e-4 for n in range(0, 20000, 7))):
+        assert sigma <= unpack_round(_half_at_least(sigma) + bytes(6))[2] < max(1.002 * sigma, 1.1e-4)
+
+
+def install_first_release(board):
+    """released-1.zip is the firmware as that release built it."""
+    for name in ("tankfuse_core", "tankfuse_firmware"):
+        shutil.rmtree(board.flash / name)
+    with zipfile.ZipFile(HERE / "released-1.zip") as archive:
+        archive.extractall(board.flash)
+
+
+@pytest.mark.parametrize("old", [["t/head"], ["t/p1", "t/p2"], ["t/head", "t/p1", "t/p2"]])
+def test_boards_on_the_first_release_work_beside_new_ones(make_plant, old):
+    plant = make_plant()
+    for name in old:
+        install_first_release(plant.boards[name])
+    plant.start().run(100)
+    plant.bench.stop_gateway()
+    plant.run(200)
+    plant.bench.start_gateway()
+    plant.run(100)
+    assert sample_numbers(plant)[:79] == list(range(79)) and plant.last("tanks/t")["status"] == "ok"
+    for name in plant.boards:
+        health = plant.last(f"boards/{name}")
+        assert (health["firmware"] is None, health["settings"], health["garbled"]) == (name in old, "current", 0)
+    plant.bench.power_on("t/head")
+    plant.run(60)
+    assert [plant.last("tanks/t")[key] for key in ("status", "origin")] == ["ok", "head"]
+
+
+def test_new_boards_work_with_the_first_releases_gateway(make_plant, tmp_path, until, stack):
+    archive = subprocess.run(
+        ["sh", "-c", "git archive 2979ae7 shared gateway"], cwd=HERE.parents[1], capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip("this copy of the project has no history to take that gateway from")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(tmp_path / "old", filter="data")
+    plant = make_plant(period=0.5, speed=1)
+    install_first_release(plant.boards["t/p1"])
+    program = "import tankfuse_gateway.commands.gateway as g, argparse, pathlib as p\n"
+    program += "g.run(argparse.Namespace(site=p.Path('site.toml'), state=p.Path('state')))"
+    paths = os.environ | {"PYTHONPATH": f"{tmp_path}/old/shared:{tmp_path}/old/gateway"}
+    plant.stir()
+    plant.bench.power_on()
+    with plant.bench.in_background():
+        until(lambda: plant.bench.now() > 3)  # so that the head has a backlog
+        gateway = stack.enter_context(subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path, env=paths))
+        stack.callback(gateway.kill)
+        until(lambda: plant.subscriber.seqs.get("tanks/t", 0) > 14 and "boards/t/head" in plant.subscriber.seqs)
+    assert "now/plant" not in plant.subscriber.seqs and plant.last("boards/t/head")["settings"] == "current"
+    assert [plant.last("tanks/t")[key] for key in ("status", "origin")] == ["ok", "head"]

@@ -1,0 +1,23 @@
+"""What `check` and `flash` refuse in a site file, but the gateway still runs with, since a plant may be using it."""
+
+from collections.abc import Iterator
+
+from tankfuse_host.errors import BadInput
+from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.model import Site
+
+
+def refuse_hazards(site: Site, board: str | None = None) -> None:
+    if found := [f"{site.path}: {name}: {hazard}" for name, hazard in hazards(site) if board in (None, name)]:
+        raise BadInput("\n".join(found))
+
+
+def hazards(site: Site) -> Iterator[tuple[str, str]]:
+    for board in site.boards.values():
+        chip = CHIPS[board.chip]
+        for use, pin in board.pins.items():
+            if pin in chip.strapping:
+                yield board.name, f"pins.{use}: an {chip.title} needs GPIO {pin} for booting; use another pin"
+        if board.is_head and board.has_radio and site.radio is None:
+            cause = "its radio would have to be the coordinator, which boards take for the gateway"
+            yield board.name, f"{cause}; give the gateway an XBee in [radio], or wire the node to the head"
