@@ -7,13 +7,12 @@ from contextlib import closing
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.broker_checks import broker_troubles
 from tankfuse_deploy.bundle import firmware, version_of
+from tankfuse_deploy.instrument_checks import check_instruments
 from tankfuse_deploy.parcel import NEEDS_USB
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
 from tankfuse_gateway.alarms.gateway import clock_trouble
 from tankfuse_gateway.sources.boards.upkeep import firmware_of
-from tankfuse_gateway.sources.modbus.line import poll_once
-from tankfuse_gateway.sources.modbus.source import instruments_by_bus
 from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
 from tankfuse_host.site.model import Board, Radio, Site
@@ -48,10 +47,9 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
         )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
-        yield from _instruments(site, gateway)
+        yield from check_instruments(site, gateway)
         report = gateway.report("gateway") if gateway else None
-    if report and report["store"]:
-        yield "store", False, report["store"]
+    yield from ((key, False, report[key]) for key in ("store", "plc") if report and report.get(key))
     trouble = (report or {}).get("clock") or clock_trouble(time.time())
     yield "clock", not trouble, trouble or iso(round(time.time()))
     subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))
@@ -111,22 +109,3 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
     elif running[0] != version_of(firmware()):
         words += f"; its firmware {running[0]:08x} is behind; run: tankfuse update {site.path} {board.name}"
     return subject, True, words
-
-
-def _instruments(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
-    for instruments in instruments_by_bus(site).values():
-        if gateway:
-            for analyser in instruments:
-                latest = gateway.report(f"tanks/{analyser.tank}/analysers/{analyser.name}") or {
-                    "detail": "not polled yet"
-                }
-                yield (
-                    f"analyser {analyser.tank}/{analyser.name}",
-                    "detail" not in latest,
-                    latest.get("detail", "answers"),
-                )
-            continue
-        for sample in poll_once(instruments):
-            trouble = sample.silence or "; ".join(sample.faults.values())
-            values = ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
-            yield f"analyser {sample.analyser.tank}/{sample.analyser.name}", not trouble, trouble or values

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+from tankfuse_gateway.sources.modbus.source import instruments_by_bus
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.model import Site
 from tankfuse_host.state import SERVICE_STATE
@@ -41,7 +42,8 @@ DeviceAllow=char-ttyACM rw
 DeviceAllow=char-ttyS rw
 DeviceAllow=char-ttyAMA rw
 {devices}
-CapabilityBoundingSet=
+CapabilityBoundingSet={capability}
+AmbientCapabilities={capability}
 LockPersonality=yes
 MemoryDenyWriteExecute=yes
 NoNewPrivileges=yes
@@ -79,7 +81,7 @@ def unit_text(site: Site) -> str:
     arguments = ["-m", "tankfuse_gateway", "gateway", str(site.path.absolute()), "--state", str(SERVICE_STATE)]
     command = [_quoted(sys.executable), *(_quoted(argument).replace("$", "$$") for argument in arguments)]
     ports = {site.radio.port if site.radio else None, *(board.port for board in site.boards.values())}
-    ports |= {analyser.bus.place for tank in site.tanks.values() for analyser in tank.analysers}
+    ports |= {bus.place for bus in instruments_by_bus(site)}
     # USB adapters are allowed by class, since they come and go. Any other port is allowed by name.
     others = sorted(port for port in ports if port and port.startswith("/dev/tty") and port[8:].isalnum())
     others = [port for port in others if not port.startswith(("/dev/ttyUSB", "/dev/ttyACM"))]
@@ -87,6 +89,7 @@ def unit_text(site: Site) -> str:
     return UNIT.format(
         command=" ".join(command),
         devices="".join(f"DeviceAllow={port} rw\n" for port in others),
+        capability="CAP_NET_BIND_SERVICE" if any(a and 0 < a[1] < 1024 for a in (site.plc, site.web)) else "",
         protect_home="read-only" if in_home else "yes",
     )
 

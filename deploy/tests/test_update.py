@@ -36,7 +36,7 @@ def with_file(name, source):
 
 def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant, run_update, monkeypatch, tankfuse):
     plant = make_plant(2, speed=10).start()
-    calibration = '{"version":1,"r0":1000.0,"a":0.0039083,"b":-5.775e-7,"c":0,"day":20000,"uncertainty":0.02}'
+    calibration = '{"version":1,"r0":1000.0,"a":0.0039083,"b":-5.775e-7,"c":0,"day":60000,"uncertainty":0.02}'
     (plant.boards["t/p1"].flash / "calibration.json").write_text(calibration)
     code = with_file("tankfuse_firmware/extra.mpy", f"DATA = {'x' * 1000!r}")
     monkeypatch.setattr("tankfuse_deploy.reach.ANSWER_SECONDS", 0.2)

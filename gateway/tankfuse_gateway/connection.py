@@ -25,6 +25,7 @@ from tankfuse_host.site.model import Site
 log = logging.getLogger("tankfuse")
 
 WINDOW = 200  # messages sent and not yet acknowledged, unless the broker allows fewer
+FIRST_ANSWER = 2.0  # seconds, after which a broker that ignores MQTT 5 is tried in 3.1.1
 FIRST_RETRY, LAST_RETRY = 1.0, 15.0  # seconds; and never more than a period
 
 
@@ -54,12 +55,13 @@ class Connection:
         self._role, self._now, self._wake, self._will = role, now, wake, will
         self._client: Client | None = None
         self._dialling: Future[Client] | None = None
-        self._modern, self._qos = True, 1
+        self._modern, self._qos = site.mqtt.modern, 1
         self._retry_at, self._retry = 0.0, FIRST_RETRY
         self._in_flight: deque[tuple[int, int, str]] = deque()  # MQTT's message id, the token, the topic
         self._answers: dict[int, Any] = {}
         self._subscribing: dict[int, str] = {}
-        self._progress = self._since = 0.0
+        self._progress = self._since = self._dialled = 0.0
+        self._patience = 2.0 * site.mqtt.keepalive
         self._refusal: Any = None
 
     @property
@@ -108,9 +110,11 @@ class Connection:
         except Exception:  # paho has no one error for a peer that is not speaking MQTT
             alive = False
         self._settle()
-        if not alive:
+        if not alive or (
+            not self.online and time.monotonic() - self._dialled > (FIRST_ANSWER if self._modern else self._patience)
+        ):
             self._lost()
-        elif (self._in_flight or not self.online) and self._now() - self._progress > 2 * self.site.mqtt.keepalive:
+        elif self._in_flight and self._now() - self._progress > self._patience:
             self._hang_up("it has stopped answering")
         elif self.refusals.wary and self.online and self._now() - self._since > SHORT_LIFE:
             self.refusals.lasted()
@@ -157,7 +161,7 @@ class Connection:
                 will = self._will() if self._will else None
                 Thread(target=self._connect, args=(self._dialling, will), daemon=True).start()
         elif self._dialling.done():
-            dialled, self._dialling, self._progress = self._dialling, None, self._now()
+            dialled, self._dialling, self._dialled = self._dialling, None, time.monotonic()
             try:
                 self._client = dialled.result()
             except Exception as error:
@@ -226,7 +230,7 @@ class Connection:
     def _hang_up(self, cause: str) -> None:
         self.outage.down(cause)
         self._drop_client()
-        self._modern = self.retains = True  # it may be another broker that answers next
+        self._modern, self.retains = self.site.mqtt.modern, True  # it may be another broker that answers next
         self._retry_at = self._now() + self._retry
         self._retry = min(2 * self._retry, LAST_RETRY, max(self.site.period, FIRST_RETRY))
 

@@ -15,12 +15,15 @@ from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
+from tankfuse_gateway.outputs.plc.output import Plc
+from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
 from tankfuse_gateway.outputs.web.server import Dashboard
 from tankfuse_gateway.part import Part
 from tankfuse_gateway.sources.boards.source import Boards
 from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.sources.remote import Remotes
+from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.history import History
 from tankfuse_gateway.store.journal import Journal
@@ -31,8 +34,8 @@ from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
 
-SOURCES = (Boards, Modbus, Remotes)
-OUTPUTS = (Publisher, Dashboard)
+SOURCES = (Boards, Modbus, Remotes, Topics)
+OUTPUTS = (Publisher, Sparkplug, Plc, Dashboard)
 TICK_SECONDS = 0.25
 REPORT_SECONDS = 60.0
 NEWS = ("store", "clock", "denied", "retain")  # a change in these is reported at once

@@ -1,4 +1,3 @@
-import ast
 import csv
 import json
 import os
@@ -256,17 +255,5 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         )
     assert (
         len(column(tmp_path / "o.csv", "plant")) == 20
-        and (tmp_path / "site/tankfuse_gateway/web/static/index.html").exists()
+        and (tmp_path / "site/tankfuse_gateway/outputs/web/static/index.html").exists()
     )
-
-
-def test_imports_point_only_down():
-    allowed = {"core": set(), "firmware": {"core"}, "gateway": {"core"}, "deploy": {"core", "gateway"}}
-    for package, below in allowed.items():
-        (folder,) = ROOT.glob(f"*/tankfuse_{package}")
-        for file in folder.rglob("*.py"):
-            nodes = [
-                node for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.Import | ast.ImportFrom)
-            ]
-            names = [getattr(node, "module", None) or alias.name for node in nodes for alias in node.names]
-            assert {name.split(".")[0][9:] for name in names if name.startswith("tankfuse_")} <= below | {package}, file

@@ -34,6 +34,7 @@ class Mixer:
         self._new: dict[int, tuple[float | None, str]] = {}
         self._opens = now  # the period in which the next round is made
         self._figure, self._figure_at, self._pace = NO_ESTIMATE, now, 0.0
+        self._waiting, self._leap = False, 0.0  # for slower probes to confirm a jump, and its size
         self._mark: tuple[float, float] | None = None
 
     def offer(self, now: float, index: int, celsius: float | None, fault: str = "") -> None:
@@ -90,8 +91,10 @@ class Mixer:
             if self._mark is None or now - self._mark[0] >= RATE_SECONDS:
                 self._pace = abs(tank.celsius - self._mark[1]) / (now - self._mark[0]) if self._mark else 0.0
                 self._mark = now, tank.celsius
-        elif tank.fusion.waiting or tank.guard.holding:
-            self._figure = Estimate(max(self._figure.status, DEGRADED), self._figure.celsius, self._figure.variance)
+        self._waiting = tank.fusion.waiting or tank.guard.holding
+        self._leap = max(
+            (abs(readings[i].celsius - self._figure.celsius) for i in tank.fusion.unconfirmed), default=0.0
+        )
 
     def _estimate(self, now: float, resting: int) -> Estimate:
         figure, age = self._figure, now - self._figure_at
@@ -102,5 +105,7 @@ class Mixer:
             return NO_ESTIMATE
         sound = [i for i in usable if self._states[i].status in (OK, OUTLIER)]
         unproven = age > self._fresh and not any(self._rhythms[i].known for i in sound)
-        status = DEGRADED if len(sound) < len(self._states) or unproven else figure.status
-        return Estimate(status, figure.celsius, figure.variance + WANDER * age + (self._pace * age) ** 2)
+        status = DEGRADED if len(sound) < len(self._states) or unproven or self._waiting else figure.status
+        return Estimate(
+            status, figure.celsius, figure.variance + WANDER * age + (self._pace * age) ** 2 + self._leap**2 / 2
+        )

@@ -11,6 +11,12 @@ OLD_PERIODS = 5.0  # a figure not renewed for this long is withheld, whatever it
 Fields = dict[str, Any]
 
 
+def figure_of(topic: str, payload: Fields) -> str | None:
+    """The topic, if the message is a new figure of the plant or a tank. A tank's comes after those of its probes."""
+    whole = topic == "plant" or (topic.startswith("tanks/") and topic.count("/") == 1)
+    return topic if whole and "late" not in payload else None
+
+
 @dataclass
 class Bulletin:
     """Safe to read from any thread, if a mapping is copied before it is walked."""

@@ -10,6 +10,7 @@ import pytest
 import serial
 
 from tankfuse_gateway.sources.modbus.line import Line, poll_once
+from tankfuse_gateway.sources.modbus.source import instruments_by_bus
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.site import p53, write_site
 
@@ -41,7 +42,7 @@ class Converter(threading.Thread):
 def analysers(folder, **tanks):
     content = {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1:1"}}
     site = write_site(folder, content | {"tanks": {name: {"analysers": {"a": a}} for name, a in tanks.items()}})
-    return [tank.analysers[0] for tank in site.tanks.values()]
+    return next(iter(instruments_by_bus(site).items()))
 
 
 def at_register(url, register, **module):
@@ -58,7 +59,7 @@ def behind_converter(tmp_path, stack):
 
 def test_a_late_reply_is_never_the_other_tanks_temperature(tmp_path, behind_converter):
     url, samples = behind_converter(0, 0.3, 0, 0.5, 0, 0, 0.7), []
-    line = Line(analysers(tmp_path, cool=at_register(url, 0), hot=at_register(url, 1)), samples.extend)
+    line = Line(*analysers(tmp_path, cool=at_register(url, 0), hot=at_register(url, 1)), samples.extend)
     for _ in range(14):
         line.ask()
         line.idle.wait(30)
@@ -71,7 +72,7 @@ def test_a_late_reply_is_never_the_other_tanks_temperature(tmp_path, behind_conv
 
 
 def test_a_slow_unit_is_told_from_a_dead_one(tmp_path, behind_converter):
-    (sample,) = poll_once(analysers(tmp_path, t=at_register(behind_converter(0.6), 0)))
+    (sample,) = poll_once(*analysers(tmp_path, t=at_register(behind_converter(0.6), 0)))
     assert "takes 0." in sample.silence and "timeout=1." in sample.silence and "wires" not in sample.silence
 
 
@@ -84,7 +85,7 @@ def test_swapped_bytes_are_read_and_the_right_order_is_suggested(tmp_path, modul
     plain = {"type": "float32", "scale": 1}
     right = plain | {"word_order": word_order, "byte_order": byte_order}
     wrong, read = poll_once(
-        analysers(tmp_path, a=at_register(modules.url, 0, **plain), b=at_register(modules.url, 0, **right))
+        *analysers(tmp_path, a=at_register(modules.url, 0, **plain), b=at_register(modules.url, 0, **right))
     )
     assert f'word_order = "{word_order}" and byte_order = "{byte_order}"' in wrong.faults["temperature"]
     assert read.values["temperature"] == pytest.approx(42)
@@ -92,7 +93,7 @@ def test_swapped_bytes_are_read_and_the_right_order_is_suggested(tmp_path, modul
 
 def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_right(tmp_path, modules):
     samples = []
-    line = Line(analysers(tmp_path, t=p53(modules.url + "?timeout=0.2")), samples.extend)
+    line = Line(*analysers(tmp_path, t=p53(modules.url + "?timeout=0.2")), samples.extend)
 
     def poll():
         line.ask()
@@ -110,5 +111,5 @@ def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_r
 
 
 def test_a_module_that_refuses_one_analysers_registers_still_gives_the_others(tmp_path, modules):
-    good, bad = poll_once(analysers(tmp_path, a=at_register(modules.url, 0), b=at_register(modules.url, 100)))
+    good, bad = poll_once(*analysers(tmp_path, a=at_register(modules.url, 0), b=at_register(modules.url, 100)))
     assert good.values and "refuses the read" in bad.silence

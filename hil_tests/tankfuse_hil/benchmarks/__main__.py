@@ -1,8 +1,15 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, load
+from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, load, loop
 
-PARTS = {"estimators": estimators, "gateway": load, "boards": boards, "accuracy": accuracy, "faults": faults}
+PARTS = {
+    "estimators": estimators,
+    "gateway": load,
+    "boards": boards,
+    "accuracy": accuracy,
+    "faults": faults,
+    "loop": loop,
+}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(PARTS)}")

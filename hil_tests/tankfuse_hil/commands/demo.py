@@ -56,21 +56,27 @@ def run(args: argparse.Namespace) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tankfuse-")))
         broker = args.broker or stack.enter_context(closing(EmbeddedBroker())).address
         modules = stack.enter_context(closing(InputModules()))
-        site = _site(folder, play, broker, modules.url)
+        site = _site(folder, play, broker, modules.url, embedded=not args.broker)
         bench = stack.enter_context(closing(Bench(site, folder, speed=SAMPLES_A_SECOND * play.period)))
         _play(bench, play, modules, broker, args.seconds or float("inf"), stop)
         if bench.gateway and not bench.gateway.part(Publisher).connection.opened and not stop:
             raise Failure(f"broker {broker} was never reached, so nothing was published")
 
 
-def _site(folder: Path, play: "Play", broker: str, modbus: str) -> "Site":
+def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) -> "Site":
     from tankfuse_hil.bench.site import bench_site, p53, write_site
+    from tankfuse_hil.demo.existing import TANK, existing_tank
 
     content = bench_site(folder, play.tanks, broker, play.period)
     content["site"]["name"] = "demo"
     content["mqtt"]["discovery"] = False  # or a borrowed broker would keep sensors for a plant that has gone
+    content["mqtt"]["protocol"] = "3.1.1" if embedded else "5"
     content["web"] = {"listen": "127.0.0.1:0"}
     next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus) | {"temperature": P53_LOOP}}
+    content["plc"] = {"listen": "127.0.0.1:0"}
+    content["tanks"] |= {TANK: existing_tank(modbus)} if play.setpoint else {}
+    for slot, tank in enumerate(content["tanks"].values(), 1):
+        tank["slot"] = slot
     for tank in content["tanks"].values() if play.setpoint else ():
         tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
     return write_site(folder, content)
@@ -80,16 +86,25 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     from rich.console import Console
     from rich.live import Live
 
+    from tankfuse_gateway.outputs.plc.output import Plc
     from tankfuse_gateway.outputs.web.server import Dashboard
     from tankfuse_gateway.outputs.web.view import snapshot
+    from tankfuse_hil.demo.existing import ExistingProbes
     from tankfuse_hil.demo.screen import screen
     from tankfuse_hil.replay.on_bench import present
+    from tankfuse_host.broker import new_client
 
     boards = [f"{tank}/{probe}" for tank, probes in play.tanks.items() for probe in probes]
     first_tank = len(next(iter(play.tanks.values())))
     console, level, printed = Console(), None, time.monotonic()
+    sender = new_client(bench.site.mqtt)
+    sender.connect_async(bench.site.mqtt.host, bench.site.mqtt.port)
+    sender.loop_start()
+    existing = ExistingProbes(sender, modules)
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for values in play.rows:
+            if play.setpoint:
+                existing.step(play.period)
             present(bench, boards, values)
             # The P53 sits in the first tank, and reads the probe nearest to what it read last.
             if sane := [value for value in values[:first_tank] if value is not None and LOW < value < HIGH]:
@@ -102,6 +117,10 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
                 bench.run(0.75 * play.period)
                 console.out(
                     f"dashboard: {gateway.part(Dashboard).url}\nMQTT: {broker}, under {bench.site.prefix}",
+                    highlight=False,
+                )
+                console.out(
+                    f"PLC: Modbus TCP on {gateway.part(Plc).listener.bound}; the first tank is at register 100",
                     highlight=False,
                 )
                 deadline = time.monotonic() + seconds
@@ -117,5 +136,6 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
             if not console.is_terminal and time.monotonic() - printed >= PLAIN_SECONDS:
                 printed = time.monotonic()
                 console.print(table, "")
+    sender.disconnect()
     if not console.is_terminal:
         console.line()

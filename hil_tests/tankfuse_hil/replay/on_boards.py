@@ -8,11 +8,11 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tankfuse_core.link.messages import END_CODE, SKIP_CODE, TEST_CODE
+from tankfuse_core.link.messages import END_CODE, MEASURE, MEASUREMENT, SKIP_CODE, TEST_CODE
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
 from tankfuse_core.status import TANK_STATUS
-from tankfuse_deploy.reach import Console, find_gateway
+from tankfuse_deploy.reach import Console, ask, find_gateway
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.methods.default import tank_figure
@@ -25,6 +25,7 @@ from tankfuse_host.state import find_state
 
 PATIENCE_PERIODS = 10
 PATIENCE_SECONDS = 20.0  # more, for boards to boot and join
+BOOT_TRIES = 10
 AHEAD = 4  # rows queued on a board, so that a slow host or broker never leaves it without a code
 
 
@@ -98,6 +99,11 @@ class OnBoards:
             consoles = [stack.enter_context(closing(Console(self._consoles[f"{name}/{p}"]))) for p in free.pop(name)]
             lanes.append(Lane(wanted, self._site.tanks[name], consoles))
             stack.callback(self._end_test, lanes[-1])
+        for lane in lanes:  # opening its port restarts most boards
+            for probe, console in zip(lane.tank.probes, lane.consoles, strict=True):
+                if not ask(console, self._site.boards[probe.board], MEASURE, (0,), MEASUREMENT, BOOT_TRIES):
+                    raise Failure(f"{probe.board}: no answer on its USB port; check the rig file")
+        time.sleep(2 * self._site.period)  # for the nodes to fall in step again
         return lanes
 
     def _listen(self, lanes: list[Lane], subscriber: Subscriber) -> None:

@@ -110,7 +110,7 @@ class Rounds:
         tank.update(seconds, [None if resting >> i & 1 else r for i, r in enumerate(readings)] if resting else readings)
         parts = [
             _half_at_least(sqrt(tank.variance)),
-            _cell(tank.status, round(1000 * tank.celsius) + _ZERO),
+            _cell(STALE if self.testing and not marked else tank.status, round(1000 * tank.celsius) + _ZERO),
         ]
         for index, reading in enumerate(readings):
             status = self.status_of(index, reading)

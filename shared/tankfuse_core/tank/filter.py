@@ -40,7 +40,7 @@ class TankFilter:
         self.motion = motion = Motion()
         self.gaps = gaps = Gaps(probes, models, motion)
         self.weights = Weights(probes, models, errors, motion)
-        self.fusion = fusion = Fusion(probes, errors, models, gaps, self.weights)
+        self.fusion = fusion = Fusion(probes, errors, models, gaps, self.weights, signals.excused)
         self.guard = Guard(probes, tolerance)
         self.judge = Judge(probes, tolerance, signals, errors, models, gaps, motion, fusion, self.guard.barred)
         self._figure = Figure(fusion.tracker, errors, models, gaps, motion, self.weights)

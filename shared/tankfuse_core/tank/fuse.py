@@ -26,7 +26,11 @@ class Fusion:
     again. `surprises` counts each probe's unexpected readings in a row, with their sign.
     """
 
-    def __init__(self, count: int, errors: Errors, models: Models, gaps: Gaps, weights: Weights) -> None:
+    def __init__(
+        self, count: int, errors: Errors, models: Models, gaps: Gaps, weights: Weights, excused: bytearray
+    ) -> None:
+        self._excused = excused
+        self.unconfirmed: list[int] = []  # probes that show a jump of which slower ones have not spoken yet
         self.tracker = Tracker()
         self.used: list[int] = []
         self.believed: list[int] = []
@@ -43,7 +47,7 @@ class Fusion:
     def take(self, heard: list[int], witnesses: list[int], celsius: "Floats") -> float:
         """Gives the tank's move since the last round."""
         tracker, errors, values, share = self.tracker, self._errors, self.values, self._weights.share
-        started, self.waiting = tracker.started, False
+        started, self.waiting, self.unconfirmed = tracker.started, False, []
         self._align(heard, celsius)
         if started:
             used, jumped = self._screen(heard, witnesses)
@@ -67,6 +71,9 @@ class Fusion:
         if len(used) < len(heard):
             surprises = self.surprises
             self.believed = [i for i in heard if i in used or not 0 < abs(surprises[i]) < WITNESSES]
+            for i in self.unconfirmed:
+                if i in self.believed and i not in used:
+                    self.believed.remove(i)
             for i in heard:
                 if used and i not in used:
                     errors.note_scatter(i, (values[i] - tracker.celsius) ** 2)
@@ -124,8 +131,10 @@ class Fusion:
             return calm, False
         began = max([since[i] for i in movers])
         for i in range(len(since)):  # one that is not in this round votes by what it has seen since the surprise
-            if not surprises[i] and began < since[i] < now:
+            if not surprises[i] and since[i] < now and (began < since[i] or self._excused[i]):
                 votes -= trust[i]
+                if since[i] <= began and trust[i]:  # it reports seldom, and has yet to say
+                    self.waiting, self.unconfirmed = True, movers
         if votes > MAJORITY * max([trust[i] for i in heard]):
             order = sorted([(values[i] - predicted, i) for i in movers])
             lower, upper = order[(len(order) - 1) // 2], order[len(order) // 2]
@@ -134,6 +143,7 @@ class Fusion:
             seen = sum([abs(surprises[i]) for i in group]) + (self._witnesses if len(group) > 1 else 0)
             self._witnesses = min(seen, WITNESSES) if len(group) > 1 else 0
             if seen >= WITNESSES:
+                self.waiting, self.unconfirmed = False, []
                 return group, True
             self.waiting = True
         if not calm:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 DOUBT = 4.0  # a probe that is leaving its peers is taken to be twice as far off as it has yet shown
 SHARED_ROUNDING = 0.4  # probes of one step read nearly the same code, so this much of their rounding is common
+LEAST = 1e-8  # °C²
 LEFT_OUT = 1e-3  # of its share, for a probe whose readings are being passed over
 
 
@@ -35,7 +36,7 @@ class Weights:
             if i in voters:
                 own, doubted, late = variance[i] - errors.unproven[i], DOUBT * doubt[i], behind[i] * pace
                 trust[i] = variance[i] / (variance[i] + doubted)
-                weight = 1.0 / ((own if own > floor[i] else floor[i]) + late * late + doubted)
+                weight = 1.0 / (max(own, floor[i], LEAST) + late * late + doubted)
                 share[i] = weight = LEFT_OUT * weight if i in passed_over else weight
                 information += weight
             else:

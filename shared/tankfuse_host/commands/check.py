@@ -1,16 +1,21 @@
 """Check a site file."""
 
 import argparse
+import csv
 import sys
 from pathlib import Path
 
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.output import as_text
 from tankfuse_host.site.capacity import warnings_for
 from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import load_site
+from tankfuse_host.site.registers import register_map
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
+    parser.add_argument("--registers", action="store_true", help="print the PLC's register map, as CSV")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -18,8 +23,15 @@ def run(args: argparse.Namespace) -> None:
     refuse_hazards(site)
     for warning in warnings_for(site):
         print(f"{site.path}: warning: {warning}", file=sys.stderr)
+    if args.registers:
+        if site.plc is None:
+            raise BadInput(f"{site.path}: it has no [plc], so there are no registers")
+        rows = [(at, kind, as_text(source), holds) for at, kind, source, holds in register_map(site)]
+        csv.writer(sys.stdout, lineterminator="\n").writerows([("address", "type", "source", "holds"), *rows])
+        return
     print(f"{site.path}: ok: site {site.name}, sampled every {site.period:g} s")
     for tank in site.tanks.values():
         parts = [f"{probe.name} ({probe.rtd}, {probe.wires}-wire)" for probe in tank.probes]
+        parts += [f"{tap.name} ({tap.topic or tap.bus})" for tap in tank.taps]
         parts += [f"{analyser.name} ({', '.join(analyser.loops)})" for analyser in tank.analysers]
         print(f"  {tank.name}: {', '.join([*parts, tank.remote] if tank.remote else parts)}")

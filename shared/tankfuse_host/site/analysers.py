@@ -37,7 +37,7 @@ def read_analyser(tank: str, name: str, section: Section) -> Analyser:
             sigma = part.number("sigma", 0.001, 100, SIGMA_OF_SPAN * abs(high - low))
     if not loops:
         raise section.error(None, "has no loop; add temperature, ph or orp")
-    return Analyser(tank, name, _bus(section), section.whole("unit", 0, 255, 1), module, loops, sigma)
+    return Analyser(tank, name, read_bus(section), section.whole("unit", 0, 255, 1), module, loops, sigma)
 
 
 def _module(section: Section) -> Module:
@@ -58,7 +58,7 @@ def _module(section: Section) -> Module:
     )
 
 
-def _bus(section: Section) -> Bus:
+def read_bus(section: Section) -> Bus:
     text = section.text("modbus")
     try:
         url = urlsplit(text)

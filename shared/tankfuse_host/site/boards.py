@@ -9,6 +9,7 @@ from tankfuse_host.errors import shown
 from tankfuse_host.site.chips import CHIPS, USES, Chip
 from tankfuse_host.site.model import HEAD, Board, Probe
 from tankfuse_host.site.section import Section
+from tankfuse_host.site.taps import is_tap
 
 UNKNOWN_ADDRESS = "new"
 REFERENCE_RATIO = 4.3
@@ -28,13 +29,17 @@ def read_boards(
     probes: list[Probe] = []
     nodes: list[Board] = []
     for name, part in sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0]):
+        if is_tap(part):
+            continue
         part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip")
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
         if len(ways) != 1:
             raise part.error(
-                None, f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired and on_head'
+                None,
+                f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired, on_head, '
+                "topic and modbus",
             )
         way = ways[0]
         _check_way(way, part, head, nodes)
@@ -53,7 +58,7 @@ def read_boards(
             HEAD, f"an {CHIPS[head.chip].title} has one UART free: for its radio, its port or a wired node"
         )
     if head and not probes:
-        raise section.error(HEAD, "a head needs at least one probe")
+        raise section.error(HEAD, "a head needs at least one probe on a board")
     return head, tuple(probes), [head, *nodes] if head else nodes
 
 

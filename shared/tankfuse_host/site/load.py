@@ -6,15 +6,17 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_core.tank.filter import TOLERANCE
+from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
 from tankfuse_host.site.model import Board, Bus, Limits, Mqtt, Radio, Retention, Site, Tank
-from tankfuse_host.site.section import Section, read_root
+from tankfuse_host.site.section import REQUIRED, Section, read_root
+from tankfuse_host.site.taps import is_tap, read_tap
 
 FORMAT = 1
 MAX_TANKS = 1000
+MAX_SLOT = 654  # the last whole block of 100 registers
 MAX_ANALYSERS = 16  # a tank
 MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
 
@@ -24,7 +26,7 @@ def load_site(path: Path) -> Site:
     version = root.whole("version", 1, 1 << 30, FORMAT)
     if version > FORMAT:
         raise root.error("version", f"this tankfuse reads site files up to version {FORMAT}; upgrade it")
-    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks")
+    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks", "plc", "sparkplug")
     site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
     name = site.name("name", site.text("name"))
     period = site.number("period", MIN_PERIOD, MAX_PERIOD, 5.0)
@@ -39,10 +41,16 @@ def load_site(path: Path) -> Site:
         tank, its_boards = _tank(tank_name, section, period, taken)
         tanks[tank_name] = tank
         boards |= {board.name: board for board in its_boards}
-        for analyser in tank.analysers:
-            bus, part = analyser.bus, section.section("analysers").section(analyser.name)
-            if buses.setdefault((bus.place, bus.port), bus) != bus or bus.place in taken:
-                raise part.error("modbus", f"{bus.place} is already used with other settings")
+        for kind, instruments in (("analysers", tank.analysers), ("probes", tank.taps)):
+            for bus in filter(None, (instrument.bus for instrument in instruments)):
+                if buses.setdefault((bus.place, bus.port), bus) != bus or bus.place in taken:
+                    raise section.error(kind, f"modbus: {bus.place} is already used with other settings")
+        if any(tap.topic and tap.topic.startswith(f"tankfuse/{name}/") for tap in tank.taps):
+            raise section.error("probes", "a topic is the site's own; name one that a probe publishes")
+        if "plc" in root and tank.slot is None:
+            raise section.error("slot", f"[plc] needs each tank's block of registers; add slot = {len(tanks)}")
+        if tank.slot and (other := taken.setdefault(("slot", tank.slot), tank_name)) != tank_name:
+            raise section.error("slot", f"{other} has slot {tank.slot} too")
         if tank.remote and tank.remote.startswith(f"tankfuse/{name}/"):
             raise section.error("remote", "this is the site's own topic; name another gateway's")
     if not tanks:
@@ -58,7 +66,7 @@ def load_site(path: Path) -> Site:
         calibration_days=site.whole("calibration_days", 1, 36500, 365),
         mqtt=_mqtt(root.section("mqtt")),
         radio=radio,
-        web=_web(root.section("web")) if "web" in root else None,
+        web=_address(root.section("web").allow("listen"), "127.0.0.1:8080") if "web" in root else None,
         retention=Retention(
             store.number("days", 0.001, 36500, 90.0),
             store.number("megabytes", 1, 1e7, 2000.0),
@@ -66,6 +74,8 @@ def load_site(path: Path) -> Site:
         ),
         tanks=tanks,
         boards=boards,
+        plc=_address(root.section("plc").allow("listen"), REQUIRED) if "plc" in root else None,
+        sparkplug=_group(root.section("sparkplug").allow("group")) if "sparkplug" in root else None,
     )
 
 
@@ -84,15 +94,17 @@ def _behind_wire(board: Board, tanks: dict[str, Tank]) -> bool:
 
 
 def _tank(name: str, section: Section, period: float, taken: dict[object, str]) -> tuple[Tank, list[Board]]:
-    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote")
+    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote", "slot")
     if name == "plant":
         raise section.error(None, '"plant" names all tanks together; call the tank something else')
     head, probes, boards = read_boards(name, section, taken)
+    named = sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0])
+    taps = tuple(read_tap(name, *item, taken) for item in named if is_tap(item[1]))
     analysers = tuple(read_analyser(name, *item) for item in section.named("analysers", MAX_ANALYSERS))
     remote = section.text("remote", None)
-    if remote and (probes or not re.fullmatch(r"[^+#]+", remote)):
+    if remote and (probes or taps or not re.fullmatch(r"[^+#]+", remote)):
         raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')
-    if not (probes or analysers or remote):
+    if not (probes or taps or analysers or remote):
         raise section.error(None, "nothing measures this tank; add probes, analysers or remote")
     alarm = section.section("alarm").allow("low", "high", "rate", "hysteresis", "delay")
     low, high = (alarm.number(key, MIN_CELSIUS, MAX_CELSIUS, None) for key in ("low", "high"))
@@ -107,11 +119,14 @@ def _tank(name: str, section: Section, period: float, taken: dict[object, str]) 
     )
     setpoint = section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
     weight, tolerance = section.number("weight", 0, 1e9, 1.0), section.number("tolerance", 0.05, 50, TOLERANCE)
-    return Tank(name, setpoint, limits, weight, tolerance, head, probes, analysers, remote), boards
+    slot = section.whole("slot", 1, MAX_SLOT) if "slot" in section else None
+    return Tank(name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, taps, slot), boards
 
 
 def _mqtt(section: Section) -> Mqtt:
-    section.allow("url", "username", "password_file", "ca_file", "cert_file", "key_file", "keepalive", "discovery")
+    section.allow(
+        "url", "username", "password_file", "ca_file", "cert_file", "key_file", "keepalive", "discovery", "protocol"
+    )
     text = section.text("url")
     if "@" in text:
         raise section.error("url", "keep the login out of the address; use username and password_file")
@@ -145,6 +160,7 @@ def _mqtt(section: Section) -> Mqtt:
         key_file=section.file("key_file"),
         keepalive=section.whole("keepalive", 1, 30, 10),
         discovery="homeassistant" if discovery is True else discovery or None,
+        modern=section.choice("protocol", "an MQTT version", ("5", "3.1.1"), "5") == "5",
     )
 
 
@@ -163,8 +179,12 @@ def default_pan_id(site: str) -> int:
     return int.from_bytes(hashlib.sha256(site.encode()).digest()[:6], "big") or 1
 
 
-def _web(section: Section) -> tuple[str, int]:
-    text = section.allow("listen").text("listen", "127.0.0.1:8080")
+def _group(section: Section) -> str:
+    return section.name("group", section.text("group"))
+
+
+def _address(section: Section, default: str) -> tuple[str, int]:
+    text = section.text("listen", default)
     match = re.fullmatch(r"(?:\[?([\w.:-]*?)\]?:)?([0-9]{1,5})", text)
     if not match or int(match[2]) > 0xFFFF:
         raise section.error("listen", f'{shown(text)} is not an address; use "127.0.0.1:8080"')

@@ -18,6 +18,7 @@ class Mqtt:
     key_file: Path | None
     keepalive: int
     discovery: str | None  # Home Assistant's topic prefix
+    modern: bool = True  # MQTT 5 is tried first
 
     @property
     def files(self) -> list[Path]:
@@ -146,6 +147,9 @@ class Tap:
     register: Register | None = None
 
 
+Instrument = Analyser | Tap  # whatever may be on a Modbus line
+
+
 @dataclass(frozen=True)
 class Limits:
     low: float | None
@@ -189,6 +193,8 @@ class Site:
     retention: Retention
     tanks: dict[str, Tank]
     boards: dict[str, Board]
+    plc: tuple[str, int] | None = None
+    sparkplug: str | None = None  # its group
 
     @property
     def prefix(self) -> str:

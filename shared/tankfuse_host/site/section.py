@@ -81,6 +81,9 @@ class Section:
     def __contains__(self, key: str) -> bool:
         return key in self._table
 
+    def names(self) -> list[str]:
+        return [key.strip().lower() for key in self._table]
+
     def raw(self, key: str, default: Any = REQUIRED) -> Any:
         if key not in self._table and default is REQUIRED:
             raise self.error(key, "missing; add it")

@@ -5,7 +5,7 @@ from collections import deque
 from typing import Any
 
 from tankfuse_gateway.connection import Connection, Will
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.bulletin import Bulletin, figure_of
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
 from tankfuse_gateway.outputs.mqtt.topics import retained_topics, topics_once_retained
 from tankfuse_gateway.part import Part, Watch
@@ -95,7 +95,7 @@ class Publisher(Part):
         return dict.fromkeys(["plant", *("tanks/" + name for name in self._site.tanks)])
 
     def _note(self, topic: str, payload: dict[str, Any]) -> None:
-        if "late" not in payload and (topic == "plant" or (topic.startswith("tanks/") and topic.count("/") == 1)):
+        if figure_of(topic, payload):
             self._changed[topic] = None
 
     def _greet(self) -> None:

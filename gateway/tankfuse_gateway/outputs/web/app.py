@@ -12,7 +12,7 @@ from tankfuse_gateway.outputs.web import metrics
 from tankfuse_gateway.outputs.web.view import snapshot
 
 STALLED_SECONDS = 10.0
-TROUBLES = ("broker", "store", "clock", "denied", "catching_up")
+TROUBLES = ("broker", "store", "clock", "denied", "catching_up", "plc")
 POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"  # Plotly styles inline
 
 

@@ -4,12 +4,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
-from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer
 from tankfuse_gateway.sources.modbus.unit import Unit
 from tankfuse_gateway.sources.modbus.wire import Wire
 from tankfuse_host.outage import Outage
-from tankfuse_host.site.model import Analyser
+from tankfuse_host.site.model import Bus, Instrument
 
 DEAD_SHARE = 0.1  # of a line's time, at most, is spent waiting for units that are known to be dead
 DEAD_AFTER = 2  # polls missed in a row; one garbled reply is not death
@@ -18,15 +18,14 @@ LISTEN_SECONDS = 0.05
 TOOL_SECONDS = 3.0  # the same for `doctor`, at most
 
 
-def _units(instruments: Sequence[Analyser]) -> list[Unit]:
-    return [Unit([i for i in instruments if i.unit == n]) for n in dict.fromkeys(i.unit for i in instruments)]
+def _units(bus: Bus, instruments: Sequence[Instrument]) -> list[Unit]:
+    return [Unit(bus, [i for i in instruments if i.unit == n]) for n in dict.fromkeys(i.unit for i in instruments)]
 
 
-def poll_once(instruments: Sequence[Analyser]) -> Iterator[Sample]:
+def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Sample | TapSample]:
     """For a tool. A silent unit is waited for, to tell a slow one from a dead one."""
-    bus = instruments[0].bus
     with closing(Exchange(bus, Wire(bus))) as exchange:
-        for unit in _units(instruments):
+        for unit in _units(bus, instruments):
             try:
                 yield from unit.poll(exchange)
             except NoAnswer as error:
@@ -38,12 +37,14 @@ def poll_once(instruments: Sequence[Analyser]) -> Iterator[Sample]:
 class Line(threading.Thread):
     """Live units are read first. Dead ones take turns afterwards, and seldom."""
 
-    def __init__(self, instruments: Sequence[Analyser], deliver: Callable[[list[Sample]], None]) -> None:
+    def __init__(
+        self, bus: Bus, instruments: Sequence[Instrument], deliver: Callable[[list[Sample | TapSample]], None]
+    ) -> None:
         super().__init__(daemon=True)
         self.idle = threading.Event()
         self.idle.set()
-        self.instruments, self._bus = instruments, instruments[0].bus
-        self._units = _units(instruments)
+        self.instruments, self._bus = instruments, bus
+        self._units = _units(bus, instruments)
         self._wire = Wire(self._bus)
         self._exchange = Exchange(self._bus, self._wire)
         self._deliver = deliver

@@ -3,20 +3,22 @@
 import time
 from collections import deque
 
-from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.part import Part
 from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_gateway.sources.modbus.line import Line
-from tankfuse_host.site.model import Analyser, Bus, Site
+from tankfuse_host.site.model import Bus, Instrument, Site
 
 STOP_SECONDS = 2.0
 
 
-def instruments_by_bus(site: Site) -> dict[Bus, list[Analyser]]:
-    buses: dict[Bus, list[Analyser]] = {}
+def instruments_by_bus(site: Site) -> dict[Bus, list[Instrument]]:
+    buses: dict[Bus, list[Instrument]] = {}
     for tank in site.tanks.values():
-        for instrument in tank.analysers:
-            buses.setdefault(instrument.bus, []).append(instrument)
+        instruments: list[Instrument] = [*tank.taps, *tank.analysers]
+        for instrument in instruments:
+            if instrument.bus:
+                buses.setdefault(instrument.bus, []).append(instrument)
     return buses
 
 
@@ -24,22 +26,25 @@ class Modbus(Part):
     def __init__(self, site: Site, inlet: Inlet) -> None:
         self.lines: list[Line] = []
         self._inlet = inlet
-        self._samples: deque[Sample] = deque()
+        self._samples: deque[Sample | TapSample] = deque()
 
     def configure(self, site: Site) -> None:
         """A line that is unchanged is kept, with its knowledge of the answers that are still owed."""
-        wanted = list(instruments_by_bus(site).values())
-        kept = [line for line in self.lines if line.instruments in wanted]
+        wanted = instruments_by_bus(site)
+        kept = [line for line in self.lines if line.instruments in wanted.values()]
         self._stop([line for line in self.lines if line not in kept])
         running = [line.instruments for line in kept]
-        self.lines = kept + [Line(instruments, self._deliver) for instruments in wanted if instruments not in running]
+        self.lines = kept + [Line(bus, some, self._deliver) for bus, some in wanted.items() if some not in running]
         self._period, self._due = site.period, 0.0
 
     def step(self, now: float) -> None:
         while self._samples:
             sample = self._samples.popleft()
-            state = self._inlet.plant.tanks.get(sample.analyser.tank)
-            if state and sample.analyser in state.tank.analysers:
+            tanks = self._inlet.plant.tanks  # a reload may have taken its instrument away meanwhile
+            if isinstance(sample, TapSample):
+                if (state := tanks.get(sample.tap.tank)) and sample.tap in state.tank.taps:
+                    state.hear_tap(now, sample)
+            elif (state := tanks.get(sample.analyser.tank)) and sample.analyser in state.tank.analysers:
                 state.hear_analyser(now, sample)
         if now >= self._due:
             self._due = now + self._period - (now - self._due if self._due else 0) % self._period
@@ -49,7 +54,7 @@ class Modbus(Part):
     def close(self) -> None:
         self._stop(self.lines)
 
-    def _deliver(self, samples: list[Sample]) -> None:
+    def _deliver(self, samples: list[Sample | TapSample]) -> None:
         self._samples.extend(samples)
         self._inlet.wake()
 

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
-from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer, Read, Refused
 from tankfuse_gateway.sources.modbus.loops import decode, register_span
-from tankfuse_host.site.model import Analyser
+from tankfuse_gateway.sources.modbus.registers import decode_register, span_of
+from tankfuse_gateway.sources.screen import Screen
+from tankfuse_host.site.model import Analyser, Bus, Instrument, Tap
 
 MOST_REGISTERS = 125  # in one read
 MODE_TRIES = 3  # after which a module that ignores the question is taken not to know it
@@ -15,17 +17,18 @@ MODE_TRIES = 3  # after which a module that ignores the question is taken not to
 class Unit:
     """Its registers are read in as few requests as it allows, so that there are few answers to mix up."""
 
-    def __init__(self, instruments: Sequence[Analyser]) -> None:
+    def __init__(self, bus: Bus, instruments: Sequence[Instrument]) -> None:
         self.number, self.instruments = instruments[0].unit, instruments
         self._wanted = [self._read_for(instrument) for instrument in instruments]
         self._reads = _merged(self._wanted)
-        if instruments[0].bus.scheme != "tcp":
+        if bus.scheme != "tcp":
             self._reads = _told_apart(self._reads)
-        self._module = next((i.module for i in instruments if i.module.modes), None)
+        self._module = next((i.module for i in instruments if isinstance(i, Analyser) and i.module.modes), None)
+        self._screens = {i: Screen(i) for i in instruments if isinstance(i, Tap)}
         self._modes: list[int] | None = None
         self._mode_tries = 0
 
-    def poll(self, exchange: Exchange) -> list[Sample]:
+    def poll(self, exchange: Exchange) -> list[Sample | TapSample]:
         """Raises NoAnswer if the unit is silent."""
         try:
             registers, refusals = self._registers(exchange)
@@ -33,22 +36,28 @@ class Unit:
             self._modes, self._mode_tries = None, 0  # it may be another module that comes back
             raise
         self._read_modes(exchange)
-        samples = []
+        samples: list[Sample | TapSample] = []
         for instrument, read in zip(self.instruments, self._wanted, strict=True):
             if read in refusals:
-                samples.append(Sample(instrument, silence=refusals[read]))
+                samples.append(_silent(instrument, refusals[read]))
+            elif isinstance(instrument, Tap):
+                samples.append(decode_register(self._screens[instrument], registers[read.function]))
             else:
                 samples.append(decode(instrument, registers[read.function], self._modes))
-        if any(sample.faults for sample in samples) and self._modes:
+        if any(isinstance(sample, Sample) and sample.faults for sample in samples) and self._modes:
             self._mode_tries = 0  # so that a corrected mode is seen
         return samples
 
-    def silent(self, cause: str) -> list[Sample]:
-        return [Sample(instrument, silence=cause) for instrument in self.instruments]
+    def silent(self, cause: str) -> list[Sample | TapSample]:
+        return [_silent(instrument, cause) for instrument in self.instruments]
 
-    def _read_for(self, instrument: Analyser) -> Read:
-        span = register_span(instrument)
-        return Read(self.number, instrument.module.function, span.start, len(span))
+    def _read_for(self, instrument: Instrument) -> Read:
+        if isinstance(instrument, Analyser):
+            function, span = instrument.module.function, register_span(instrument)
+        else:
+            assert instrument.register
+            function, span = instrument.register.function, span_of(instrument.register)
+        return Read(self.number, function, span.start, len(span))
 
     def _registers(self, exchange: Exchange) -> tuple[dict[int, dict[int, int]], dict[Read, str]]:
         """By function and address; and what was refused. A request that is still owed an answer is repeated
@@ -74,6 +83,10 @@ class Unit:
                 with suppress(Refused):
                     self._modes = exchange.read(Read(self.number, 3, self._module.modes, self._module.channels))
                 self._mode_tries = MODE_TRIES
+
+
+def _silent(instrument: Instrument, cause: str) -> Sample | TapSample:
+    return TapSample(instrument, silence=cause) if isinstance(instrument, Tap) else Sample(instrument, silence=cause)
 
 
 def _within(part: Read, whole: Read) -> bool:

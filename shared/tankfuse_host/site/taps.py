@@ -1,0 +1,60 @@
+"""The part of the site file for probes that the plant already has."""
+
+import re
+
+from tankfuse_host.errors import shown
+from tankfuse_host.site.analysers import TYPES, read_bus
+from tankfuse_host.site.model import Register, Tap
+from tankfuse_host.site.section import Section
+
+WAYS = {"topic": ("field",), "modbus": ("unit", "register")}
+MOST_FAULTS = 64
+
+
+def is_tap(section: Section) -> bool:
+    return any(key in WAYS for key in section.names())
+
+
+def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -> Tap:
+    way = "topic" if "topic" in section.names() else "modbus"
+    section.allow(way, *WAYS[way], "degrees", "every")
+    degrees, every = (
+        section.choice("degrees", "a unit", ("c", "f", "k"), "c").upper(),
+        section.number("every", 0.1, 86400, None),
+    )
+    place: object
+    if way == "topic":
+        topic = section.text("topic")
+        if re.search("[+#]", topic):
+            raise section.error("topic", f"{shown(topic)} has a wildcard; give one probe's own topic")
+        tap = Tap(tank, name, degrees, every, topic, section.text("field", None))
+        place = topic, tap.field
+    else:
+        bus, unit, register = read_bus(section), section.whole("unit", 0, 255, 1), _register(section)
+        tap = Tap(tank, name, degrees, every, bus=bus, unit=unit, register=register)
+        place = bus.place, bus.port, unit, register.function, register.address
+    if (other := taken.setdefault((tank, place), name)) != name:
+        raise section.error(way, f"already read as {other}, and one probe cannot count as two")
+    return tap
+
+
+def _register(section: Section) -> Register:
+    section.raw("register")
+    part = section.section("register").allow(
+        "function", "address", "type", "scale", "offset", "word_order", "byte_order", "faults"
+    )
+    faults, scale = part.raw("faults", []), part.number("scale", -1e6, 1e6, 1.0)
+    if not isinstance(faults, list) or len(faults) > MOST_FAULTS:
+        raise part.error("faults", "give the counts that mean a fault, as in [32767]")
+    if not scale:
+        raise part.error("scale", "cannot be 0")
+    return Register(
+        function=part.choice("function", "a function that reads registers", (3, 4), 4),
+        address=part.whole("address", 0, 0xFFFE),
+        type=part.choice("type", "a register type", TYPES, "int16"),
+        scale=scale,
+        offset=part.number("offset", -1e4, 1e4, 0.0),
+        word_order=part.choice("word_order", "a word order", ("big", "little"), "big"),
+        byte_order=part.choice("byte_order", "a byte order", ("big", "little"), "big"),
+        faults=tuple(part.checked("faults", count, -4e38, 4e38) for count in faults),
+    )
