@@ -49,7 +49,7 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
         yield from check_instruments(site, gateway)
         report = gateway.report("gateway") if gateway else None
-    yield from ((key, False, report[key]) for key in ("store", "plc") if report and report.get(key))
+    yield from ((key, False, report[key]) for key in ("store", "plc", "notify") if report and report.get(key))
     trouble = (report or {}).get("clock") or clock_trouble(time.time())
     yield "clock", not trouble, trouble or iso(round(time.time()))
     subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))

@@ -15,7 +15,7 @@ from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
-from tankfuse_host.errors import Failure
+from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.ports import using_port
 from tankfuse_host.site.model import Board, Site
 
@@ -71,7 +71,7 @@ class RunningGateway:
         self._put(request)
         while reply := self._get(2 * ANSWER_SECONDS):
             if "error" in reply:
-                raise Failure(reply["error"])
+                raise (BadInput if reply["status"] == BadInput.status else Failure)(reply["error"])
             if "report" in reply:
                 return reply["report"]
         raise Failure("the gateway does not answer; see its log, or restart it if it has just been upgraded")

@@ -74,7 +74,7 @@ WantedBy=multi-user.target
 
 
 def needed_files(site: Site) -> list[Path]:
-    return [site.path.absolute(), Path(sys.executable), *site.mqtt.files]
+    return [site.path.absolute(), Path(sys.executable), *site.secret_files]
 
 
 def unit_text(site: Site) -> str:

@@ -1,7 +1,8 @@
 """A socket in the state folder, through which local tools reach the running gateway.
 
 Each datagram is a JSON object, and the first of its keys that has a handler says what is asked:
-`{"report": TOPIC}` gives that topic's latest payload, `{"maintain"}` takes things out of service, and
+`{"report": TOPIC}` gives that topic's latest payload, `{"maintain"}` takes things out of service,
+`{"alarms"}` lists and acts on alarms, and
 `{"board", "send"}` passes a message, in hex, to a board,
 whose answers come back as `{"board", "message"}`. It is open to the gateway's user and group.
 """
@@ -56,7 +57,7 @@ class Control(Part):
             try:
                 self.handlers[next(key for key in request if key in self.handlers)](request, asker)
             except Failure as error:
-                self.reply(asker, {"error": str(error)})
+                self.reply(asker, {"error": str(error), "status": error.status})
 
     def reply(self, asker: Asker, answer: dict[str, Any]) -> None:
         with suppress(OSError, TypeError):

@@ -4,7 +4,10 @@ import logging
 import os
 import select
 import time
-from contextlib import closing, suppress
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +18,7 @@ from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
+from tankfuse_gateway.outputs.notify.output import Notifications
 from tankfuse_gateway.outputs.plc.output import Plc
 from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
 from tankfuse_gateway.outputs.web.server import Dashboard
@@ -25,7 +29,6 @@ from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.sources.remote import Remotes
 from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.clock import Clock
-from tankfuse_gateway.store.history import History
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_host.broker import new_client
@@ -35,9 +38,11 @@ from tankfuse_host.site.model import Site
 log = logging.getLogger("tankfuse")
 
 SOURCES = (Boards, Modbus, Remotes, Topics)
-OUTPUTS = (Publisher, Sparkplug, Plc, Dashboard)
+OUTPUTS = (Publisher, Sparkplug, Plc, Notifications, Dashboard)
 TICK_SECONDS = 0.25
 REPORT_SECONDS = 60.0
+ERRAND_SECONDS = 5.0
+ALARMS_IN_REPLY = 20  # that fit one datagram
 NEWS = ("store", "clock", "denied", "retain")  # a change in these is reported at once
 P = TypeVar("P", bound=Part)
 
@@ -51,16 +56,17 @@ class Gateway:
         self.alarms = Alarms(self.journal)
         self.maintenance = Maintenance(state, self.clock)
         self.plant = Plant(site, self.journal, self.alarms, self.maintenance)
-        with suppress(Failure), closing(History(state)) as history:  # the store's alarm says what is wrong with it
-            self.plant.restore_trends(history)
         self._own_alarms = GatewayAlarms(self.journal, self.alarms)
         self._bell = open(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", buffering=0)  # noqa: SIM115
         self._control = Control(state)
-        self._control.handlers |= {"report": self._report_for_tool, "maintain": self._maintain_for_tool}
+        self._control.handlers |= {
+            "report": self._report_for_tool,
+            "maintain": self._maintain_for_tool,
+            "alarms": self._alarms_for_tool,
+        }
         inlet = Inlet(self.plant, self.journal, self.alarms, self._control, self._wake)
-        self.bulletin = Bulletin(
-            site, self.journal, self.alarms.active, self.alarms.repeat, self.plant.trend, self.report, self._wake
-        )
+        self._errands: deque[tuple[Callable[[], None], Future[None]]] = deque()
+        self.bulletin = Bulletin(site, self.journal, self.alarms, state, self.report, self._wake, self._in_loop)
         self._sources: list[Part] = [self._control, *(source(site, inlet) for source in SOURCES)]
         self._outputs: list[Part] = [output(site, self.bulletin) for output in OUTPUTS]
         self._parts = self._sources + self._outputs
@@ -79,6 +85,12 @@ class Gateway:
         self.bulletin.stepped = time.monotonic()
         for source in self._sources:
             source.step(now)
+        while self._errands:
+            errand, done = self._errands.popleft()
+            try:
+                done.set_result(errand())
+            except Failure as error:
+                done.set_exception(error)
         if now >= self._next_tick:
             self._tick(now)
         self.plant.publish_if_due(now)
@@ -137,6 +149,7 @@ class Gateway:
         self._next_tick = now + TICK_SECONDS - (now - self._next_tick) % TICK_SECONDS
         self.plant.tick(now)
         self._own_alarms.check(now)
+        self.alarms.tick(now)
         report = self.report()
         news = [report[key] for key in NEWS]
         if now >= self._next_report or news != self._news:
@@ -152,6 +165,19 @@ class Gateway:
         if targets := [str(target) for target in request["maintain"]]:
             self.maintenance.set(targets, float(request["seconds"]), bool(request["extend"]))
         self._control.reply(asker, {"report": self.maintenance.active()})
+
+    def _alarms_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
+        if request.get("ack"):
+            self.alarms.acknowledge(str(request["ack"]))
+        if request.get("shelve"):
+            self.alarms.shelve(str(request["shelve"]), float(request["seconds"]))
+        start = int(request["alarms"])
+        self._control.reply(asker, {"report": self.alarms.standing()[start : start + ALARMS_IN_REPLY]})
+
+    def _in_loop(self, errand: Callable[[], None]) -> None:
+        self._errands.append((errand, done := Future[None]()))
+        self._wake()
+        done.result(ERRAND_SECONDS)
 
     def _wake(self) -> None:
         with suppress(ValueError):  # a slow thread may ring after the gateway has closed

@@ -1,4 +1,4 @@
-"""Every alarm that a site can raise, by its key."""
+"""Every alarm that a site can raise, by its key; how much each matters; and which explains which."""
 
 from collections.abc import Iterator
 
@@ -8,6 +8,22 @@ GATEWAY = ("store", "clock")
 TANK = ("high", "low", "rate", "stale", "dispute", "twins")
 PROBE = ("silent", "fault", "hot", "cold", "slow", "calibration")
 ANALYSER = ("silent", "fault", "disagrees")
+PRIORITIES = ("urgent", "high", "low")
+
+
+def priority_of(key: str) -> str:
+    """Urgent: the tank is wrong or unknown. High: its figure is at risk. Low: for the next round of upkeep."""
+    parts = key.split("/")
+    if len(parts) == 2:
+        return "high" if parts[1] in ("dispute", "twins") else "urgent"
+    return "low" if parts[-1] in ("slow", "calibration", "settings", "restarts") else "high"
+
+
+def causes_of(key: str) -> tuple[str, ...]:
+    tank, *rest = key.split("/")
+    if rest[-1:] != ["silent"]:
+        return ()
+    return (f"{tank}/stale", f"{tank}/head/silent") if rest[0] == "probes" else (f"{tank}/stale",)
 
 
 def alarm_keys(site: Site) -> Iterator[str]:

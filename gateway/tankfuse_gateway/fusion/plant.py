@@ -1,18 +1,16 @@
 """The tanks together."""
 
-from tankfuse_core.plant.fusion import Estimate, fuse_tanks
-from tankfuse_core.status import STALE, TANK_STATUS
+from tankfuse_core.plant.fusion import fuse_tanks
+from tankfuse_core.status import STALE
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.kinds import alarm_keys
 from tankfuse_gateway.fusion.fields import estimate_fields, rounded
 from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.tank import TankState
-from tankfuse_gateway.store.history import History, seconds_of
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.site.model import Site
 
 PATIENCE = 1.5  # periods to wait for a tank that has not reported
-TREND_MESSAGES = 200000  # searched after a restart, to redraw the dashboard's trends
 
 
 class Plant:
@@ -34,20 +32,8 @@ class Plant:
                 if old and unchanged
                 else TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
             )
-            if old:
-                tanks[name].trend = old.trend
         self.tanks = tanks
         self._alarms.keep_only(set(alarm_keys(site)))
-
-    def restore_trends(self, history: History) -> None:
-        for topic, fields in history.messages([f"tanks/{name}" for name in self.tanks], newest=TREND_MESSAGES):
-            if "late" not in fields and "test" not in fields:
-                estimate = Estimate(TANK_STATUS.index(fields["status"]), fields["celsius"], (fields["sigma"] or 0) ** 2)
-                self.tanks[topic.removeprefix("tanks/")].trend.add(seconds_of(fields), estimate)
-
-    def trend(self, tank: str) -> list[list[float | None]] | None:
-        state = self.tanks.get(tank)
-        return state.trend.points() if state else None
 
     def tick(self, now: float) -> None:
         muted = []

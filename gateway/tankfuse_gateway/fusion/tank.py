@@ -16,7 +16,6 @@ from tankfuse_gateway.fusion.mixer import Mixer
 from tankfuse_gateway.fusion.probes import Probes, ProbeState, Round
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.fusion.stock import Stock
-from tankfuse_gateway.fusion.trend import Trend
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.site.model import Tank
 from tankfuse_host.site.settings import roster
@@ -33,7 +32,6 @@ class TankState:
     def __init__(self, tank: Tank, period: float, journal: Journal, alarms: Alarms, maintenance: Maintenance) -> None:
         self.tank, self.period = tank, period
         self.estimate, self.updated, self.test, self.resting = NO_ESTIMATE, False, False, False
-        self.trend = Trend()
         self.calibrations: dict[str, dict[str, Any]] = {}
         self.when = self._head_heard = self._head_live = self._primary_at = now = journal.clock.now()
         self._journal, self._maintenance, self._topic = journal, maintenance, "tanks/" + tank.name
@@ -209,4 +207,3 @@ class TankState:
                 estimate,
                 excused=estimate.status == STALE and all(self._rest_ends(when, name) for name in inputs or [""]),
             )
-            self.trend.add(self._journal.wall(when), estimate)

@@ -1,9 +1,11 @@
-"""What an output is given: the gateway's values and its outbox."""
+"""What an output is given: the gateway's values, its alarms and its outbox."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.site.model import Site, Tank
 
@@ -23,11 +25,11 @@ class Bulletin:
 
     site: Site
     journal: Journal
-    alarms: Mapping[str, Fields]
-    repeat_alarms: Callable[[], None]  # for a broker that may have forgotten them
-    trend: Callable[[str], list[list[float | None]] | None]
+    alarms: Alarms
+    state: Path
     report: Callable[[], Fields]
     wake: Callable[[], None]
+    in_loop: Callable[[Callable[[], None]], None]  # runs it in the loop, for a thread that would change an alarm
     stepped: float = 0.0  # time.monotonic() when the loop last came round
 
     def figure(self, topic: str, missing: str = "stale", tests: bool = False) -> Fields:

@@ -9,21 +9,23 @@ from pathlib import Path
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.state import DATABASE
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+# It also takes version 1 to 2, but for the table `messages`, which migration.py empties.
 SCHEMA = f"""
 BEGIN;
-CREATE TABLE topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
--- `clock` is the gateway's running time in seconds, which no change of the wall clock can step.
-CREATE TABLE messages (
-    id INTEGER PRIMARY KEY, topic INTEGER NOT NULL, clock INTEGER NOT NULL,
-    retain INTEGER NOT NULL, payload TEXT NOT NULL
-);
-CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS topics (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, seq INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+-- `last` is the id of its last message. `clock` is the gateway's running time, which no wall clock can step.
+CREATE TABLE chunks (last INTEGER PRIMARY KEY, count, clock, earliest, latest, data);
+CREATE TABLE rollups (
+    step, start, topic, low, high, total, count, sigma, aside, "offset", lag, noise, PRIMARY KEY (step, start, topic)
+) WITHOUT ROWID;
+CREATE TABLE events (id INTEGER PRIMARY KEY, time, key, event, priority, source, message);
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;
 """
 DISK_ERRORS = ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY", "LOCKED", "PERM", "NOMEM", "PROTOCOL")
-Row = tuple[int, int, int, int, str]  # of `messages`
+Row = tuple[int, int, int, int, str]  # a message: id, topic, clock, retain and payload
 
 
 def is_damage(error: Exception) -> bool:
@@ -34,6 +36,10 @@ def is_damage(error: Exception) -> bool:
 
 def connect(path: Path, options: str = "") -> sqlite3.Connection:
     return sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, check_same_thread=False)
+
+
+def has_table(db: sqlite3.Connection, name: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
 
 def check_version(db: sqlite3.Connection, path: Path) -> None:
@@ -56,6 +62,7 @@ def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
         check_version(db, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # or a power cut could take back a seq already published
+        db.execute("PRAGMA secure_delete = FAST")  # Debian's default writes zeros over every freed page
         db.execute("SELECT max(id) FROM topics").fetchone()
     except BaseException:
         db.close()
@@ -86,7 +93,7 @@ def find_damage(path: Path) -> str | None:
     try:
         with closing(connect(path, "mode=ro")) as db:
             check_version(db, path)
-            db.execute("SELECT 1 FROM topics, messages, notes LIMIT 1").fetchone()
+            db.execute("SELECT 1 FROM topics, notes LIMIT 1").fetchone()
             return None if db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok" else "a page is malformed"
     except (sqlite3.Error, UnicodeError) as error:
         return str(error) if is_damage(error) else None

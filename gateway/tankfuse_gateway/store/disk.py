@@ -10,8 +10,8 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from tankfuse_gateway.store.database import Row, find_damage, is_damage, open_to_write
-from tankfuse_gateway.store.salvage import ASIDE, Wreck, set_aside
+from tankfuse_gateway.store.database import find_damage, is_damage, open_to_write
+from tankfuse_gateway.store.salvage import ASIDE, Finds, Wreck, set_aside
 
 log = logging.getLogger("tankfuse")
 
@@ -29,8 +29,8 @@ class Disk:
         self.damage: str | None = None
         self.salvaging: Path | None = None
         self._exclusive = False
-        self._pages: Iterator[list[Row]] = iter(())
-        self._salvaged: list[Row] = []  # read, and not yet written
+        self._pages: Iterator[Finds] = iter(())
+        self._salvaged: list[Finds] = []  # read, and not yet written
 
     def load(self) -> tuple[Topics, dict[str, Any]]:
         """The topics and notes. Raises sqlite3.Error or OSError if the disk refuses."""
@@ -85,13 +85,13 @@ class Disk:
         self.salvage(aside)
 
     def salvage(self, aside: Path) -> None:
-        self.salvaging, self._pages = aside, Wreck(aside).messages()
+        self.salvaging, self._pages = aside, Wreck(aside).finds()
 
-    def salvaged(self) -> list[Row]:
-        """The next rows to be put back. `salvaging` ends when there are no more."""
+    def salvaged(self) -> list[Finds]:
+        """What is next to be put back. `salvaging` ends when there are no more."""
         deadline = time.monotonic() + SALVAGE_SECONDS
-        for rows in () if self._salvaged else self._pages:
-            self._salvaged += rows
+        for finds in () if self._salvaged else self._pages:
+            self._salvaged.append(finds)
             if self._salvaged and time.monotonic() > deadline:
                 break
         if not self._salvaged:

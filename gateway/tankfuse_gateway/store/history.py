@@ -2,18 +2,20 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from heapq import heappop, heappush
+from itertools import islice, takewhile
 from math import inf
 from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.store.database import open_to_read, remedy
-from tankfuse_host.errors import Failure, shown
+from tankfuse_gateway.store import chunks, rollups
+from tankfuse_gateway.store.database import has_table, open_to_read, remedy
+from tankfuse_host.errors import Failure
 
-BLOCK = 4000  # messages
-SECONDS = "round((julianday(json_extract(payload, '$.time')) - 2440587.5) * 86400, 3)"  # since 1970
+EVENT = ("time", "key", "event", "priority", "source", "message")
 
 
 def source_of(topic: str) -> str | None:
@@ -38,52 +40,83 @@ class History:
     def __init__(self, state: Path) -> None:
         self._state = state
         self._db = open_to_read(state)
-        self._first, self._last = (self._query(f"SELECT {end}(id) FROM messages")[0][0] or 0 for end in ("min", "max"))
-        self.topics: dict[str, int] = {name: number for number, name in self._query("SELECT id, name FROM topics")}
+        with self._reading():
+            self.topics: dict[str, int] = dict(self._db.execute("SELECT name, id FROM topics"))
+            self._last = int((self._db.execute("SELECT value FROM notes WHERE key = 'last_id'").fetchone() or [0])[0])
 
-    def messages(self, topics: list[str], newest: int = 1 << 62) -> Iterator[tuple[str, Any]]:
-        """Topic and payload as published, among the `newest` messages of all."""
+    def messages(self, topics: list[str]) -> Iterator[tuple[str, Any]]:
+        """Topic and payload, as published."""
         names = {self.topics[topic]: topic for topic in topics if topic in self.topics}
-        for start in range(max(self._first, self._last - newest + 1), self._last + 1, BLOCK):
-            for number, payload in self._block("topic, payload", start, names):
-                yield names[number], self._parse(payload)
+        with self._reading():
+            for _, topic, _, _, payload in takewhile(lambda row: row[0] <= self._last, chunks.all_after(self._db, 0)):
+                if topic in names:
+                    yield names[topic], json.loads(payload)
 
     def by_time(self, topics: list[str], since: float = -inf, until: float = inf) -> Iterator[tuple[str, Any]]:
         """The same in order of measurement, from `since` up to but not including `until`.
 
-        Messages are nearly in that order already. So blocks are merged by their earliest time, and only
+        Messages are nearly in that order already. So runs of them are merged by their earliest time, and only
         those that overlap are in memory together.
         """
         names = {self.topics[topic]: topic for topic in topics if topic in self.topics}
-        blocks = []
-        for start in range(self._first, self._last + 1, BLOCK):
-            earliest, latest = self._block(f"min({SECONDS}), max({SECONDS})", start, names)[0]
-            if earliest is not None and latest >= since and earliest < until:
-                blocks.append((earliest, start))
-        waiting: list[tuple[float, int, int, str]] = []
-        for earliest, start in [*sorted(blocks), (inf, 0)]:
-            while waiting and waiting[0][0] < earliest:
-                _, _, number, payload = heappop(waiting)
-                yield names[number], self._parse(payload)
-            for row in self._block(f"{SECONDS}, id, topic, payload", start, names) if earliest < inf else ():
-                if row[0] is not None and since <= row[0] < until:
-                    heappush(waiting, row)
+        waiting: list[tuple[float, int, int, Any]] = []
+        with self._reading():
+            runs = sorted(run for run in self._runs() if run[1] + 1 > since and run[0] < until)
+            for earliest, _, first, last in [*runs, (inf, inf, 1, 0)]:
+                while waiting and waiting[0][0] < earliest:
+                    _, _, topic, fields = heappop(waiting)
+                    yield names[topic], fields
+                for number, topic, _, _, payload in islice(chunks.all_after(self._db, first - 1), last - first + 1):
+                    if (
+                        topic in names
+                        and number <= last
+                        and since <= (when := seconds_of(fields := json.loads(payload))) < until
+                    ):
+                        heappush(waiting, (when, number, topic, fields))
+
+    def series(
+        self,
+        topics: list[str],
+        since: float,
+        until: float,
+        least_step: int = 0,
+        unwritten: rollups.Minutes | None = None,
+    ) -> dict[str, Any]:
+        with self._reading():
+            numbers = [self.topics.get(topic, 0) for topic in topics]
+            return rollups.series(self._db, numbers, since, until, least_step, unwritten or {})
+
+    def events(self, limit: int, prefix: str = "") -> list[dict[str, str]]:
+        """The alarm log, newest first."""
+        query = f"SELECT {', '.join(EVENT)} FROM events WHERE substr(key, 1, ?) = ? ORDER BY id DESC LIMIT ?"
+        with self._reading():
+            rows = self._db.execute(query, (len(prefix), prefix, limit)) if has_table(self._db, "events") else ()
+            return [dict(zip(EVENT, row, strict=True)) for row in rows]
 
     def close(self) -> None:
         self._db.close()
 
-    def _block(self, columns: str, start: int, topics: Iterable[int]) -> list[Any]:
-        query = f"SELECT {columns} FROM messages WHERE id BETWEEN ? AND ? AND topic IN (SELECT value FROM json_each(?))"
-        return self._query(query, start, min(start + BLOCK - 1, self._last), json.dumps(list(topics)))
+    def _runs(self) -> Iterator[tuple[float, float, int, int]]:
+        """Earliest and latest time, and first and last id. A chunk says these of itself."""
+        done = 0
+        while done < self._last:
+            query = "SELECT earliest, latest, last - count + 1, last FROM chunks WHERE last > ? ORDER BY last LIMIT 1"
+            chunk = self._db.execute(query, (done,)).fetchone() if has_table(self._db, "chunks") else None
+            if chunk and chunk[2] == done + 1:
+                stamps, first, done = [str(number) for number in chunk[:2]], chunk[2], chunk[3]
+            elif rows := chunks.after(self._db, done):
+                stamps, first, done = [row[4][chunks.STAMP] for row in rows], rows[0][0], rows[-1][0]
+            else:
+                return
+            yield _seconds(min(stamps)), _seconds(max(stamps)), first, min(done, self._last)
 
-    def _parse(self, payload: str) -> Any:
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
         try:
-            return json.loads(payload)
-        except (ValueError, TypeError):
-            raise Failure(f"{self._state}: a message in the history is damaged: {shown(payload)}") from None
-
-    def _query(self, query: str, *values: object) -> list[Any]:
-        try:
-            return self._db.execute(query, values).fetchall()
-        except sqlite3.Error as error:
+            yield
+        except (sqlite3.Error, ValueError) as error:
             raise Failure(f"{self._state}: cannot read the history: {error}; {remedy(error)}") from None
+
+
+def _seconds(stamp: str) -> float:
+    return datetime.fromisoformat(f"{stamp[:8]}T{stamp[8:]}Z" if stamp.isdigit() else stamp + "Z").timestamp()

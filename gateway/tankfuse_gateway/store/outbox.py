@@ -1,4 +1,4 @@
-"""Numbers the messages and keeps them: one table that is both the history and, past a mark, the outbox."""
+"""Numbers the messages and keeps them: one sequence that is both the history and, past a mark, the outbox."""
 
 import json
 import logging
@@ -11,11 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from tankfuse_gateway.store import chunks
 from tankfuse_gateway.store.ceiling import Ceiling, ceiling_by_clock
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.database import Row, lock
 from tankfuse_gateway.store.disk import Disk
-from tankfuse_gateway.store.retention import trim
+from tankfuse_gateway.store.rollups import Minutes
+from tankfuse_gateway.store.writer import Event, Writer
 from tankfuse_host.errors import BadInput
 from tankfuse_host.site.model import Retention
 from tankfuse_host.state import DATABASE
@@ -25,6 +27,7 @@ log = logging.getLogger("tankfuse")
 ALARMS = "alarms/"
 MAX_UNSAVED = 50000  # messages held in memory while the disk refuses them
 CURRENT_SECONDS = 15  # an older message is retained only if its topic has no newer
+MIGRATION_PAUSE = 0.05  # seconds between its steps
 LOOK_SECONDS = 2.0  # between looks for damaged files that have been set aside
 Outgoing = tuple[int, str, bool, str]  # id, topic, retain and payload
 
@@ -63,12 +66,15 @@ class Store:
         self._newest: dict[int, int] = {}  # by topic, since the start: the id of its newest retained message
         self._due = self._next_look = 0.0
         self._wrecks: list[str] = []
-        self._by_clock = False
+        self._by_clock = self._closing = False
+        self._writer = Writer()
+        self._recent: list[Row] = []  # the last that were written or read, which the outbox mostly wants next
         if self._disk.damage or self._ceiling.ahead or (self._ceiling.value and not existed):
             self._jump(self._ceiling.value or ceiling_by_clock(self._time.wall()))
         if aside := self.notes.get("salvaging"):
             self._disk.salvage(state / aside)
         self._alarms = deque(self._undelivered_alarms())
+        self._roll_up_again()
 
     def add(self, topic: str, when: str, fields: dict[str, Any], retain: bool = True) -> dict[str, Any]:
         """Give a message its seq and queue it."""
@@ -87,6 +93,7 @@ class Store:
         if epoch:
             payload["epoch"] = epoch
         self._unsaved.append(row := (self.last_id, entry[0], self._clock(), int(retain), encode(payload)))
+        self._writer.rollups.add(entry[0], payload)
         if retain:
             self._newest[entry[0]] = self.last_id
         if topic.startswith(ALARMS):
@@ -98,6 +105,13 @@ class Store:
         self.notes[key] = value
         self._changed_notes.add(key)
 
+    def log(self, event: Event) -> None:
+        self._writer.events.append(event)
+
+    def unwritten_minutes(self) -> Minutes:
+        """Other threads call this."""
+        return self._writer.rollups.minutes.copy()
+
     def topics(self) -> list[str]:
         return list(self._topics)
 
@@ -105,7 +119,11 @@ class Store:
         if (self._disk.salvaging or self._disk.damage) and not self.trouble:
             return 0.0
         # Acknowledgements alone wait for the next batch: losing them costs only a repeat.
-        return max(self._due - time.monotonic(), 0.0) if self._unsaved or self._changed_notes else float("inf")
+        return (
+            max(self._due - time.monotonic(), 0.0)
+            if self._unsaved or self._changed_notes or self._writer.migrating
+            else float("inf")
+        )
 
     def flush(self) -> None:
         self._due = time.monotonic() + self.retention.flush
@@ -130,8 +148,7 @@ class Store:
             return []
         try:
             if after < self._saved and not self._disk.damage:
-                query = "SELECT * FROM messages WHERE id > ? ORDER BY id LIMIT ?"
-                rows = self._disk.open().execute(query, (after, limit)).fetchall()
+                rows = self._saved_rows(after, limit)
         except (sqlite3.Error, OSError) as error:
             self._disk.failed(error)
             return []
@@ -170,9 +187,18 @@ class Store:
         )
 
     def close(self) -> None:
+        self._closing = True
         self.flush()
         self._disk.close()
         os.close(self._lock)
+
+    def _saved_rows(self, after: int, limit: int) -> list[Row]:
+        recent = self._recent
+        if recent and recent[0][0] <= after + 1 <= recent[-1][0] and recent[-1][0] - recent[0][0] < len(recent):
+            rows = recent[after + 1 - recent[0][0] :][:limit]
+            if len(rows) == limit or rows[-1][0] == self._saved:
+                return rows
+        return list(islice(chunks.all_after(self._disk.open(), after), limit))
 
     def _clock(self) -> int:
         return int(self._time.now() + self._clock_offset)
@@ -183,12 +209,13 @@ class Store:
         self.note("epoch", self._highest)
 
     def _write(self, db: sqlite3.Connection) -> None:
+        rows, writer = list(self._unsaved), self._writer
         with db:
-            lost = trim(db, self.retention, self._clock(), self.delivered, len(self._unsaved))
-            db.executemany("INSERT OR REPLACE INTO messages VALUES (?, ?, ?, ?, ?)", self._unsaved)
+            writer.prepare(db)
+            lost = writer.write(rows, self.retention, self._clock(), self._time.wall(), self.delivered, self._closing)
             if self._disk.salvaging:
-                rows = [row for row in self._disk.salvaged() if row[1] in self._names and row[0] <= self._saved]
-                db.executemany("INSERT OR IGNORE INTO messages VALUES (?, ?, ?, ?, ?)", rows)
+                for finds in self._disk.salvaged():
+                    finds.put_back(db, self._saved)
                 self.note("salvaging", self._disk.salvaging and self._disk.salvaging.name)
             db.executemany(
                 "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
@@ -196,8 +223,18 @@ class Store:
             )
             notes = {key: self.notes[key] for key in self._changed_notes}
             notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
+            if writer.rolls:
+                notes["rolled up"] = self.last_id
+            waiting = [alarm[0] for alarm in self._alarms if alarm[0] > self.delivered]
+            if waiting != self.notes.get("alarms waiting"):
+                notes["alarms waiting"] = waiting
             db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, encode(v)) for k, v in notes.items()])
         self._disk.written()
+        writer.written(rows)
+        self.notes["alarms waiting"] = waiting
+        self._recent = rows or self._recent
+        if writer.migrating:
+            self._due = min(self._due, time.monotonic() + MIGRATION_PAUSE)
         self.trouble, self._saved = None, self.last_id
         self.dropped += lost
         self.writes += 1
@@ -209,14 +246,30 @@ class Store:
         if self.trouble is None:
             log.error("cannot write the history: %s; publishing goes on", cause)
         self.trouble = cause
+        self._writer.refused()
         while len(self._unsaved) > MAX_UNSAVED:
             self.dropped += self._unsaved.popleft()[0] > self.delivered
 
-    def _undelivered_alarms(self) -> Iterator[Outgoing]:
-        topics = json.dumps([number for number, name in self._names.items() if name.startswith(ALARMS)])
-        query = "SELECT * FROM messages WHERE id > ? AND topic IN (SELECT value FROM json_each(?)) ORDER BY id"
+    def _roll_up_again(self) -> None:
+        """What a kill caught in memory."""
         try:
-            for row in self._disk.db.execute(query, (self.delivered, topics)) if self._disk.db else ():
-                yield row[0], self._names[row[1]], True, row[4]
+            if self._disk.db:
+                self._writer.rollups.add_stored(
+                    chunks.all_after(self._disk.db, self.notes.get("rolled up", self._saved))
+                )
+        except sqlite3.Error as error:
+            self._disk.failed(error)
+
+    def _undelivered_alarms(self) -> Iterator[Outgoing]:
+        """Found by their ids, since reading a long backlog through would hold up the start."""
+        db, numbers = self._disk.db, self.notes.get("alarms waiting")
+        try:
+            if db and numbers is None:  # from the first release, which kept no list
+                rows = chunks.all_after(db, self.delivered)
+            else:
+                rows = (row for n in numbers or () if db and n > self.delivered for row in chunks.after(db, n - 1)[:1])
+            for number, topic, _, _, payload in rows:
+                if (name := self._names.get(topic, "")).startswith(ALARMS):
+                    yield number, name, True, payload
         except sqlite3.Error as error:
             self._disk.failed(error)

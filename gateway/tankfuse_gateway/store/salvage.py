@@ -5,19 +5,24 @@ Python, so this reads the leaf pages itself, by the documented file format. It n
 """
 
 import json
+import sqlite3
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
+from tankfuse_gateway.store import chunks
 from tankfuse_gateway.store.database import Row
 
 ASIDE = ".damaged-"
 TABLE_LEAF, INDEX_LEAF, INDEX_INNER = 13, 10, 2
 INTEGER_BYTES = (0, 1, 2, 3, 4, 6, 8, 8, 0, 0)  # by serial type
-MALFORMED = (IndexError, ValueError, struct.error, OSError)
+OTHER_TABLES = {12: "rollups", 7: "events"}  # by their number of columns
+LARGEST_ROW = 1 << 23
+MALFORMED = (LookupError, ValueError, struct.error, OSError)
 
 
 def set_aside(path: Path) -> Path:
@@ -30,6 +35,17 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
+@dataclass
+class Finds:
+    messages: list[Row]
+    others: list[tuple[Any, ...]]  # rows of `rollups` and `events`
+
+    def put_back(self, db: sqlite3.Connection, last_id: int) -> None:
+        chunks.put_missing(db, [row for row in self.messages if row[0] <= last_id])
+        for row in self.others:
+            db.execute(f"INSERT OR IGNORE INTO {OTHER_TABLES[len(row)]} VALUES ({', '.join('?' * len(row))})", row)
+
+
 class Wreck:
     """`topics` is name and seq by id, `notes` as they were stored, and `last_id` that of the newest message."""
 
@@ -38,14 +54,16 @@ class Wreck:
         self.topics: dict[int, tuple[str, int]] = {}
         self.notes: dict[str, Any] = {}
         self.last_id = 0
+        self._places: dict[int, tuple[IO[bytes], int]] = {}
+        self._size = 4096
 
     def survey(self) -> None:
         for kind, page, cells in self._pages():
-            rows = list(_records(kind, page, cells[-1:]))
-            if rows and len(rows[0]) == 5:
-                self.last_id = max(self.last_id, rows[0][0])
+            rows = list(self._records(kind, page, cells[-1:]))
+            if rows and len(rows[0]) > 3:
+                self.last_id = max([self.last_id, *(row[0] for row in _messages_in(rows[0]))])
                 continue
-            for row in _records(kind, page, cells):
+            for row in self._records(kind, page, cells):
                 match row:
                     case (int(number), str(name), int(seq)):
                         self.topics[number] = name, max(seq, self.topics.get(number, ("", 0))[1])
@@ -55,29 +73,61 @@ class Wreck:
                         with suppress(ValueError):
                             self.notes[key] = json.loads(value)
 
-    def messages(self) -> Iterator[list[Row]]:
+    def finds(self) -> Iterator[Finds]:
         """A page at a time, in no particular order."""
         for kind, page, cells in self._pages():
-            yield [row for row in _records(kind, page, cells) if _is_message(row)]
+            rows = list(self._records(kind, page, cells))
+            yield Finds(
+                [m for row in rows for m in _messages_in(row)], [row for row in rows if len(row) in OTHER_TABLES]
+            )
 
     def _pages(self) -> Iterator[tuple[int, bytes, tuple[int, ...]]]:
         """Each page that holds rows, with its cells' places."""
         with ExitStack() as stack, suppress(FileNotFoundError):
             file = stack.enter_context(self.path.open("rb"))
             size = int.from_bytes(file.read(18)[16:], "big")
-            size = size if size >= 512 and not size & (size - 1) else 4096
-            places = {number + 1: (file, number * size) for number in range(self.path.stat().st_size // size)}
+            self._size = size = size if size >= 512 and not size & (size - 1) else 4096
+            self._places = {number + 1: (file, number * size) for number in range(self.path.stat().st_size // size)}
             with suppress(FileNotFoundError):
                 log = stack.enter_context(open(f"{self.path}-wal", "rb"))
-                places |= {number: (log, at) for number, at in _committed(log, size).items()}
-            places.pop(1, None)  # the schema
-            for source, at in places.values():
+                self._places |= {number: (log, at) for number, at in _committed(log, size).items()}
+            self._places.pop(1, None)  # the schema
+            for number in self._places:
                 with suppress(*MALFORMED):
-                    source.seek(at)
-                    page = source.read(size)
+                    page = self._page(number)
                     if page[0] in (TABLE_LEAF, INDEX_LEAF, INDEX_INNER):
                         layout = f">{int.from_bytes(page[3:5], 'big')}H"
                         yield page[0], page, struct.unpack_from(layout, page, 12 if page[0] == INDEX_INNER else 8)
+
+    def _page(self, number: int) -> bytes:
+        source, at = self._places[number]
+        source.seek(at)
+        return source.read(self._size)
+
+    def _records(self, kind: int, page: bytes, cells: tuple[int, ...]) -> Iterator[Any]:
+        """A table's first column is its rowid."""
+        for at in cells:
+            with suppress(*MALFORMED):
+                size, at = _varint(page, at + 4 * (kind == INDEX_INNER))
+                rowid, at = _varint(page, at) if kind == TABLE_LEAF else (None, at)
+                values = _values(self._payload(kind, page, at, size))
+                yield tuple(values if rowid is None else [rowid, *values[1:]])
+
+    def _payload(self, kind: int, page: bytes, at: int, size: int) -> bytes:
+        """What does not fit on the page is on a chain of others."""
+        usable = self._size
+        most, least = (
+            usable - 35 if kind == TABLE_LEAF else (usable - 12) * 64 // 255 - 23,
+            (usable - 12) * 32 // 255 - 23,
+        )
+        local = size if size <= most else least + (size - least) % (usable - 4)
+        local = local if local <= most else least
+        data, link = page[at : at + local], page[at + local : at + local + 4]
+        while len(data) < size <= LARGEST_ROW:
+            link, data = (following := self._page(int.from_bytes(link, "big")))[:4], data + following[4:]
+        if len(data) < size:
+            raise ValueError
+        return data[:size]
 
 
 def _committed(log: IO[bytes], size: int) -> dict[int, int]:
@@ -94,25 +144,20 @@ def _committed(log: IO[bytes], size: int) -> dict[int, int]:
     return places
 
 
-def _records(kind: int, page: bytes, cells: tuple[int, ...]) -> Iterator[Any]:
-    """Those that lie whole on the page. A table's first column is its rowid."""
-    for at in cells:
-        with suppress(*MALFORMED):
-            size, at = _varint(page, at + 4 * (kind == INDEX_INNER))
-            rowid, at = _varint(page, at) if kind == TABLE_LEAF else (None, at)
-            header, next_type = _varint(page, at)
-            values: list[Any] = []
-            place = at + header
-            while next_type < at + header:
-                serial, next_type = _varint(page, next_type)
-                data = page[place : place + (INTEGER_BYTES[serial] if serial < 12 else (serial - 12) // 2)]
-                place += len(data)
-                if serial > 12:
-                    values.append(data.decode())
-                else:
-                    values.append(rowid if not serial else int.from_bytes(data, "big", signed=True) + (serial == 9))
-            if place == at + size:
-                yield tuple(values)
+def _values(record: bytes) -> list[Any]:
+    place, next_type = _varint(record, 0)
+    header, values = place, list[Any]()
+    while next_type < header:
+        serial, next_type = _varint(record, next_type)
+        data = record[place : place + (INTEGER_BYTES[serial] if serial < 12 else (serial - 12) // 2)]
+        place += len(data)
+        if serial >= 12:
+            values.append(data.decode() if serial % 2 else data)
+        else:
+            values.append(int.from_bytes(data, "big", signed=True) + (serial == 9) if serial else None)
+    if place != len(record):
+        raise ValueError
+    return values
 
 
 def _varint(page: bytes, at: int) -> tuple[int, int]:
@@ -124,7 +169,11 @@ def _varint(page: bytes, at: int) -> tuple[int, int]:
     raise ValueError
 
 
-def _is_message(row: tuple[Any, ...]) -> bool:
-    with suppress(ValueError, TypeError, KeyError):
-        return [type(value) for value in row] == [int, int, int, int, str] and json.loads(row[4])["seq"] > 0
-    return False
+def _messages_in(row: tuple[Any, ...]) -> list[Row]:
+    """A chunk's, or version 1's single message."""
+    with suppress(ValueError, TypeError, KeyError, sqlite3.Error):
+        if len(row) == 6:
+            return chunks.unpack(*row[:3], row[5])
+        if [type(value) for value in row] == [int, int, int, int, str] and json.loads(row[4])["seq"] > 0:
+            return [row]
+    return []

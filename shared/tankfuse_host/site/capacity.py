@@ -26,5 +26,5 @@ def warnings_for(site: Site) -> list[str]:
         if board.address is None
     ]
     return warnings + [
-        f"{file} is not on this machine; the gateway needs it" for file in site.mqtt.files if not file.exists()
+        f"{file} is not on this machine; the gateway needs it" for file in site.secret_files if not file.exists()
     ]

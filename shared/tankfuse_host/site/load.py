@@ -10,7 +10,7 @@ from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
-from tankfuse_host.site.model import Board, Bus, Limits, Mqtt, Radio, Retention, Site, Tank
+from tankfuse_host.site.model import Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
 from tankfuse_host.site.section import REQUIRED, Section, read_root
 from tankfuse_host.site.taps import is_tap, read_tap
 
@@ -26,13 +26,14 @@ def load_site(path: Path) -> Site:
     version = root.whole("version", 1, 1 << 30, FORMAT)
     if version > FORMAT:
         raise root.error("version", f"this tankfuse reads site files up to version {FORMAT}; upgrade it")
-    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks", "plc", "sparkplug")
+    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks", "plc", "sparkplug", "notify")
     site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
     name = site.name("name", site.text("name"))
     period = site.number("period", MIN_PERIOD, MAX_PERIOD, 5.0)
     radio = _radio(root.section("radio"), name) if "radio" in root else None
     store = root.section("store").allow("days", "megabytes", "flush")
 
+    web = root.section("web").allow("listen", "password_file")
     taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
     tanks: dict[str, Tank] = {}
     boards: dict[str, Board] = {}
@@ -66,7 +67,7 @@ def load_site(path: Path) -> Site:
         calibration_days=site.whole("calibration_days", 1, 36500, 365),
         mqtt=_mqtt(root.section("mqtt")),
         radio=radio,
-        web=_address(root.section("web").allow("listen"), "127.0.0.1:8080") if "web" in root else None,
+        web=_address(web, "127.0.0.1:8080") if "web" in root else None,
         retention=Retention(
             store.number("days", 0.001, 36500, 90.0),
             store.number("megabytes", 1, 1e7, 2000.0),
@@ -74,6 +75,8 @@ def load_site(path: Path) -> Site:
         ),
         tanks=tanks,
         boards=boards,
+        notify=_notify(root.section("notify")) if "notify" in root else None,
+        web_password=web.file("password_file"),
         plc=_address(root.section("plc").allow("listen"), REQUIRED) if "plc" in root else None,
         sparkplug=_group(root.section("sparkplug").allow("group")) if "sparkplug" in root else None,
     )
@@ -177,6 +180,17 @@ def pan_id_of(site: Site) -> int:
 
 def default_pan_id(site: str) -> int:
     return int.from_bytes(hashlib.sha256(site.encode()).digest()[:6], "big") or 1
+
+
+def _notify(section: Section) -> Notify:
+    file = section.allow("urls_file", "repeat", "priority").file("urls_file")
+    if file is None:
+        raise section.error("urls_file", "missing; name a file with one Apprise URL on each line")
+    return Notify(
+        file,
+        section.number("repeat", 1, 86400, 900.0),
+        section.choice("priority", "a priority", ("urgent", "high", "low"), "low"),
+    )
 
 
 def _group(section: Section) -> str:

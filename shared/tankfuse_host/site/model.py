@@ -34,6 +34,13 @@ class Radio:
 
 
 @dataclass(frozen=True)
+class Notify:
+    urls_file: Path
+    repeat: float  # seconds between notices of an urgent alarm that nobody has acknowledged
+    priority: str  # the least that is sent
+
+
+@dataclass(frozen=True)
 class Retention:
     days: float
     megabytes: float
@@ -195,6 +202,14 @@ class Site:
     boards: dict[str, Board]
     plc: tuple[str, int] | None = None
     sparkplug: str | None = None  # its group
+    notify: Notify | None = None
+    web_password: Path | None = None
+
+    @property
+    def secret_files(self) -> list[Path]:
+        """Those that the gateway reads."""
+        urls_file = self.notify.urls_file if self.notify else None
+        return [*self.mqtt.files, *(file for file in (urls_file, self.web_password) if file)]
 
     @property
     def prefix(self) -> str:

@@ -51,7 +51,7 @@ class Publisher(Part):
                 self._rows.clear()
                 self._went_first.clear()
                 self._greet()
-                self._bulletin.repeat_alarms()
+                self._bulletin.alarms.repeat()
             if self._send_live():
                 self._send_backlog()
         elif self._marks:

@@ -1,1 +1,1 @@
-"""The read-only dashboard, /metrics and /healthz."""
+"""The dashboard, /metrics and /healthz."""

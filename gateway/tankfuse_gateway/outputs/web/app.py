@@ -1,43 +1,38 @@
-"""The dashboard's routes. All are GET, and none changes anything."""
+"""The dashboard's routes."""
 
 import time
-from importlib.util import find_spec
-from pathlib import Path
 
-from flask import Flask, Response, abort, jsonify, request, send_file
+from flask import Flask, Response, jsonify
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.web import metrics
+from tankfuse_gateway.outputs.web.actions import add_actions
+from tankfuse_gateway.outputs.web.past import add_past
 from tankfuse_gateway.outputs.web.view import snapshot
+from tankfuse_host.charts import chart_library
 
 STALLED_SECONDS = 10.0
-TROUBLES = ("broker", "store", "clock", "denied", "catching_up", "plc")
-POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"  # Plotly styles inline
+TROUBLES = ("broker", "store", "clock", "denied", "catching_up", "plc", "notify")
+POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 
 
 def create_app(bulletin: Bulletin) -> Flask:
     app = Flask(__name__)
+    add_past(app, bulletin)
+    add_actions(app, bulletin)
 
     @app.get("/")
     def page() -> Response:
         return app.send_static_file("index.html")
 
-    @app.get("/plotly.js")
-    def chart_library() -> Response:
-        spec = find_spec("plotly")  # found, not imported: the Python half is large and unused
-        if spec is None or spec.origin is None:
-            abort(404)
-        return send_file(Path(spec.origin).parent / "package_data/plotly.min.js", max_age=86400)
+    @app.get("/uplot.<any(js, css):kind>")
+    def library(kind: str) -> Response:
+        return Response(chart_library()[kind], mimetype="text/css" if kind == "css" else "text/javascript")
 
     @app.get("/api/state")
     def state() -> Response:
-        return jsonify(snapshot(bulletin))
-
-    @app.get("/api/trend")
-    def trend() -> Response:
-        points = bulletin.trend(request.args.get("tank", ""))
-        return abort(404) if points is None else jsonify(points)
+        return jsonify(snapshot(bulletin) | {"stalled": time.monotonic() - bulletin.stepped > STALLED_SECONDS})
 
     @app.get("/metrics")
     def prometheus() -> Response:

@@ -48,7 +48,7 @@ class Dashboard(Part):
         logging.getLogger("waitress").setLevel(logging.ERROR)
         self._sockets = {}
         self._server = create_server(
-            create_app(self._bulletin), self._sockets, sockets=[listener], max_request_body_size=1
+            create_app(self._bulletin), self._sockets, sockets=[listener], max_request_body_size=4096
         )
         self._thread = Thread(target=self._server.run, daemon=True)
         self._thread.start()

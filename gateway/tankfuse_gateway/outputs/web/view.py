@@ -22,11 +22,14 @@ def snapshot(bulletin: Bulletin) -> dict[str, Any]:
         }
         for tank in site.tanks.values()
     ]
+    standing = bulletin.alarms.standing()
     return {
         "site": site.name,
+        "calibration_days": site.calibration_days,
         "time": journal.stamp(journal.clock.now()),
         "plant": bulletin.figure("plant", tests=True),
         "tanks": tanks,
-        "alarms": [{"key": key, **alarm} for key, alarm in sorted(dict(bulletin.alarms).items())],
+        "alarms": [alarm for alarm in standing if alarm["active"]],
+        "returned": [alarm for alarm in standing if not alarm["active"]],
         "gateway": bulletin.report(),
     }

@@ -1,0 +1,105 @@
+"""Decides who needs telling of what."""
+
+from typing import Any
+
+from tankfuse_gateway.alarms.kinds import PRIORITIES
+from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.notify.courier import Courier, Line
+from tankfuse_gateway.part import Part
+from tankfuse_host.outage import Outage
+from tankfuse_host.site.model import Site
+
+LOOK_SECONDS = 1.0
+GATHER_SECONDS = 5.0  # that a line waits for others, so that alarms that come together go together
+MOST_SERVICES = 32
+MOST_BYTES = 1 << 16
+
+
+class Notifications(Part):
+    """What has been told is saved only once every service has taken it, so a restart sends the rest again."""
+
+    def __init__(self, site: Site, bulletin: Bulletin) -> None:
+        self._bulletin, self._store = bulletin, bulletin.journal.store
+        self._couriers: list[Courier] = []
+        self._told: dict[str, list[Any]] = dict(self._store.notes.get("told", {}))  # since, message, whether active
+        self._told_at: dict[str, float] = {}
+        self._outage, self._due = Outage("notifications"), 0.0
+        self._gathered: list[Line] = []
+        self._gathered_since = 0.0
+
+    def configure(self, site: Site) -> None:
+        self._notify, urls = site.notify, {}
+        try:
+            if site.notify:
+                with site.notify.urls_file.open(encoding="utf-8-sig", errors="replace") as file:
+                    lines = enumerate(file.read(MOST_BYTES).splitlines(), 1)
+                urls = {
+                    line.strip(): number for number, line in lines if line.strip() and not line.lstrip().startswith("#")
+                }
+            self._outage.up()
+            if site.notify and not 0 < len(urls) <= MOST_SERVICES:
+                self._outage.down(f"{site.notify.urls_file}: give 1 to {MOST_SERVICES} URLs, one a line, and reload")
+        except OSError as error:
+            self._outage.down(f"{error.filename}: {error.strerror}; put it right and reload")
+            return
+        kept = {courier.url: courier for courier in self._couriers}
+        undelivered = [line for courier in self._couriers if courier.url not in urls for line in courier.waiting.copy()]
+        self._couriers = [
+            kept.pop(url) if url in kept else Courier(url, f"line {urls[url]}", site.name)
+            for url in list(urls)[:MOST_SERVICES]
+        ]
+        for courier in kept.values():
+            courier.stop()
+        for courier in self._couriers if undelivered else ():  # its URL may just have been corrected
+            courier.send(undelivered)
+
+    def step(self, now: float) -> None:
+        if not self._couriers or now < self._due:
+            return
+        self._due = now + LOOK_SECONDS
+        if not self._gathered:
+            self._gathered_since = now
+        self._gathered += self._news(now)
+        if now - self._gathered_since >= GATHER_SECONDS:
+            for courier in self._couriers:
+                courier.send(self._gathered)
+            self._gathered = []
+        waiting = self._gathered or any(courier.waiting and courier.is_alive() for courier in self._couriers)
+        if not waiting and self._told != self._store.notes.get("told", {}):
+            self._store.note("told", dict(self._told))
+
+    def report(self) -> dict[str, Any]:
+        outages = [self._outage, *(courier.outage for courier in self._couriers)]
+        return {"notify": "; ".join(f"{o.what}: {o.cause}" for o in outages if o.cause) or None}
+
+    def close(self) -> None:
+        for courier in self._couriers:
+            courier.stop()
+
+    def _news(self, now: float) -> list[Line]:
+        assert self._notify
+        standing, lines = {alarm["key"]: alarm for alarm in self._bulletin.alarms.standing()}, []
+        for key, alarm in standing.items():
+            wanted = PRIORITIES.index(alarm["priority"]) <= PRIORITIES.index(self._notify.priority)
+            new = self._told.get(key, [None])[0] != alarm["since"]
+            overdue = alarm["priority"] == "urgent" and now - self._told_at.setdefault(key, now) >= self._notify.repeat
+            if wanted and (
+                (alarm["state"] == "unacknowledged" and (new or overdue)) or (alarm["state"] == "returned" and new)
+            ):
+                text = f"{alarm['source']}: {alarm['message']}"
+                self._told[key], self._told_at[key] = [alarm["since"], text, alarm["active"]], now
+                label = alarm["priority"].upper() + ("" if new else ", still unacknowledged")
+                lines.append(
+                    (
+                        "failure" if alarm["priority"] == "urgent" else "warning",
+                        f"{label} {text} (since {alarm['since'][:19]}Z)",
+                    )
+                )
+        for key, (since, text, active) in list(self._told.items()):
+            if active and key not in self._bulletin.alarms:
+                self._told[key] = [since, text, False]
+                lines.append(("success", f"Cleared {text}"))
+            elif not active and key not in standing:
+                del self._told[key]
+                self._told_at.pop(key, None)
+        return lines

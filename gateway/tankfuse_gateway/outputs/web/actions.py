@@ -1,0 +1,60 @@
+"""The only routes that change anything."""
+
+import hmac
+from functools import partial
+
+from flask import Flask, Response, abort, jsonify, request
+
+from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.web.door import Door, Locked
+from tankfuse_host.errors import Failure
+
+COOKIE = "tankfuse"
+
+
+def add_actions(app: Flask, bulletin: Bulletin) -> None:
+    door = Door()
+
+    def token() -> str | None:
+        return door.token_of(bulletin.site.web_password, request.cookies.get(COOKIE, ""))
+
+    def asked(key: str) -> object:
+        """Only JSON is taken, which another site's form cannot send."""
+        if bulletin.site.web_password is None:
+            abort(403)
+        body = request.get_json()
+        return body.get(key) if isinstance(body, dict) else abort(400)
+
+    @app.get("/api/session")
+    def session() -> Response:
+        return jsonify(possible=bulletin.site.web_password is not None, token=token())
+
+    @app.post("/api/login")
+    def login() -> tuple[Response, int]:
+        try:
+            entry = door.enter(bulletin.site.web_password, str(asked("password")), request.remote_addr or "")
+        except Locked:
+            return jsonify(error="Too many wrong passwords. Try again in five minutes."), 429
+        if entry is None:
+            return jsonify(error="That is not the password."), 403
+        response = jsonify(token=entry[1])
+        response.set_cookie(COOKIE, entry[0], httponly=True, samesite="Strict", secure=request.is_secure)
+        return response, 200
+
+    @app.post("/api/alarms")
+    def act() -> tuple[Response, int]:
+        key, seconds, expected = str(asked("key")), asked("shelve"), token()
+        if not expected or not hmac.compare_digest(expected.encode(), request.headers.get("X-CSRF-Token", "").encode()):
+            return jsonify(error="Sign in first."), 403
+        if not isinstance(seconds, int | float | None):
+            abort(400)
+        alarms = bulletin.alarms
+        try:
+            bulletin.in_loop(
+                partial(alarms.acknowledge, key) if seconds is None else partial(alarms.shelve, key, seconds)
+            )
+        except Failure as error:
+            return jsonify(error=str(error)), 400
+        except TimeoutError:
+            return jsonify(error="The gateway is not responding."), 503
+        return jsonify(), 200

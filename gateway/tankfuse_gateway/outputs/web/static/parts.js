@@ -1,0 +1,54 @@
+// What the pages share. Users' names reach the page as text nodes only.
+
+export const SIGNS = { urgent: "■ URGENT", high: "▲ High", low: "● Low" };
+export const TANK_WORDS = { ok: "OK", degraded: "△ Degraded", stale: "✕ STALE" };
+const TIMEOUT_MS = 4000;
+
+export function make(tag, properties = {}, ...children) {
+  const node = Object.assign(document.createElement(tag), typeof properties === "string" ? { className: properties } : properties);
+  node.append(...children.filter((child) => child != null));
+  return node;
+}
+
+export const degrees = (celsius) => (celsius == null ? "—" : `${celsius.toFixed(2)} °C`);
+export const moment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+export const tankLink = (name) => `#/tank/${encodeURIComponent(name)}`;
+export const sign = (priority) => make("span", `sign ${priority}`, SIGNS[priority]);
+export const pressing = (alarm) => ["unacknowledged", "acknowledged"].includes(alarm.state);
+export const worst = (alarms) => Object.keys(SIGNS).find((priority) => alarms.some((a) => pressing(a) && a.priority === priority));
+
+export function figure(source) {
+  const band = source.sigma === null ? "" : ` ± ${Math.max(1.96 * source.sigma, 0.01).toFixed(2)} (95%)`;
+  return make("p", "figure", make("strong", {}, source.celsius === null ? "No reading" : degrees(source.celsius)), make("span", "band quiet", band));
+}
+
+export function condition(tank) {
+  const words = tank.maintenance ? `In maintenance until ${moment(tank.maintenance)}` : TANK_WORDS[tank.status];
+  return words + (tank.test ? " · TEST DATA" : "") + (tank.origin === "analyser" ? " · analyser alone" : "");
+}
+
+export function table(headings, rows) {
+  const cell = (content) => make("td", /^[-+—\d]/.test(content ?? "") && content.length < 14 ? "value" : "", content);
+  const head = make("tr", {}, ...headings.map((text) => make("th", {}, text)));
+  return make("div", "scroll", make("table", {}, head, ...rows.map((row) => make("tr", {}, ...row.map(cell)))));
+}
+
+// Replaces a box's content only when what it shows has changed, so that focus, taps and screen readers are left alone.
+export function renew(box, shown, build) {
+  const key = JSON.stringify(shown);
+  if (box.dataset.shown !== key) box.replaceChildren(...[build()].flat().filter((child) => child != null));
+  box.dataset.shown = key;
+}
+
+export async function call(path, body, token) {
+  const post = body && { method: "POST", body: JSON.stringify(body), headers: { "Content-Type": "application/json", "X-CSRF-Token": token ?? "" } };
+  const response = await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(TIMEOUT_MS), ...post });
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+export const logTable = (events) => table(
+  ["When", "Source", "Event", "Alarm"],
+  events.map((event) => [moment(event.time), event.source, event.event, event.message]),
+);

@@ -1,0 +1,48 @@
+// One tank, from an hour to a year.
+import { drawTank } from "./chart.js";
+import { call, condition, degrees, figure, logTable, make, renew, table } from "./parts.js";
+
+const SPANS = { Hour: 3600, "12 h": 43200, Day: 86400, Week: 604800, Month: 2678400, Year: 31622400 }, CHART_MS = 15000;
+
+export function tankPage(main, name) {
+  const [head, chart, members, episodes] = [make("div"), make("div", "chart"), make("div"), make("div")];
+  const download = make("a", "button", "Download CSV"), note = make("p", "quiet");
+  let seconds = SPANS.Hour, until = null, drawn = 0, tank = null, turn = 0;
+  const show = (span, end = null) => {
+    [seconds, until] = [span, end];
+    load();
+  };
+  const buttons = Object.entries(SPANS).map(([label, span]) => make("button", { onclick: () => show(span) }, label));
+  const earlier = make("button", { onclick: () => show(seconds, (until ?? tank.now) - seconds / 2) }, "◀ Earlier");
+  main.append(make("div", "panel", head, make("div", "row", ...buttons, earlier, download), chart, note, members, make("h3", {}, "Episodes"), episodes));
+
+  async function load() {
+    const query = `?tank=${encodeURIComponent(name)}&seconds=${seconds}${until ? `&until=${until}` : ""}`, mine = ++turn;
+    [drawn, download.href] = [Date.now(), `api/history.csv${query}`];
+    buttons.forEach((button) => (button.ariaPressed = String(!until && SPANS[button.textContent] === seconds)));
+    try {
+      const [history, events] = await Promise.all([call(`api/history${query}`), call(`api/log?under=${encodeURIComponent(`${name}/`)}`)]);
+      if (mine !== turn) return;
+      drawTank(chart, history, tank, false, (from, to) => show(Math.max(to - from, 600), to));
+      note.textContent = `Least and greatest of every ${history.seconds / 60} min. Drag across the chart to zoom. A bar along the bottom is a probe set aside.`;
+      const within = events.filter((event) => Date.parse(event.time) / 1000 >= history.times[0] && (!until || Date.parse(event.time) / 1000 <= until));
+      renew(episodes, within, () => (within.length ? logTable(within) : make("p", "quiet", "None in this span.")));
+    } catch (error) {
+      note.textContent = `No chart: ${error.message}`;
+    }
+  }
+
+  return (state) => {
+    tank = state.tanks.find((each) => each.name === name);
+    if (!tank) return renew(head, null, () => make("h2", {}, `The site has no tank ${name}`));
+    tank.now = Date.parse(state.time) / 1000;
+    const limits = ["setpoint", "low", "high"].filter((key) => tank[key] !== null).map((key) => ` · ${key} ${tank[key]} °C`);
+    renew(head, tank, () => [make("h2", {}, name), figure(tank), make("p", "quiet", condition(tank), ...limits)]);
+    const extras = (member) => [member.ph != null && `pH ${member.ph.toFixed(2)}`, member.orp != null && `ORP ${member.orp.toFixed(0)} mV`];
+    renew(members, tank.members, () => table(
+      ["Input", "Now", "State"],
+      tank.members.map((member) => [member.name, degrees(member.celsius), [member.words, ...extras(member)].filter(Boolean).join(", ")]),
+    ));
+    if (Date.now() - drawn > CHART_MS && !(until && drawn)) load();
+  };
+}

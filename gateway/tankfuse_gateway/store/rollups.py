@@ -1,0 +1,126 @@
+"""Each source's least, mean and greatest value over minutes and longer, so that any span draws alike."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+from tankfuse_gateway.store.database import Row
+
+KEPT = {60: 7 * 86400, 600: 90 * 86400, 7200: None}  # each step, and for how long: the longest, for good
+SQUEEZED = {60: 6 * 3600, 600: 7 * 86400}  # the same, while the store is at its size cap
+MOST_POINTS = 1500
+ASIDE = ("stuck", "offset", "cold", "fault")
+HABITS = ("offset", "lag", "noise")  # kept for the longest step only
+# Values are whole thousandths, which SQLite stores in a few bytes.
+ADD = """
+INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
+    low = coalesce(min(low, excluded.low), low, excluded.low),
+    high = coalesce(max(high, excluded.high), high, excluded.high),
+    total = total + excluded.total, count = count + excluded.count,
+    sigma = max(sigma, excluded.sigma), aside = aside + excluded.aside,
+    "offset" = coalesce(excluded."offset", "offset"),
+    lag = coalesce(excluded.lag, lag),
+    noise = coalesce(excluded.noise, noise)
+"""
+READ = """
+SELECT (start - :since) / :width, min(low) / 1e3, sum(total) / 1e3 / sum(count), max(high) / 1e3, max(sigma) / 1e3,
+    sum(aside), avg("offset") / 1e3, avg(lag) / 1e3, avg(noise) / 1e3
+FROM (
+    SELECT * FROM rollups WHERE step = :step AND topic = :topic AND start IN (SELECT value FROM json_each(:starts))
+    UNION ALL SELECT * FROM temp.unwritten WHERE step = :step AND topic = :topic AND start BETWEEN :since AND :until
+) GROUP BY 1
+"""
+COLUMNS = ("low", "mean", "high", "sigma", "aside", *HABITS)
+# By topic and minute: least, greatest, total, count, greatest sigma, how often set aside, and a payload.
+Minutes = dict[tuple[int, str], list[Any]]
+
+
+class Rollups:
+    """Gathers in memory until `write`."""
+
+    def __init__(self) -> None:
+        self.minutes: Minutes = {}
+
+    def add(self, topic: int, payload: dict[str, Any]) -> None:
+        if "status" not in payload or "test" in payload or "maintenance" in payload:
+            return
+        tally = self.minutes.get(key := (topic, payload["time"][:16]))
+        if tally is None:
+            tally = self.minutes[key] = [1e9, -1e9, 0.0, 0, 0.0, 0, payload]
+        if payload["status"] in ASIDE:
+            tally[5] += 1
+        if (celsius := payload.get("celsius")) is not None:
+            if celsius < tally[0]:
+                tally[0] = celsius
+            if celsius > tally[1]:
+                tally[1] = celsius
+            tally[2] += celsius
+            tally[3] += 1
+            if (sigma := payload.get("sigma") or 0) > tally[4]:
+                tally[4] = sigma
+
+    def add_stored(self, rows: Iterable[Row]) -> None:
+        for _, topic, _, _, payload in rows:
+            with suppress(ValueError, TypeError, KeyError):
+                self.add(topic, json.loads(payload))
+
+    def write(self, db: sqlite3.Connection) -> None:
+        db.executemany(ADD, _rows(self.minutes))
+
+
+def expire(db: sqlite3.Connection, wall: float, squeeze: bool) -> None:
+    """Thirty steps' worth at most, so that no write holds the loop up."""
+    for step, kept in (SQUEEZED if squeeze else KEPT).items():
+        if kept and (oldest := _oldest(db, step)):
+            db.execute("DELETE FROM rollups WHERE step = ? AND start < ?", (step, min(wall - kept, oldest + 30 * step)))
+
+
+def series(
+    db: sqlite3.Connection, topics: list[int], since: float, until: float, least: int, unwritten: Minutes
+) -> dict[str, Any]:
+    """`times`, and for each topic its COLUMNS, from the finest step that reaches back so far and is not too fine."""
+    reach = max(since, _oldest(db, max(KEPT)) + max(KEPT))
+    fitting = [s for s in KEPT if s >= least and until - since <= 3 * MOST_POINTS * s and _oldest(db, s) <= reach]
+    step = min(fitting, default=max(KEPT))
+    first, width = int(since - since % step), step * int((until - since) / step / MOST_POINTS + 1)
+    times, starts = (list(range(first, int(until) + 1, each)) for each in (width, step))
+    options = {"since": first, "until": until, "width": width, "step": step, "starts": json.dumps(starts)}
+    with db:
+        db.execute("PRAGMA temp_store = MEMORY")
+        db.execute("DROP TABLE IF EXISTS temp.unwritten")
+        db.execute("CREATE TEMP TABLE unwritten AS SELECT * FROM rollups LIMIT 0")
+        wanted = {key: tally for key, tally in unwritten.items() if key[0] in topics}
+        db.executemany(f"INSERT INTO temp.unwritten VALUES ({', '.join('?' * 12)})", _rows(wanted))
+    sources = []
+    for topic in topics:
+        columns: list[list[float | None]] = [[None] * len(times) for _ in COLUMNS]
+        for at, *values in db.execute(READ, options | {"topic": topic}):
+            for column, value in zip(columns, values, strict=True):
+                column[at] = value and round(value, 3)
+        sources.append(dict(zip(COLUMNS, columns, strict=True)))
+    return {"times": times, "seconds": width, "sources": sources}
+
+
+def _oldest(db: sqlite3.Connection, step: int) -> int:
+    return db.execute("SELECT min(start) FROM rollups WHERE step = ?", (step,)).fetchone()[0] or 0
+
+
+@lru_cache(maxsize=256)
+def _seconds(minute: str) -> int | None:
+    with suppress(ValueError):
+        return int(datetime.fromisoformat(minute).replace(tzinfo=UTC).timestamp())
+    return None
+
+
+def _rows(minutes: Minutes) -> Iterable[tuple[Any, ...]]:
+    for (topic, minute), (low, high, total, count, sigma, aside, payload) in minutes.items():
+        if (seconds := _seconds(minute)) is not None:
+            ends = (round(1000 * low), round(1000 * high)) if count else (None, None)
+            values = (topic, *ends, round(1000 * total), count, round(1000 * sigma), aside)
+            habits = [round(1000 * payload[key]) if key in payload else None for key in HABITS]
+            for step, kept in KEPT.items():
+                yield step, seconds - seconds % step, *values, *([None] * 3 if kept else habits)
