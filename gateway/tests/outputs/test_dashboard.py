@@ -1,11 +1,13 @@
+import csv
 import json
 from urllib.error import HTTPError
-from urllib.request import ProxyHandler, build_opener
+from urllib.request import HTTPCookieProcessor, ProxyHandler, Request, build_opener
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
+from tankfuse_gateway.outputs.web import app
 from tankfuse_gateway.outputs.web.server import Dashboard
 
 MARKUP = '<img src=x onerror="document.title=1">'
@@ -13,7 +15,9 @@ fetch = build_opener(ProxyHandler({})).open
 
 
 @pytest.fixture
-def plant(make_plant, modules):
+def plant(make_plant, modules, monkeypatch):
+    monkeypatch.setattr(app, "STALLED_SECONDS", 1000)  # the bench stands still while the browser works
+
     def edit(content):
         content["web"] = {"listen": "127.0.0.1:0"}
         content["tanks"]["t"]["setpoint"] = 42
@@ -24,39 +28,127 @@ def plant(make_plant, modules):
     return plant
 
 
-def test_the_page_is_live_plain_self_contained_and_marks_stale_data(plant, need):
+@pytest.fixture
+def page(plant, need):
+    """On a phone. At the end, it must have raised no error and asked nothing of any other server."""
     url, requests, errors = plant.bench.gateway.part(Dashboard).url, [], []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=need("chromium"))
-        page = browser.new_page(viewport={"width": 360, "height": 740})
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=need("chromium")) as browser:
+        page = browser.new_page(viewport={"width": 360, "height": 740}, base_url=url)
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         expect.set_options(timeout=30000)
-        page.goto(url)
-        card = page.locator("article").first
-        expect(card).to_contain_text("✓ OK")
-        expect(card).to_contain_text("Setpoint 42 °C")
-        assert float(card.locator("strong").inner_text().split()[0]) == pytest.approx(42, abs=0.1)
-        expect(card.locator(".scatterlayer .trace")).to_have_count(3)
-        expect(page.locator("article h2").last).to_have_text(MARKUP)
-        assert page.locator("img").count() == 0 and page.evaluate("document.documentElement.scrollWidth") <= 360
-
-        plant.boards["t/p2"].wiring = "open"
-        plant.run(30)
-        expect(card).to_contain_text("✕ open circuit")
-        expect(page.locator("#alarms")).to_contain_text("t/p2: open circuit")
-        for board in plant.boards.values():
-            board.power_off()
-        plant.run(30)
-        expect(card).to_contain_text("STALE")
-        expect(card.locator("strong")).to_have_text("No reading")
-        plant.bench.stop_gateway()
-        expect(page.locator("#offline")).to_contain_text("no answer from the gateway")
-        browser.close()
+        page.goto("/")
+        yield page
     assert errors == [] and all(request.startswith(url) for request in requests)
 
 
-def test_metrics_and_health_and_nothing_can_be_written(plant):
+def fits(page):
+    return page.locator("img").count() == 0 and page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
+    card = page.locator("article").first
+    expect(card).to_contain_text("OK · setpoint 42 °C")
+    assert float(card.locator("strong").inner_text().split()[0]) == pytest.approx(42, abs=0.1)
+    expect(page.locator("article h2").last).to_have_text(MARKUP)
+    expect(page.locator("article canvas")).to_have_count(2)
+    assert fits(page) and page.locator(".sign").count() == 0
+
+    plant.boards["t/p2"].wiring = "open"
+    plant.run(60)
+    expect(card).to_contain_text("p2: open circuit")
+    expect(page.locator("#alarms")).to_contain_text("▲ High t/p2: open circuit")
+
+    card.click()
+    expect(page.locator("main")).to_contain_text("raised")
+    with page.expect_download() as download:
+        page.get_by_text("Download CSV").click()
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    assert {row["source"] for row in rows} == {"t", "t/p1", "t/p2", "t/p3"}
+    assert all(41.7 < float(row["minimum"]) <= float(row["mean"]) <= float(row["maximum"]) < 42.3 for row in rows)
+    span = "box => box.chart.scales.x.max - box.chart.scales.x.min"
+    page.get_by_role("button", name="Year").click()
+    expect(page.locator("main")).not_to_contain_text("every 1 min")
+    year, box = page.locator(".chart").evaluate(span), page.locator(".u-over").bounding_box()
+    page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 50, steps=3)
+    page.mouse.up()
+    expect(page.get_by_role("button", name="Year")).to_have_attribute("aria-pressed", "false")
+    while (zoomed := page.locator(".chart").evaluate(span)) == year:
+        page.wait_for_timeout(50)
+    assert year == pytest.approx(365 * 86400, rel=0.01) and zoomed == pytest.approx(year / 10, rel=0.1) and fits(page)
+
+    page.get_by_role("link", name="Probes").click()
+    expect(page.locator("tr").nth(1)).to_contain_text("t/p2")
+    page.get_by_role("button", name="Trends").first.click()
+    expect(page.locator("canvas")).to_have_count(3)
+    assert fits(page)
+
+    page.goto("/#/alarms")
+    expect(page.locator("main")).to_contain_text("This dashboard can only look")
+    assert fits(page) and page.get_by_role("button").count() == 0
+
+    page.goto("/#/")
+    for board in plant.boards.values():
+        board.power_off()
+    plant.run(30)
+    expect(card).to_contain_text("STALE")
+    expect(card.locator("strong")).to_have_text("No reading")
+    plant.bench.stop_gateway()
+    expect(page.locator("#offline")).to_contain_text("no answer from the gateway")
+
+
+def allow_acting(plant):
+    (plant.folder / "password").write_text("open sesame\n")
+    plant.content["web"]["password_file"] = "password"
+    plant.reload()
+    plant.boards["t/p2"].wiring = "open"
+    plant.run(60)
+    plant.bench.speed = 1
+    return plant.bench.in_background()
+
+
+def test_with_the_password_an_operator_acknowledges_and_shelves(plant, page):
+    with allow_acting(plant):
+        page.goto("/#/alarms")
+        for password, answer in (("guess", "That is not the password"), ("open sesame", "Acknowledge all")):
+            page.get_by_label("Password").fill(password)
+            page.get_by_role("button", name="Sign in").click()
+            expect(page.locator("main")).to_contain_text(answer)
+        page.get_by_role("button", name="Acknowledge", exact=True).click()
+        expect(page.locator("main")).to_contain_text("Acknowledged")
+        page.get_by_role("button", name="Shelve 8 h").click()
+        expect(page.locator("main")).to_contain_text("Shelved until")
+        expect(page.locator("#alarms")).to_have_text("No alarms")
+    assert plant.last("alarms/t/probes/p2/fault")["state"] == "shelved"
+
+
+def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant):
+    url, opener = plant.bench.gateway.part(Dashboard).url, build_opener(ProxyHandler({}), HTTPCookieProcessor())
+
+    def post(path, body, token="", kind="application/json", send=opener.open):
+        request = Request(url + path, json.dumps(body).encode(), {"Content-Type": kind, "X-CSRF-Token": token})
+        try:
+            return json.load(send(request))
+        except HTTPError as error:
+            return error.code
+
+    every = {"key": "all"}
+    assert post("api/alarms", every) == post("api/login", {"password": ""}) == 403
+    with allow_acting(plant):
+        token = post("api/login", {"password": "open sesame"})["token"]
+        assert post("api/alarms", every) == post("api/alarms", every, token, send=fetch) == 403
+        assert post("api/alarms", every, token, "text/plain") == 415
+        assert post("api/alarms", {"key": "t/probes/p2/fault", "shelve": 1e9}, token) == 400
+        assert [alarm["state"] for alarm in plant.bench.gateway.alarms.standing()] == ["unacknowledged"]
+        assert post("api/alarms", every, token) == {}
+        (plant.folder / "password").write_text("another")
+        assert post("api/alarms", every, token) == 403
+        assert [post("api/login", {"password": word}) for word in [*"abcde", "another"]] == [403] * 5 + [429]
+
+
+def test_metrics_and_health(plant):
     gateway = plant.bench.gateway
     plant.boards["t/p2"].wiring = "open"
     plant.run(30)
@@ -71,7 +163,7 @@ def test_metrics_and_health_and_nothing_can_be_written(plant):
     assert families["tankfuse_alarms_active"][0].value == 1
     plant.heard("plant")
     assert json.load(fetch(gateway.part(Dashboard).url + "healthz"))["status"] == "ok"
-    gateway.bulletin.stepped -= 60
+    gateway.bulletin.stepped -= 2000
     for path, data, code in (("healthz", None, 503), ("api/state", b"", 405)):
         with pytest.raises(HTTPError) as caught:
             fetch(gateway.part(Dashboard).url + path, data)

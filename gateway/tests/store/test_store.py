@@ -1,9 +1,11 @@
 import json
+import random
 import sqlite3
 import time
 
 import pytest
 
+from tankfuse_gateway.store.chunks import MERGED
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.site.model import Retention
@@ -57,29 +59,30 @@ def test_two_gateways_cannot_share_a_state(tmp_path):
 
 def test_retention_removes_old_history_but_never_the_undelivered(tmp_path, monkeypatch):
     store = Store(tmp_path, Retention(1, 100, 1))
-    for _ in range(5):
-        store.add("plant", WHEN, {})
-    store.flush()
-    store.delivered = 3
+    for _ in range(3):
+        for _ in range(MERGED):
+            store.add("plant", WHEN, {})
+        store.flush()
+    store.delivered = 2 * MERGED - 1
     later = time.monotonic() + 2 * 86400
     monkeypatch.setattr(time, "monotonic", lambda: later)
     store.add("plant", WHEN, {})
     store.flush()
-    assert (seqs(store), store.dropped) == ([4, 5, 6], 0)
+    assert (seqs(store), store.dropped) == (list(range(MERGED + 1, 3 * MERGED + 2)), 0)
 
 
 @pytest.mark.parametrize("delivering", [True, False])
 def test_the_size_cap_drops_the_oldest_and_counts_what_was_undelivered(tmp_path, delivering):
-    store = Store(tmp_path, Retention(90, 1, 1))
+    store, chance = Store(tmp_path, Retention(90, 1, 1)), random.Random(1)
     for _ in range(100):
         for _ in range(200):
-            store.add("plant", WHEN, {"pad": "x" * 100})
+            store.add("plant", WHEN, {"pad": chance.randbytes(100).hex()})
         store.flush()
         store.delivered = store.last_id if delivering else 0
-    kept = seqs(store)
+    kept, dropped = seqs(store), store.dropped
     store.close()
-    assert kept == list(range(kept[0], 20001)) and len(kept) > 4000
-    assert store.dropped == (0 if delivering else kept[0] - 1)
+    assert kept == list(range(kept[0], 20001)) and 4000 < len(kept) < 10000
+    assert dropped == (0 if delivering else kept[0] - 1)
     assert (tmp_path / "tankfuse.db").stat().st_size < 1.1e6
 
 

@@ -37,8 +37,7 @@ class Courier(threading.Thread):
 
     def run(self) -> None:
         for name in ("apprise", "urllib3", "requests"):  # they would quote the URL
-            logging.getLogger(name).propagate = False
-            logging.getLogger(name).addHandler(logging.NullHandler())
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         import apprise
 
         service, retry = apprise.Apprise(), FIRST_RETRY

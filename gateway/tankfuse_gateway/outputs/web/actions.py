@@ -57,4 +57,4 @@ def add_actions(app: Flask, bulletin: Bulletin) -> None:
             return jsonify(error=str(error)), 400
         except TimeoutError:
             return jsonify(error="The gateway is not responding."), 503
-        return jsonify(), 200
+        return jsonify({}), 200

@@ -13,7 +13,7 @@ function gauge(tank) {
 
 export function plantPage(main) {
   const summary = make("p"), tiles = make("div", "tiles"), known = new Map();
-  const filter = make("input", { type: "search", placeholder: "Find a tank", ariaLabel: "Find a tank" });
+  const filter = make("input", { type: "search", hidden: true, placeholder: "Find a tank", ariaLabel: "Find a tank" });
   main.append(make("div", "row", summary, filter), tiles);
   return (state) => {
     const many = state.tanks.length > FEW, plant = state.plant;
