@@ -1,10 +1,12 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, load, loop
+from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, history, install, load, loop
 
 PARTS = {
     "estimators": estimators,
     "gateway": load,
+    "history": history,
+    "install": install,
     "boards": boards,
     "accuracy": accuracy,
     "faults": faults,
