@@ -10,6 +10,8 @@ FIRST_RETRY_MS = 1000
 LAST_RETRY_MS = 8000
 BEHIND = 3  # results waiting, from which on it is an outage
 SAVE_MS = 30000  # between writes to the flash in an outage: what a power cut can cost
+LEAST_GAP_PERIODS = 3  # taken to have passed in a restart, so that nothing from before it looks live
+FIRST = 1  # among a record's flags: it is the first of its boot
 NOTE = "<HI"  # the boot's number, and its clock
 
 
@@ -17,10 +19,11 @@ class Backlog:
     """One result is in flight at a time. The gateway's receipt says which it wants next, so
     loss, repeats, reordering and a gateway that restarts all come down to moving a cursor.
 
-    After a restart it goes on with the same numbers, and with a clock that is `least_gap` later than at the save.
+    After a restart it goes on with the same numbers, and with a clock that is a little later than at the save.
     """
 
-    def __init__(self, round_size: int, roster: int, boot: int, least_gap: int = 0) -> None:
+    def __init__(self, round_size: int, roster: int, boot: int, period_ms: int = 0) -> None:
+        least_gap = LEAST_GAP_PERIODS * period_ms + 2000
         self.spool = spool = Spool(5 + round_size, roster)
         self.due = 0
         self._roster = roster
@@ -37,6 +40,7 @@ class Backlog:
         return self._cursor < self.spool.end
 
     def add(self, when: int, flags: int, packed: bytes) -> None:
+        flags |= FIRST if self.spool.end == self._inherited else 0
         self.spool.add(struct.pack("<IB", (when + self._skew) & 0xFFFFFFFF, flags) + packed)
         if self.spool.end - self._cursor >= BEHIND and when - self._saved >= SAVE_MS:
             self.save(when)
@@ -60,8 +64,8 @@ class Backlog:
         self.due = now + self._retry
         self._retry = min(2 * self._retry, LAST_RETRY_MS)
         when, flags = struct.unpack("<IB", record[:5])
-        kind = RESULT | flags | (OLDEST if number == spool.oldest else 0)
-        packed = from_earlier_boot(record[5:]) if number < self._inherited else record[5:]
+        kind = RESULT | flags & ~FIRST | (OLDEST if number == spool.oldest else 0)
+        packed = from_earlier_boot(record[5:], flags & FIRST) if number < self._inherited else record[5:]
         return encode(kind, (self._boot, number & 0xFFFF, (now + self._skew - when) & 0xFFFFFFFF, self._roster), packed)
 
     def receipt(self, message: Message) -> None:

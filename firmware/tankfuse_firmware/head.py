@@ -16,15 +16,12 @@ if TYPE_CHECKING:
     from tankfuse_firmware.sampler import Sampler
 
 LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
-LEAST_GAP_PERIODS = 3  # taken to have passed in a restart, so that nothing from before it looks live
 
 
 class Head:
     def __init__(self, settings: "dict[str, Any]", links: Links, sampler: "Sampler | None", boot: int) -> None:
         members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
-        self._backlog = Backlog(
-            round_size(len(members)), settings["roster"], boot, LEAST_GAP_PERIODS * settings["period_ms"] + 2000
-        )
+        self._backlog = Backlog(round_size(len(members)), settings["roster"], boot, settings["period_ms"])
         self._rounds = Rounds(len(members), settings["tolerance"])
         self._lessons = Lessons(settings["roster"])
         self._lessons.restore(self._rounds.tank)

@@ -145,6 +145,27 @@ def test_a_head_that_loses_power_keeps_its_backlog_and_verdicts_and_sends_its_ne
     assert plant.last("tanks/t/probes/p3")["status"] == "offset"
 
 
+def test_results_between_two_power_cuts_cannot_be_dated_and_are_not_marked_ok(make_plant):
+    plant = make_plant(1).start()
+    plant.run(50)
+    plant.heard("")
+    plant.bench.stop_gateway()
+    for _ in range(2):
+        plant.run(100)
+        plant.boards["t/head"].power_off()
+        plant.run(200)
+        plant.bench.power_on("t/head")
+    plant.run(50)
+    plant.bench.start_gateway()
+    plant.run(30)
+    results = [m for m in plant.heard("tanks/t") if m["origin"] == "head"]
+    undated = [m["status"] for m in results if "undated" in m]
+    sound = [datetime.fromisoformat(m["time"]).timestamp() - plant.bench.start for m in results if m["status"] == "ok"]
+    assert len(undated) >= 12 and set(undated) == {"degraded"}
+    assert any(100 < when <= 150 for when in sound) and not any(151 < when < 650 for when in sound)
+    assert {m["status"] for m in plant.heard("tanks/t/probes/p1") if "undated" in m} == {"outlier"}
+
+
 def test_repeated_restarts_raise_an_alarm_that_says_what_can_be_known(make_plant):
     plant = make_plant(1).start()
     for _ in range(3):

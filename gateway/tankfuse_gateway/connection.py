@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from paho.mqtt.client import MQTT_ERR_SUCCESS, Client
 
 from tankfuse_gateway.part import Watch
+from tankfuse_gateway.pipeline import Pipeline
 from tankfuse_gateway.refusals import SHORT_LIFE, Refusals
 from tankfuse_host.broker import NO_RETAIN, OLD_BROKER, connect_trouble, new_client, refusal
 from tankfuse_host.errors import Failure
@@ -38,7 +39,7 @@ class Will(NamedTuple):
 class Connection:
     """Runs in the caller's loop; only the blocking connect has a thread. Each attempt gets a new client,
     so that paho queues nothing. `opened` counts the connections, and `acknowledged` gains the token of each
-    message that the broker has answered, in order.
+    message that the broker has answered, in order. The one with no `role` only publishes, through a Pipeline.
     """
 
     def __init__(
@@ -54,11 +55,12 @@ class Connection:
         self._window = WINDOW
         self._role, self._now, self._wake, self._will = role, now, wake, will
         self._client: Client | None = None
+        self._pipeline: Pipeline | None = None
         self._dialling: Future[Client] | None = None
         self._modern, self._qos = site.mqtt.modern, 1
         self._retry_at, self._retry = 0.0, FIRST_RETRY
         self._in_flight: deque[tuple[int, int, str]] = deque()  # MQTT's message id, the token, the topic
-        self._answers: dict[int, Any] = {}
+        self._answers: dict[int, str | None] = {}  # by message id: why it was refused, if it was
         self._subscribing: dict[int, str] = {}
         self._progress = self._since = self._dialled = 0.0
         self._patience = 2.0 * site.mqtt.keepalive
@@ -78,15 +80,16 @@ class Connection:
 
     def watches(self) -> list[Watch]:
         sock = self._client.socket() if self._client else None
-        return [(sock.fileno(), self._client.want_write())] if self._client and sock else []
+        return [(sock.fileno(), (self._pipeline or self._client).want_write())] if self._client and sock else []
 
     def publish(self, topic: str, payload: str | bytes, retain: bool, token: int = 0, qos: int = 1) -> None:
         assert self._client
         if not self._in_flight:
             self._progress = self._now()
         mid = 0  # needs no answer
-        if not self.refusals.shuns(topic, self._now()):
-            mid = self._client.publish(topic, payload, min(qos, self._qos), retain and self.retains).mid
+        if not self.refusals.shuns(topic, self._now):
+            message = topic, payload, min(qos, self._qos), retain and self.retains
+            mid = self._pipeline.publish(*message) if self._pipeline else self._client.publish(*message).mid
         self._in_flight.append((mid, token, topic))
         if not mid:
             self._settle()
@@ -95,6 +98,12 @@ class Connection:
         """Have a token acknowledged once everything sent so far has been."""
         self._in_flight.append((0, token, ""))
         self._settle()
+
+    def flush(self) -> None:
+        """Send what has been published without waiting for the next step, which will notice any error."""
+        if self._pipeline:
+            with suppress(OSError):
+                self._pipeline.flush()
 
     def subscribe(self, topic: str) -> None:
         assert self._client
@@ -106,7 +115,7 @@ class Connection:
         if self._client is None:
             return
         try:
-            alive = self._exchange(self._client)
+            alive = self._pipeline.exchange() if self._pipeline else self._exchange(self._client)
         except Exception:  # paho has no one error for a peer that is not speaking MQTT
             alive = False
         self._settle()
@@ -130,7 +139,7 @@ class Connection:
                     self.step()
                     time.sleep(0.002)
                 if self._client and not self._in_flight:  # otherwise the will must speak
-                    self._client.disconnect()
+                    (self._pipeline or self._client).disconnect()
         self._drop_client()
 
     def _exchange(self, client: Client) -> bool:
@@ -144,14 +153,14 @@ class Connection:
         return client.loop_write() == MQTT_ERR_SUCCESS and client.loop_misc() == MQTT_ERR_SUCCESS
 
     def _settle(self) -> None:
-        in_flight, answers = self._in_flight, self._answers
+        in_flight, answers, before = self._in_flight, self._answers, len(self._in_flight)
         while in_flight and (in_flight[0][0] in answers or not in_flight[0][0]):
             mid, token, topic = in_flight.popleft()
             if mid:
-                reason = answers.pop(mid)
-                self.refusals.answered(topic, str(reason) if reason.is_failure else None)
+                self.refusals.answered(topic, answers.pop(mid))
             if token:
                 self.acknowledged.append(token)
+        if len(in_flight) < before:
             self._progress, self._retry = self._now(), FIRST_RETRY
 
     def _dial(self) -> None:
@@ -176,7 +185,7 @@ class Connection:
                 client.will_set(will.topic, will.payload, 1, will.retain and self.retains)
             client.on_connect, client.on_subscribe = self._connected, self._subscribed
             client.on_message = lambda _c, _d, m: self.inbox.append((m.topic, bytes(m.payload), bool(m.retain)))
-            client.on_publish = lambda _c, _d, mid, reason, _p: self._answers.__setitem__(mid, reason)
+            client.on_publish = self._published
             client.connect(mqtt.host, mqtt.port, mqtt.keepalive)
             sock: Any = client.socket()
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or a live figure can wait 40 ms for company
@@ -185,7 +194,7 @@ class Connection:
             dialled.set_exception(error)
         self._wake()
 
-    def _connected(self, _client: Client, _data: object, _flags: object, reason: Any, properties: object) -> None:
+    def _connected(self, client: Client, _data: object, _flags: object, reason: Any, properties: object) -> None:
         if reason.is_failure:
             self._refusal = reason
             return
@@ -194,10 +203,17 @@ class Connection:
         self._window = min(getattr(properties, "ReceiveMaximum", WINDOW), WINDOW)
         self._qos = min(getattr(properties, "MaximumQoS", 1), 1)
         self.retains = self.retains and bool(getattr(properties, "RetainAvailable", True))
+        if not self._role:
+            sock: Any = client.socket()
+            keepalive = min(getattr(properties, "ServerKeepAlive", 0) or 1e9, self.site.mqtt.keepalive)
+            self._pipeline = Pipeline(sock, self._modern, keepalive, self._answers)
         if not self.refusals.namesake:
             self.outage.up()
         if not self.retains and self._will:
             log.warning("%s: %s", self.outage.what, NO_RETAIN)
+
+    def _published(self, _client: Client, _data: object, mid: int, reason: Any, _properties: object) -> None:
+        self._answers[mid] = str(reason) if reason.is_failure else None
 
     def _subscribed(self, _client: Client, _data: object, mid: int, reasons: list[Any], _properties: object) -> None:
         refused = f"{reasons[0]}, for reading" if reasons[0].is_failure else None
@@ -237,7 +253,7 @@ class Connection:
     def _drop_client(self) -> None:
         if self._client and (sock := self._client.socket()):
             sock.close()
-        self._client, self.online, self._refusal = None, False, None
+        self._client, self._pipeline, self.online, self._refusal = None, None, False, None
         self._in_flight.clear()
         self._answers.clear()
         self._subscribing.clear()

@@ -5,6 +5,7 @@ unlimited. A broker also hangs up on the first of two clients that have one name
 """
 
 import logging
+from collections.abc import Callable
 
 log = logging.getLogger("tankfuse")
 
@@ -27,8 +28,8 @@ class Refusals:
         self._last_denied = self._suspect = ""
         self._strikes = 0
 
-    def shuns(self, topic: str, now: float) -> bool:
-        return bool(self._shunned) and self._shunned.get(_branch(topic), 0.0) > now
+    def shuns(self, topic: str, now: Callable[[], float]) -> bool:
+        return bool(self._shunned) and self._shunned.get(_branch(topic), 0.0) > now()
 
     def answered(self, topic: str, refusal: str | None) -> None:
         self._last_denied = topic if refusal else ""

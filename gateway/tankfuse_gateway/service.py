@@ -40,6 +40,7 @@ log = logging.getLogger("tankfuse")
 SOURCES = (Boards, Modbus, Remotes, Topics)
 OUTPUTS = (Publisher, Sparkplug, Plc, Notifications, Dashboard)
 TICK_SECONDS = 0.25
+LINGER_SECONDS = 0.02
 REPORT_SECONDS = 60.0
 ERRAND_SECONDS = 5.0
 ALARMS_IN_REPLY = 20  # that fit one datagram
@@ -94,10 +95,18 @@ class Gateway:
         if now >= self._next_tick:
             self._tick(now)
         self.plant.publish_if_due(now)
+        self._step_outputs(now)
         if not self.store.seconds_to_flush():
             self.store.flush()
-        for output in self._outputs:
-            output.step(now)
+            self._step_outputs(now)
+
+    def linger(self) -> None:
+        """On a busy site, serve only the outputs for a moment, so that the next step finds many results at once."""
+        end = time.monotonic() + LINGER_SECONDS * self.site.busy
+        while (left := end - time.monotonic()) > 0:
+            if _poll(talking := [output for output in self._outputs if output.watches()]).poll(1000 * left):
+                for output in talking:
+                    output.step(self.clock.now())
 
     def reload(self, site: Site) -> None:
         """Raises BadInput, with nothing changed, if the broker's files cannot be read."""
@@ -133,12 +142,13 @@ class Gateway:
                 report[key] = report[key] | value if key in report else value
         return report
 
+    def _step_outputs(self, now: float) -> None:
+        for output in self._outputs:
+            output.step(now)
+
     def _wait(self, wait: float) -> None:
-        poll = select.poll()
+        poll = _poll(self._parts)
         poll.register(self._bell, select.POLLIN)
-        for part in self._parts:
-            for descriptor, writing in part.watches():
-                poll.register(descriptor, select.POLLIN | (select.POLLOUT if writing else 0))
         until_due = max(self._next_tick - self.clock.now(), 0.0)
         if (self._bell.fileno(), select.POLLIN) in poll.poll(
             1000 * min(wait, until_due, self.store.seconds_to_flush())
@@ -182,3 +192,11 @@ class Gateway:
     def _wake(self) -> None:
         with suppress(ValueError):  # a slow thread may ring after the gateway has closed
             os.eventfd_write(self._bell.fileno(), 1)
+
+
+def _poll(parts: list[Part]) -> "select.poll":
+    poll = select.poll()
+    for part in parts:
+        for descriptor, writing in part.watches():
+            poll.register(descriptor, select.POLLIN | (select.POLLOUT if writing else 0))
+    return poll

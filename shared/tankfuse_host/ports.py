@@ -14,7 +14,7 @@ from tankfuse_host.outage import Outage
 from tankfuse_host.site.settings import BAUD
 
 REOPEN_SECONDS = 1.0
-READ_SIZE = 4096
+READ_SIZE, MOST_READ = 4096, 16384  # bytes
 MAX_UNSENT = 1 << 16  # bytes; boards ask again for what is dropped beyond this
 ADVICE = {
     errno.ENOENT: "no such port; plug the adapter in, or correct the port's name",
@@ -65,7 +65,10 @@ class Port:
         if self.fileno() is None or self._serial is None:
             return b""
         try:
-            return self._serial.read(READ_SIZE)
+            data = more = self._serial.read(READ_SIZE)
+            while len(more) > READ_SIZE // 2 and len(data) < MOST_READ:  # the kernel holds more behind a full buffer
+                data += (more := self._serial.read(READ_SIZE))
+            return data
         except PORT_ERRORS:
             self._lost()
             return b""

@@ -1,7 +1,7 @@
 """Alarms, with the states of ISA-18.2. They wait out their delay, both to rise and to clear, and survive a restart."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from typing import Any
 
 from tankfuse_gateway.alarms.kinds import PRIORITIES, causes_of, priority_of
@@ -34,6 +34,10 @@ class Alarms:
 
     def __contains__(self, key: str) -> bool:
         return key in self.active
+
+    def is_calm(self, keys: Set[str]) -> bool:
+        """Whether none of these is up or about to be, so that there is nothing to clear."""
+        return self.active.keys().isdisjoint(keys) and self._changing.keys().isdisjoint(keys)
 
     def set(self, key: str, source: str, message: str | None, delay: float = 0.0, reword: bool = False) -> None:
         """`message` says what is wrong, or is None if nothing is. With `reword`, a new one is announced afresh."""

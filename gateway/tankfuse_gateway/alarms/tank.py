@@ -3,7 +3,7 @@
 from collections import deque
 
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import COLD, FAULT, OFFSET, SILENT, STALE, STUCK
+from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, SILENT, STALE, STUCK
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_host.site.model import Tank
 
@@ -16,6 +16,11 @@ class TankAlarms:
     def __init__(self, tank: Tank, period: float, alarms: Alarms) -> None:
         self._tank, self._alarms = tank, alarms
         self._taps = {tap.name for tap in tank.taps}
+        self._probe_keys = {
+            probe.name: {f"{tank.name}/probes/{probe.name}/{kind}" for kind in ("silent", "fault", "hot", "cold")}
+            for probe in tank.members
+        }
+        self._head_keys = {f"{tank.name}/head/silent"}
         self._delay = tank.limits.delay
         self._silence = max(self._delay, SILENT_PERIODS * period)
         self._recent: deque[tuple[float, float]] = deque()
@@ -45,6 +50,8 @@ class TankAlarms:
             self._check_rate(when, celsius, limits.rate)
 
     def check_probe(self, name: str, status: int, celsius: float | None, detail: str, tank: float | None) -> None:
+        if status in (OK, OUTLIER) and self._alarms.is_calm(self._probe_keys[name]):
+            return
         part = "probes/" + name
         self._set_silence(
             part,
@@ -85,7 +92,8 @@ class TankAlarms:
         return {probe.name for probe in tank.members if f"{tank.name}/probes/{probe.name}/slow" in self._alarms}
 
     def check_head(self, silent: bool) -> None:
-        self._set_silence("head", "head", "the head has not been heard from" if silent else None)
+        if silent or not self._alarms.is_calm(self._head_keys):
+            self._set_silence("head", "head", "the head has not been heard from" if silent else None)
 
     def check_analyser(self, name: str, silence: str | None, fault: str | None, disagreement: str | None) -> None:
         part = "analysers/" + name

@@ -63,7 +63,7 @@ def _raw(history: History, span: tuple[float, float]) -> Iterator[list[object]]:
         cells = {
             topic: FAULT_CELL if payload["status"] == "fault" else payload["reading"]
             for topic, payload in group
-            if not (payload.get("test") or payload.get("maintenance"))
+            if not payload.keys() & {"test", "maintenance", "undated"}
         }
         if cells:
             yield [when, *(cells.get(topic) for topic in topics)]

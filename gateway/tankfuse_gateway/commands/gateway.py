@@ -1,6 +1,7 @@
 """Run the gateway: boards and analysers in, MQTT and the dashboard out."""
 
 import argparse
+import gc
 import logging
 import signal
 from contextlib import closing
@@ -33,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
     with closing(Gateway(site, state)) as gateway:
         log.info("site %s is running; its state is in %s", site.name, state)
         notifier.send("READY=1")
+        gc.freeze()  # or each full collection would walk the whole site, and hold the live topics up
+        gc.set_threshold(20000)
         while not signals - {signal.SIGHUP}:
             if signal.SIGHUP in signals:
                 signals.discard(signal.SIGHUP)
@@ -42,5 +45,6 @@ def run(args: argparse.Namespace) -> None:
                 except Failure as error:
                     log.error("%s; keeping the old site file", error)
             gateway.step()
+            gateway.linger()
             notifier.feed_watchdog()
         notifier.send("STOPPING=1")

@@ -41,10 +41,12 @@ class Maintenance:
         except (OSError, ValueError, KeyError, TypeError) as error:
             log.error("%s: cannot be read (%s), so nothing is in maintenance", self._path, error)
 
+    def __bool__(self) -> bool:
+        """False if nothing is or has lately been in maintenance."""
+        return bool(self._spells)
+
     def end_of(self, when: float, *targets: str) -> float | None:
         """When the maintenance of any of these that was in force at `when` ends."""
-        if not self._spells:
-            return None
         return max((s.end for s in self._spells if s.target in targets and s.start <= when < s.end), default=None)
 
     def active(self) -> dict[str, float]:

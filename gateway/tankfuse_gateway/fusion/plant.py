@@ -32,6 +32,7 @@ class Plant:
                 if old and unchanged
                 else TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
             )
+            tanks[name].take_turn(len(tanks) / len(site.tanks) if site.busy else None)
         self.tanks = tanks
         self._alarms.keep_only(set(alarm_keys(site)))
 
@@ -47,7 +48,9 @@ class Plant:
     def publish_if_due(self, now: float) -> None:
         states = self.tanks.values()
         overdue = now - self._published >= PATIENCE * self._site.period
-        if not (all(state.updated for state in states) or (overdue and any(state.updated for state in states))):
+        if not (
+            all(state.updated for state in reversed(states)) or (overdue and any(state.updated for state in states))
+        ):
             return
         weights = [0.0 if state.resting else state.tank.weight for state in states]
         estimate = fuse_tanks([state.estimate for state in states], weights, self._site.minimum_variance)

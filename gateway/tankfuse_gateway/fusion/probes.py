@@ -9,12 +9,13 @@ from tankfuse_core.plant.fusion import Estimate, probe_sigma
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.reading import Reading, faulty
 from tankfuse_core.probe.rtd import Curve
-from tankfuse_core.status import COLD, FAULT, OFFSET, OK, PROBE_STATUS, RECOVERING, SILENT
+from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, RECOVERING, SILENT
 from tankfuse_gateway.fusion.review import Review
 from tankfuse_host.site.model import Tank
 from tankfuse_host.words import PROBE_STATES, fault_words
 
 ROUND_WAIT = 0.9  # periods; nodes without a head are not in step
+GAP_PERIODS = 5.0  # after which our copies of the nodes' filters have missed too much, and start again
 
 
 @dataclass(slots=True)
@@ -35,6 +36,16 @@ class Round:
     overruled: bool = False  # the figure is the gateway's, though the head gave one
     disputed: bool = False  # the probes disagree, and it cannot be told which is right
     age: float = 0.0  # seconds since the last reading that the figure rests on
+    undated: bool = False
+
+    def doubt_time(self) -> None:
+        """Its figures were right once, but perhaps not at `when`, so none of them is `ok`."""
+        self.undated = True
+        if self.estimate.status == OK:
+            self.estimate = Estimate(DEGRADED, self.estimate.celsius, self.estimate.variance)
+        for probe in self.probes:
+            if probe.status == OK:
+                probe.status, probe.detail = OUTLIER, "measured earlier than this, before its head lost power"
 
 
 @dataclass(slots=True)
@@ -60,7 +71,7 @@ class Probes:
         self._resting = resting  # a bit for each probe that is in maintenance at that time
         self.opened: float | None = None  # when the gateway's own round began
         self._count = len(tank.probes)
-        self._wait = ROUND_WAIT * period
+        self._wait, self._gap = ROUND_WAIT * period, GAP_PERIODS * period
         self.review = Review(self._count, tank.tolerance)
         self._backlog = Review(self._count, tank.tolerance)  # for results older than the last that was fused
         self._rounds = self.review.rounds
@@ -68,7 +79,7 @@ class Probes:
 
     def from_head(self, when: float, message: Message, same_roster: bool, live: bool) -> Round:
         """Raises ValueError."""
-        in_order = when > self.review.fused
+        in_order = when > self.review.seen
         result, readings = self._unpack(self._nodes[live or in_order], when, message.flags, message.tail, same_roster)
         if not readings:
             return result
@@ -114,9 +125,9 @@ class Probes:
         readings: list[Reading | None] = []
         if not same_roster or len(cells) != self._count:
             return result, readings
-        if result.test != nodes.testing:
-            nodes.testing, nodes.filters = result.test, [ProbeFilter(Curve(1000.0)) for _ in cells]
         seconds, nodes.filtered = abs(when - nodes.filtered), when
+        if result.test != nodes.testing or seconds > self._gap:
+            nodes.testing, nodes.filters = result.test, [ProbeFilter(Curve(1000.0)) for _ in cells]
         for node, (state, value, fault) in zip(nodes.filters, cells, strict=True):
             if state in (SILENT, FAULT):
                 node.skip(seconds)

@@ -49,14 +49,20 @@ class TankState:
         self._head_when = self._node_heard = -1e9
         self._remote_gaps: deque[float] = deque(maxlen=5)
 
+    def take_turn(self, turn: float | None) -> None:
+        if self._probes:
+            self._probes.review.turn = turn
+
     def is_live(self, when: float, now: float) -> bool:
         return now - when <= self._fresh and when >= self._head_when
 
-    def hear_head(self, now: float, when: float, message: Message) -> None:
-        """A result not seen before, measured at `when`. Raises ValueError if it is malformed."""
+    def hear_head(self, now: float, when: float, message: Message, undated: bool = False) -> None:
+        """A result not seen before, measured at `when`, or if `undated` some time before. Raises ValueError."""
         if self._probes:
             live, self._head_heard = self.is_live(when, now), now
             result = self._probes.from_head(when, message, message.fields[3] == self._roster, live)
+            if undated:
+                result.doubt_time()
             deaf = bool(result.probes) and all(probe.status == SILENT for probe in result.probes)
             if live and deaf and now - self._node_heard <= self._fresh:  # its nodes are reporting here instead
                 return
@@ -112,6 +118,8 @@ class TankState:
 
     def resting_for_head(self, now: float) -> tuple[int, float]:
         """A bit for each of its probes that is in maintenance, and the seconds until the first comes back."""
+        if not self._maintenance:
+            return 0, 0.0
         ends = [self._rest_ends(now, probe.name) for probe in self.tank.probes]
         return self._resting_probes(now) & (1 << len(ends)) - 1, min(filter(None, ends), default=now) - now
 
@@ -119,10 +127,12 @@ class TankState:
         return self._maintenance.end_of(when, self.tank.name, f"{self.tank.name}/{name}")
 
     def _rest(self, when: float, name: str = "") -> dict[str, str]:
-        end = self._rest_ends(when, name)
+        end = self._rest_ends(when, name) if self._maintenance else None
         return {} if end is None else {"maintenance": self._journal.stamp(end)[:19] + "Z"}
 
     def _resting_probes(self, when: float) -> int:
+        if not self._maintenance:
+            return 0
         return sum(1 << index for name, index in self._index.items() if self._rest_ends(when, name))
 
     def _has_primary(self) -> bool:
@@ -148,6 +158,8 @@ class TankState:
 
     def _publish_round(self, result: Round, origin: str, live: bool) -> None:
         marks = ({"test": True} if result.test else {}) | ({} if live else {"late": True})
+        if result.undated:
+            marks["undated"] = True
         stamp = self._journal.stamp(result.when)
         tank = None if result.estimate.status == STALE else result.estimate.celsius
         if self._stock and result.probes and not marks:

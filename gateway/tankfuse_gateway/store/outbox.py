@@ -1,6 +1,5 @@
 """Numbers the messages and keeps them: one sequence that is both the history and, past a mark, the outbox."""
 
-import json
 import logging
 import os
 import sqlite3
@@ -10,6 +9,8 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import orjson
 
 from tankfuse_gateway.store import chunks
 from tankfuse_gateway.store.ceiling import Ceiling, ceiling_by_clock
@@ -31,7 +32,9 @@ MIGRATION_PAUSE = 0.05  # seconds between its steps
 LOOK_SECONDS = 2.0  # between looks for damaged files that have been set aside
 Outgoing = tuple[int, str, bool, str]  # id, topic, retain and payload
 
-encode = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False).encode
+
+def encode(value: Any) -> str:
+    return orjson.dumps(value).decode()
 
 
 class Store:

@@ -10,11 +10,12 @@ from typing import Any
 
 from tankfuse_gateway.store.database import Row
 
-KEPT = {60: 7 * 86400, 600: 90 * 86400, 7200: None}  # each step, and for how long: the longest, for good
-SQUEEZED = {60: 6 * 3600, 600: 7 * 86400}  # the same, while the store is at its size cap
+DAY = 86400
+KEPT = {60: 7 * DAY, 600: 90 * DAY, 7200: 800 * DAY, DAY: None}  # each step, and for how long: the longest, for good
+SQUEEZED = {60: 6 * 3600, 600: 7 * DAY, 7200: 90 * DAY}  # the same, while the store is at its size cap
 MOST_POINTS = 1500
 ASIDE = ("stuck", "offset", "cold", "fault")
-HABITS = ("offset", "lag", "noise")  # kept for the longest step only
+HABITS = ("offset", "lag", "noise")  # kept for the steps of hours only
 # Values are whole thousandths, which SQLite stores in a few bytes.
 ADD = """
 INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
@@ -27,8 +28,8 @@ INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO U
     noise = coalesce(excluded.noise, noise)
 """
 READ = """
-SELECT (start - :since) / :width, min(low) / 1e3, sum(total) / 1e3 / sum(count), max(high) / 1e3, max(sigma) / 1e3,
-    sum(aside), avg("offset") / 1e3, avg(lag) / 1e3, avg(noise) / 1e3
+SELECT (start - :since) / :width, min(low) / 1e3, round(1.0 * sum(total) / sum(count)) / 1e3, max(high) / 1e3,
+    max(sigma) / 1e3, sum(aside), round(avg("offset")) / 1e3, round(avg(lag)) / 1e3, round(avg(noise)) / 1e3
 FROM (
     SELECT * FROM rollups WHERE step = :step AND topic = :topic AND start IN (SELECT value FROM json_each(:starts))
     UNION ALL SELECT * FROM temp.unwritten WHERE step = :step AND topic = :topic AND start BETWEEN :since AND :until
@@ -46,7 +47,7 @@ class Rollups:
         self.minutes: Minutes = {}
 
     def add(self, topic: int, payload: dict[str, Any]) -> None:
-        if "status" not in payload or "test" in payload or "maintenance" in payload:
+        if "status" not in payload or "test" in payload or "maintenance" in payload or "undated" in payload:
             return
         tally = self.minutes.get(key := (topic, payload["time"][:16]))
         if tally is None:
@@ -84,7 +85,7 @@ def series(
 ) -> dict[str, Any]:
     """`times`, and for each topic its COLUMNS, from the finest step that reaches back so far and is not too fine."""
     reach = max(since, _oldest(db, max(KEPT)) + max(KEPT))
-    fitting = [s for s in KEPT if s >= least and until - since <= 3 * MOST_POINTS * s and _oldest(db, s) <= reach]
+    fitting = [s for s in KEPT if s >= least and until - since <= MOST_POINTS * s and _oldest(db, s) <= reach]
     step = min(fitting, default=max(KEPT))
     first, width = int(since - since % step), step * int((until - since) / step / MOST_POINTS + 1)
     times, starts = (list(range(first, int(until) + 1, each)) for each in (width, step))
@@ -97,11 +98,10 @@ def series(
         db.executemany(f"INSERT INTO temp.unwritten VALUES ({', '.join('?' * 12)})", _rows(wanted))
     sources = []
     for topic in topics:
-        columns: list[list[float | None]] = [[None] * len(times) for _ in COLUMNS]
+        table = [[None] * len(COLUMNS)] * len(times)
         for at, *values in db.execute(READ, options | {"topic": topic}):
-            for column, value in zip(columns, values, strict=True):
-                column[at] = value and round(value, 3)
-        sources.append(dict(zip(COLUMNS, columns, strict=True)))
+            table[at] = values
+        sources.append(dict(zip(COLUMNS, zip(*table, strict=True), strict=True)))
     return {"times": times, "seconds": width, "sources": sources}
 
 
@@ -122,5 +122,5 @@ def _rows(minutes: Minutes) -> Iterable[tuple[Any, ...]]:
             ends = (round(1000 * low), round(1000 * high)) if count else (None, None)
             values = (topic, *ends, round(1000 * total), count, round(1000 * sigma), aside)
             habits = [round(1000 * payload[key]) if key in payload else None for key in HABITS]
-            for step, kept in KEPT.items():
-                yield step, seconds - seconds % step, *values, *([None] * 3 if kept else habits)
+            for step in KEPT:
+                yield step, seconds - seconds % step, *values, *([None] * 3 if step < 3600 else habits)

@@ -26,13 +26,15 @@ class Cluster:
         self._nodes = [ProbeFilter(Curve(1000.0)) for _ in self._probes]
         self._frames = xbee.FrameReader()
         self._head: tuple[Rounds, Backlog] | None = None
+        self._booted = 0.0
 
     def step(self) -> None:
         world, now = self._world, self._world.seconds
         if world.on("head dead"):
             self._head = None
         elif self._head is None:
-            self._head = Rounds(3, self._tank.tolerance), Backlog(round_size(3), roster(self._tank), int(now))
+            backlog = Backlog(round_size(3), roster(self._tank), int(now), round(1000 * PERIOD))
+            self._head, self._booted = (Rounds(3, self._tank.tolerance), backlog), now
         if now % PERIOD:
             return
         for index, (probe, node) in enumerate(zip(self._tank.probes, self._nodes, strict=True)):
@@ -44,17 +46,20 @@ class Cluster:
             else:
                 self._send(probe.board, encode(READING, reading_fields(1, int(now / PERIOD), reading)))
         if self._head:
-            self._head[1].add(round(1000 * now), *self._head[0].close(PERIOD))
+            self._head[1].add(self._uptime(), *self._head[0].close(PERIOD))
 
     def talk(self) -> bool:
         """Take the gateway's receipts and send what is due. True if anything was sent."""
         for frame in self._frames.feed(self._radio.read()):
             if self._head and not self._world.on("radio dead") and (message := Message(frame[14:])).kind == RECEIPT:
                 self._head[1].receipt(message)
-        payload = self._head[1].next_message(round(1000 * self._world.seconds)) if self._head else None
+        payload = self._head[1].next_message(self._uptime()) if self._head else None
         if payload:
             self._send("headed/head", payload)
         return bool(payload)
+
+    def _uptime(self) -> int:
+        return round(1000 * (self._world.seconds - self._booted))
 
     def _send(self, board: str, payload: bytes) -> None:
         if not self._world.on("radio dead", "killed"):

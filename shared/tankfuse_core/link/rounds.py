@@ -32,9 +32,11 @@ def _half_at_least(sigma: float) -> bytes:
     return struct.pack("<e", min(max(sigma * 1.001, 1e-4), 6e4))
 
 
-def from_earlier_boot(packed: bytes) -> bytes:
-    """Sigma's sign says that the round's age leaves out a spell without power. An older gateway refuses it."""
-    return packed[:1] + bytes((packed[1] | 0x80,)) + packed[2:]
+def from_earlier_boot(packed: bytes, first: int) -> bytes:
+    """Sigma's sign says that the round's age leaves out a spell without power; an older gateway refuses it.
+    Sigma's last bit then says whether it was the first round of its own boot.
+    """
+    return bytes((packed[0] & 0xFE | first, packed[1] | 0x80)) + packed[2:]
 
 
 def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, float, int]]]:

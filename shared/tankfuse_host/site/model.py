@@ -206,6 +206,11 @@ class Site:
     web_password: Path | None = None
 
     @property
+    def busy(self) -> bool:
+        """Whether its tanks give so many figures a second that the gateway must spare itself."""
+        return len(self.tanks) > 50 * self.period
+
+    @property
     def secret_files(self) -> list[Path]:
         """Those that the gateway reads."""
         urls_file = self.notify.urls_file if self.notify else None

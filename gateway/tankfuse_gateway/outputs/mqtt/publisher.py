@@ -54,6 +54,7 @@ class Publisher(Part):
                 self._bulletin.alarms.repeat()
             if self._send_live():
                 self._send_backlog()
+            connection.flush()
         elif self._marks:
             self._store.delivered = self._marks[0][1]
             self._marks.clear()
@@ -146,7 +147,8 @@ class Publisher(Part):
 
     def _send_backlog(self) -> None:
         connection, prefix, rows, store = self.connection, self._site.prefix, self._rows, self._store
-        while connection.in_flight < connection.window - connection.window // LIVE_SHARE:
+        most = connection.window - connection.window // LIVE_SHARE
+        while connection.in_flight < most:
             if self._greetings:
                 connection.publish(*self._greetings.popleft(), True)
                 continue

@@ -6,6 +6,7 @@ from contextlib import closing
 from math import isfinite
 from typing import Any
 
+import orjson
 from flask import Flask, Response, abort, jsonify, request
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
@@ -50,7 +51,7 @@ def add_past(app: Flask, bulletin: Bulletin) -> None:
 
     @app.get("/api/history")
     def history() -> Response:
-        return jsonify(asked_series())
+        return Response(orjson.dumps(asked_series()), mimetype="application/json")
 
     @app.get("/api/history.csv")
     def download() -> Response:

@@ -5,11 +5,8 @@ from collections import deque
 from tankfuse_core.link.messages import OLDEST, RECEIPT, Message, ahead
 from tankfuse_gateway.store.outbox import Store
 
+RESTART_PERIODS = 8  # more than a head adds to the ages of its results for a restart
 PREVIEWS = 2000  # remembered for each head, until its backlog has caught up with them
-
-
-def is_from_earlier_boot(packed: bytes) -> bool:
-    return packed[1:2] >= b"\x80"
 
 
 class Receipts:
@@ -49,14 +46,21 @@ class Receipts:
         safe = place[1] if store.trouble else stored[1] if stored[0] == boot else first
         return new, RECEIPT, (boot, seq, place[1], safe)
 
-    def age_of(self, tank: str, message: Message, wall: float, period: float) -> float:
-        """Of a new result, in seconds. One from before the head lost power is dated from the last before it."""
+    def age_of(self, tank: str, message: Message, wall: float, period: float) -> tuple[float, bool]:
+        """Of a new result, in seconds, and whether that is only the least it can be.
+
+        One from before the head lost power is dated from the one before it, unless the power failed between them too.
+        """
         boot, seq, age = message.fields[0], message.fields[1], message.fields[2] / 1000
-        last = self._store.notes.get("head time/" + tank)
-        if is_from_earlier_boot(message.tail) and last and last[0] == boot:
-            age = max(age, wall - last[2] - period * ahead(seq, last[1]))
-        self._store.note("head time/" + tank, [boot, seq, round(wall - age, 3)])
-        return age
+        last = self._store.notes.get(key := "head time/" + tank)
+        if message.tail[1:2] >= b"\x80":  # see from_earlier_boot
+            if message.tail[0] & 1 or not last or last[0] != boot or ahead(seq, last[1]) != 1:
+                return age, True
+            if wall - last[2] < age - RESTART_PERIODS * period:  # our clock has been set back since
+                return age, True
+            age = max(age, wall - last[2] - period)
+        self._store.note(key, [boot, seq, round(wall - age, 3)])
+        return age, False
 
     def is_preview(self, tank: str, message: Message) -> bool:
         """Whether a result that is not next in order is one that the head has sent ahead of its backlog."""

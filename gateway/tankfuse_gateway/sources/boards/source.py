@@ -74,10 +74,10 @@ class Boards(Part):
         self.switchboard.send(
             board, kind, fields, struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
         )
-        age = (
+        age, undated = (
             receipts.age_of(name, message, self._inlet.journal.wall(now), tank.period)
             if new
-            else message.fields[2] / 1000
+            else (message.fields[2] / 1000, False)
         )
         if (
             not receipts.was_previewed(name, message)
@@ -85,7 +85,7 @@ class Boards(Part):
             else tank.is_live(now - age, now) and receipts.is_preview(name, message)
         ):
             try:
-                tank.hear_head(now, now - age, message)
+                tank.hear_head(now, now - age, message, undated)
             except ValueError as error:
                 log.warning("%s: ignoring a result: %s", board.name, error)
 

@@ -24,7 +24,7 @@ export function tankPage(main, name) {
       const [history, events] = await Promise.all([call(`api/history${query}`), call(`api/log?under=${encodeURIComponent(`${name}/`)}`)]);
       if (mine !== turn) return;
       drawTank(chart, history, tank, false, (from, to) => show(Math.max(to - from, 600), to));
-      note.textContent = `Least and greatest of every ${history.seconds / 60} min. Drag across the chart to zoom. A bar along the bottom is a probe set aside.`;
+      note.textContent = `Least and greatest of every ${history.seconds < 3600 ? `${history.seconds / 60} min` : `${history.seconds / 3600} h`}. Drag across the chart to zoom. A bar along the bottom is a probe set aside.`;
       const within = events.filter((event) => Date.parse(event.time) / 1000 >= history.times[0] && (!until || Date.parse(event.time) / 1000 <= until));
       renew(episodes, within, () => (within.length ? logTable(within) : make("p", "quiet", "None in this span.")));
     } catch (error) {
