@@ -72,6 +72,7 @@ class Gateway:
         self._outputs: list[Part] = [output(site, self.bulletin) for output in OUTPUTS]
         self._parts = self._sources + self._outputs
         self._next_tick = self._next_report = 0.0
+        self._catching_up = False
         self._news: list[Any] = []
         for part in self._parts:
             part.configure(site)
@@ -95,9 +96,10 @@ class Gateway:
         if now >= self._next_tick:
             self._tick(now)
         self.plant.publish_if_due(now)
+        self.store.settle()
         self._step_outputs(now)
         if not self.store.seconds_to_flush():
-            self.store.flush()
+            self.store.flush(self._wake)
             self._step_outputs(now)
 
     def linger(self) -> None:
@@ -134,7 +136,7 @@ class Gateway:
             "store": self._own_alarms.store_trouble,
             "clock": self._own_alarms.clock_trouble,
             "backlog": self.store.last_id - self.store.delivered,
-            "catching_up": self.store.catching_up(),
+            "catching_up": self._catching_up,
             "dropped": self.store.dropped,
         }
         for part in self._parts:
@@ -160,6 +162,7 @@ class Gateway:
         self.plant.tick(now)
         self._own_alarms.check(now)
         self.alarms.tick(now)
+        self._catching_up = self.store.catching_up()  # here, since only the loop may read the outbox
         report = self.report()
         news = [report[key] for key in NEWS]
         if now >= self._next_report or news != self._news:

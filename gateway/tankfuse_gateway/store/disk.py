@@ -4,7 +4,8 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
@@ -61,6 +62,30 @@ class Disk:
                     raise
                 self.db, self._exclusive = open_to_write(self.path, exclusive=True), True
         return self.db
+
+    def commit(self, wake: Callable[[], None] | None) -> "Future[None]":
+        """Given `wake`, in a thread, which then calls it."""
+        db, done = self.open(), Future[None]()
+
+        def work() -> None:
+            try:
+                db.commit()
+            except Exception as error:
+                done.set_exception(error)
+            else:
+                done.set_result(None)
+
+        if wake:
+            done.add_done_callback(lambda _: wake())
+            Thread(target=work).start()
+        else:
+            work()
+        return done
+
+    def roll_back(self) -> None:
+        if self.db:
+            with suppress(sqlite3.Error):
+                self.db.rollback()
 
     def failed(self, error: Exception) -> bool:
         """Whether the error shows damage."""

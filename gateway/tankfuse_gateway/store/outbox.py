@@ -5,10 +5,11 @@ import os
 import sqlite3
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -28,13 +29,21 @@ log = logging.getLogger("tankfuse")
 ALARMS = "alarms/"
 MAX_UNSAVED = 50000  # messages held in memory while the disk refuses them
 CURRENT_SECONDS = 15  # an older message is retained only if its topic has no newer
+MOST_RECENT, READ_AHEAD = 20000, 3000  # saved messages that are kept in memory for the outbox
 MIGRATION_PAUSE = 0.05  # seconds between its steps
 LOOK_SECONDS = 2.0  # between looks for damaged files that have been set aside
+REFUSALS = (sqlite3.Error, OSError, UnicodeError)
 Outgoing = tuple[int, str, bool, str]  # id, topic, retain and payload
 
 
 def encode(value: Any) -> str:
     return orjson.dumps(value).decode()
+
+
+class Batch(NamedTuple):
+    rows: list[Row]
+    notes: dict[str, Any]
+    lost: int  # undelivered messages that the size cap has cost
 
 
 class Store:
@@ -47,7 +56,7 @@ class Store:
         self.retention = retention
         self.trouble: str | None = None  # why the last write failed
         self.dropped = 0  # messages given up before the broker had them
-        self.writes = 0
+        self._committing: tuple[Batch, Future[None]] | None = None
         self._time, self._disk, self._ceiling = clock or Clock(), Disk(state / DATABASE), Ceiling(state, self._lock)
         existed = self._disk.path.exists()
         try:
@@ -57,6 +66,7 @@ class Store:
                 os.close(self._lock)
                 raise BadInput(f"{self._disk.path}: {error}; check its permissions") from None
             topics, self.notes, self.trouble = {}, {}, str(error)
+        self.saved_notes = dict(self.notes)  # as of the last write
         self._topics = {name: [number, seq] for number, (name, seq) in topics.items()}
         self._names = {entry[0]: name for name, entry in self._topics.items()}
         self._highest = max([self.notes.get("epoch", 0), *(entry[1] for entry in self._topics.values())])
@@ -71,7 +81,8 @@ class Store:
         self._wrecks: list[str] = []
         self._by_clock = self._closing = False
         self._writer = Writer()
-        self._recent: list[Row] = []  # the last that were written or read, which the outbox mostly wants next
+        self._recent: list[Row] = []  # the last that were written, which the outbox mostly wants next
+        self._read: list[Row] = []
         if self._disk.damage or self._ceiling.ahead or (self._ceiling.value and not existed):
             self._jump(self._ceiling.value or ceiling_by_clock(self._time.wall()))
         if aside := self.notes.get("salvaging"):
@@ -119,6 +130,8 @@ class Store:
         return list(self._topics)
 
     def seconds_to_flush(self) -> float:
+        if self._committing:
+            return float("inf")
         if (self._disk.salvaging or self._disk.damage) and not self.trouble:
             return 0.0
         # Acknowledgements alone wait for the next batch: losing them costs only a repeat.
@@ -128,21 +141,33 @@ class Store:
             else float("inf")
         )
 
-    def flush(self) -> None:
+    def flush(self, wake: Callable[[], None] | None = None) -> None:
+        """Given `wake`, it leaves an everyday write's wait for the disk to a thread. That calls `wake` when it is time
+        to `settle`.
+        """
+        self.settle(wait=True)
         self._due = time.monotonic() + self.retention.flush
         try:
             if self._disk.damage:
                 self._disk.replace()
                 self._changed_topics, self._changed_notes, self._next_look = set(self._topics), set(self.notes), 0.0
-            self._write(self._disk.open())
-        except (sqlite3.Error, OSError, UnicodeError) as error:
-            if self._disk.failed(error) and not isinstance(error, OSError):
-                return  # the next flush, at once, goes to a new file
-            self._refused(getattr(error, "strerror", None) or str(error))
-        if not self._ceiling.keep_above(self._highest, bool(self.trouble)) and self.trouble and not self._by_clock:
-            self._by_clock = True
-            self._jump(ceiling_by_clock(self._time.wall()))
-        self._released = self.last_id
+            everyday = not (self._disk.salvaging or self.trouble)
+            batch = self._write(self._disk.open())
+        except REFUSALS as error:
+            self._failed(error)
+            return
+        self._committing = batch, self._disk.commit(wake if everyday and self._writer.is_everyday() else None)
+        self.settle()
+
+    def settle(self, wait: bool = False) -> None:
+        if self._committing and (wait or self._committing[1].done()):
+            (batch, commit), self._committing = self._committing, None
+            try:
+                commit.result()
+            except REFUSALS as error:
+                self._failed(error)
+            else:
+                self._written(batch)
 
     def outbox(self, after: int, limit: int) -> list[Outgoing]:
         """The next messages. They wait for a salvage, which may yet put older ones before them."""
@@ -196,12 +221,14 @@ class Store:
         os.close(self._lock)
 
     def _saved_rows(self, after: int, limit: int) -> list[Row]:
-        recent = self._recent
-        if recent and recent[0][0] <= after + 1 <= recent[-1][0] and recent[-1][0] - recent[0][0] < len(recent):
-            rows = recent[after + 1 - recent[0][0] :][:limit]
-            if len(rows) == limit or rows[-1][0] == self._saved:
-                return rows
-        return list(islice(chunks.all_after(self._disk.open(), after), limit))
+        for rows in (self._recent, self._read):
+            if rows and rows[0][0] <= after + 1 <= rows[-1][0] and rows[-1][0] - rows[0][0] < len(rows):
+                found = rows[(start := after + 1 - rows[0][0]) : start + limit]
+                if len(found) == limit or found[-1][0] == self._saved:
+                    return found
+        self.settle(wait=True)
+        self._read = list(islice(chunks.all_after(self._disk.open(), after), max(limit, READ_AHEAD)))
+        return self._read[:limit]
 
     def _clock(self) -> int:
         return int(self._time.now() + self._clock_offset)
@@ -211,47 +238,60 @@ class Store:
         self._highest = max(above, self._highest)
         self.note("epoch", self._highest)
 
-    def _write(self, db: sqlite3.Connection) -> None:
+    def _write(self, db: sqlite3.Connection) -> Batch:
+        """All but the commit."""
         rows, writer = list(self._unsaved), self._writer
-        with db:
-            writer.prepare(db)
-            lost = writer.write(rows, self.retention, self._clock(), self._time.wall(), self.delivered, self._closing)
-            if self._disk.salvaging:
-                for finds in self._disk.salvaged():
-                    finds.put_back(db, self._saved)
-                self.note("salvaging", self._disk.salvaging and self._disk.salvaging.name)
-            db.executemany(
-                "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
-                [(name, *self._topics[name]) for name in self._changed_topics],
-            )
-            notes = {key: self.notes[key] for key in self._changed_notes}
-            notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
-            if writer.rolls:
-                notes["rolled up"] = self.last_id
-            waiting = [alarm[0] for alarm in self._alarms if alarm[0] > self.delivered]
-            if waiting != self.notes.get("alarms waiting"):
-                notes["alarms waiting"] = waiting
-            db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, encode(v)) for k, v in notes.items()])
-        self._disk.written()
-        writer.written(rows)
-        self.notes["alarms waiting"] = waiting
-        self._recent = rows or self._recent
-        if writer.migrating:
-            self._due = min(self._due, time.monotonic() + MIGRATION_PAUSE)
-        self.trouble, self._saved = None, self.last_id
-        self.dropped += lost
-        self.writes += 1
-        self._unsaved.clear()
-        self._changed_topics.clear()
-        self._changed_notes.clear()
+        writer.prepare(db)
+        lost = writer.write(rows, self.retention, self._clock(), self._time.wall(), self.delivered, self._closing)
+        if self._disk.salvaging:
+            for finds in self._disk.salvaged():
+                finds.put_back(db, self._saved)
+            self.note("salvaging", self._disk.salvaging and self._disk.salvaging.name)
+        db.executemany(
+            "INSERT INTO topics (name, id, seq) VALUES (?, ?, ?) ON CONFLICT DO UPDATE SET seq = excluded.seq",
+            [(name, *self._topics[name]) for name in self._changed_topics],
+        )
+        if (waiting := [a[0] for a in self._alarms if a[0] > self.delivered]) != self.notes.get("alarms waiting"):
+            self.note("alarms waiting", waiting)
+        if writer.rolls:
+            self.note("rolled up", self.last_id)
+        notes = {key: self.notes[key] for key in self._changed_notes}
+        notes |= {"last_id": self.last_id, "delivered": self.delivered, "clock": self._clock()}
+        db.executemany("INSERT OR REPLACE INTO notes VALUES (?, ?)", [(k, encode(v)) for k, v in notes.items()])
+        self._changed_topics, self._changed_notes = set(), set()
+        return Batch(rows, notes, lost)
 
-    def _refused(self, cause: str) -> None:
+    def _written(self, batch: Batch) -> None:
+        self._disk.written()
+        self._writer.written(batch.rows)
+        waiting = min(self._saved - self.delivered, MOST_RECENT)
+        self._recent = (self._recent[-waiting:] if waiting > 0 and not batch.lost else []) + batch.rows
+        if self._writer.migrating:
+            self._due = min(self._due, time.monotonic() + MIGRATION_PAUSE)
+        self.trouble, self._saved = None, batch.notes["last_id"]
+        self.saved_notes |= batch.notes
+        self.dropped += batch.lost
+        for _ in batch.rows:
+            self._unsaved.popleft()
+        self._ceiling.keep_above(self._highest, False)
+        self._released = self._saved
+
+    def _failed(self, error: Exception) -> None:
+        self._disk.roll_back()
+        self._changed_topics, self._changed_notes = set(self._topics), set(self.notes)
+        if self._disk.failed(error) and not isinstance(error, OSError):
+            return  # the next flush, at once, goes to a new file
+        cause = getattr(error, "strerror", None) or str(error)
         if self.trouble is None:
             log.error("cannot write the history: %s; publishing goes on", cause)
         self.trouble = cause
         self._writer.refused()
         while len(self._unsaved) > MAX_UNSAVED:
             self.dropped += self._unsaved.popleft()[0] > self.delivered
+        if not self._ceiling.keep_above(self._highest, True) and not self._by_clock:
+            self._by_clock = True
+            self._jump(ceiling_by_clock(self._time.wall()))
+        self._released = self.last_id
 
     def _roll_up_again(self) -> None:
         """What a kill caught in memory."""

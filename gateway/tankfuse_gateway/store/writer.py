@@ -27,6 +27,7 @@ class Writer:
         self._db: sqlite3.Connection | None = None
         self._rolled = self._rolling = -ROLLUP_SECONDS
         self.rolls = self._unfinished = False  # of the write in hand
+        self._logged = 0  # events, in the same
         self._step = STEP  # of the migration; halved whenever the disk refuses a write
 
     def prepare(self, db: sqlite3.Connection) -> None:
@@ -54,15 +55,20 @@ class Writer:
         if self.rolls:
             self.rollups.write(db)
             expire(db, wall, is_over_size(db, retention))
+        self._logged = len(self.events)
         if self.events:
             db.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", self.events)
             db.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (MOST_EVENTS,))
         return lost
 
+    def is_everyday(self) -> bool:
+        """Whether the write in hand leaves the roll-ups alone, so that more may be gathered before it is committed."""
+        return not (self.rolls or self.migrating)
+
     def written(self, rows: Sequence[Row]) -> None:
         self.tail = [*self.tail, *rows] if len(self.tail) + len(rows) < chunks.MERGED else []
         self.migrating, self._rolled = self._unfinished, self._rolling
-        self.events.clear()
+        del self.events[: self._logged]
         self._step = min(self._step + self._step // 16 + 1, STEP)
         if self.rolls:
             self.rollups.minutes.clear()

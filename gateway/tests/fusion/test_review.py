@@ -40,8 +40,8 @@ class Head(Clock):
     def read(self, celsius):
         return [probe.read(celsius, 5.0) for probe in self.probes]
 
-    def send(self, figure, readings, age=0.0):
-        self.seconds += 5.0
+    def send(self, figure, readings, age=0.0, period=5.0):
+        self.seconds += period
         cells = b"".join((round(1000 * value) + 200000).to_bytes(3, "little") for value in (figure, *readings))
         fields = 1, 1, round(1000 * age), roster(self.site.tanks["t"])
         self.state.hear_head(
@@ -67,6 +67,15 @@ def test_a_head_that_follows_a_broken_probe_is_overruled(head):
         head.send(42.0, [42.0, *readings[1:]])
     assert (head.last()["celsius"], head.last()["status"]) == (pytest.approx(60, abs=0.1), "degraded")
     assert head.last()["origin"] == "gateway" and "t/dispute" in head.alarms
+
+
+@pytest.mark.parametrize("onset", range(100, 105))
+def test_a_busy_gateway_that_spares_itself_overrules_as_soon(head, onset):
+    head.state.take_turn(0.3)
+    for row in range(onset + 4):
+        readings = head.read(42.0 if row < onset else 42.8)
+        head.send(42.0, [42.0, *readings[1:]], period=1.0)
+    assert head.last()["celsius"] >= min(readings[1:]) - 0.5 and head.last()["status"] == "degraded"
 
 
 def test_a_backlog_is_guarded_too(head):

@@ -1,7 +1,9 @@
 import json
 import random
 import sqlite3
+import threading
 import time
+from functools import partial
 
 import pytest
 
@@ -93,3 +95,33 @@ def test_names_stay_text_in_sql_and_in_the_export(tmp_path, tankfuse):
     tankfuse("export", "--state", ".", "--out", "raw.csv", "--raw")
     assert (tmp_path / "raw.csv").read_text() == f"time,'=1*2'); DROP TABLE topics;--/p\n{WHEN},-1.5\n"
     assert "no gateway history" in tankfuse("export", "--state", "absent", "--out", "raw.csv", status=2).stderr
+
+
+@pytest.mark.parametrize("refused", [False, True])
+def test_messages_are_taken_while_a_slow_disk_commits_and_none_goes_out_before_it_is_saved(
+    tmp_path, monkeypatch, refused
+):
+    class SlowDisk(sqlite3.Connection):
+        def commit(self):
+            if threading.current_thread() is not threading.main_thread() and finished.wait() and refused:
+                raise OSError(28, "No space left on device")
+            super().commit()
+
+    finished, woken = threading.Event(), threading.Event()
+    monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=SlowDisk))
+    store = Store(tmp_path, Retention(90, 100, 1))
+    store.flush()
+    store.add("plant", WHEN, {})
+    store.note("place", 1)
+    store.flush(woken.set)
+    store.add("plant", WHEN, {})
+    store.note("place", 2)
+    store.settle()
+    assert seqs(store) == [] and "place" not in store.saved_notes
+    finished.set()
+    assert woken.wait(30)
+    store.settle()
+    assert (seqs(store), store.saved_notes.get("place")) == (([1, 2], None) if refused else ([1], 1))
+    store.close()
+    store = Store(tmp_path, store.retention)
+    assert (seqs(store), store.notes["place"], store.add("plant", WHEN, {})["seq"]) == ([1, 2], 2, 3)

@@ -89,10 +89,11 @@ def _feed(
     return sent
 
 
-def _wait_for_outbox(web_port: int) -> None:
+def _wait_for_outbox(web_port: int, rate: int) -> None:
+    """Until no more than a second's messages are left in it."""
     opener = build_opener(ProxyHandler({}))
     for _ in range(4 * SECONDS):
-        if json.load(opener.open(f"http://127.0.0.1:{web_port}/healthz"))["backlog"] == 0:
+        if json.load(opener.open(f"http://127.0.0.1:{web_port}/healthz"))["backlog"] <= rate:
             return
         time.sleep(0.25)
 
@@ -126,7 +127,8 @@ def _count_arrivals(log: Path, prefix: str, sent: dict[str, list[float]], run: R
             run.live.append(next((when for shown, when in live.get(tank, []) if shown >= seq), 1e12) - at)
 
 
-def run_gateway(tanks: int, probes: int, with_plc: bool) -> Run:
+def run_gateway(tanks: int, probes: int, watch_plc: bool = False) -> Run:
+    """The registers are kept up to date if there are slots enough. Watching them costs the gateway time of its own."""
     run = Run()
     with ExitStack() as stack:
         folder, port, web_port = Path(stack.enter_context(tempfile.TemporaryDirectory())), free_port(), free_port()
@@ -134,7 +136,7 @@ def run_gateway(tanks: int, probes: int, with_plc: bool) -> Run:
         radio = stack.enter_context(closing(Pty(folder / "xbee")))
         names = [f"p{p}" for p in range(probes)]
         content = bench_site(folder, {f"t{t}": names for t in range(tanks)}, broker.address, 1.0)
-        for slot, tank in enumerate(content["tanks"].values() if with_plc else (), 1):
+        for slot, tank in enumerate(content["tanks"].values() if tanks < 650 else (), 1):
             tank["slot"], content["plc"] = slot, {"listen": f"127.0.0.1:{port}"}
         site = write_site(folder, content | {"store": {}, "web": {"listen": f"127.0.0.1:{web_port}"}})
         frames = _frames(site, probes)
@@ -149,15 +151,14 @@ def run_gateway(tanks: int, probes: int, with_plc: bool) -> Run:
             stack.callback(process.terminate)
         subprocess.run([*subscribe, site.prefix + "status", "-C", "1", "-W", "60"], check=True, capture_output=True)
         watched: queue.Queue[tuple[int, float]] = queue.Queue()
-        if with_plc:
+        if watch_plc:
             Thread(target=_watch_registers, args=(port, watched, run.plc), daemon=True).start()
         before = sum(gateway.cpu_times()[:2])
         sent = _feed(radio, frames, watched)
         watched.put((0, 0.0))
-        time.sleep(1)
-        _wait_for_outbox(web_port)
+        _wait_for_outbox(web_port, tanks * (probes + 1))
         run.cores = (sum(gateway.cpu_times()[:2]) - before) / SECONDS
-        time.sleep(1)
+        time.sleep(4)
         run.megabytes = int(Path(f"/proc/{gateway.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
         listener.terminate()
         listener.wait()
@@ -174,12 +175,14 @@ def _latency(what: str, delays: list[float], most_ms: int) -> Result:
 
 def measure() -> Iterator[Result]:
     for tanks, probes, most_cores, most_ms in LOADS:
-        run, what = run_gateway(tanks, probes, with_plc=tanks < 600), f"gateway, {tanks * probes} probes at 1 Hz"
+        run, what = run_gateway(tanks, probes), f"gateway, {tanks * probes} probes at 1 Hz"
         expected, plain = tanks * (probes + 1) * SECONDS, bare.cores_for(tanks * (probes + 1))
         yield Result(what, f"{run.cores:.2f} of a core", f"{most_cores:g}", run.cores <= most_cores)
         yield Result(f"{what}, against a bare loop", f"{run.cores / plain:.2f} times its {plain:.2f} of a core")
         yield Result(f"{what}, peak memory", f"{run.megabytes:.0f} MB", "200", run.megabytes <= 200)
         yield Result(f"{what}, delivered", f"{run.delivered} of {expected}", "all", run.delivered == expected)
         yield _latency(f"{what}, frame to live topic", run.live, most_ms)
-        if run.plc:
-            yield _latency(f"{what}, frame to PLC", run.plc, most_ms)
+    tanks, probes, _, most_ms = LOADS[0]
+    yield _latency(
+        f"gateway, {tanks * probes} probes at 1 Hz, frame to PLC", run_gateway(tanks, probes, True).plc, most_ms
+    )

@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from tankfuse_host.errors import BadInput, shown
@@ -55,8 +56,13 @@ class NeedsStart(ValueError):
 
 def iso(seconds: float) -> str:
     """UTC, with milliseconds only if there are any."""
-    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
-    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")[:-6] + "Z"
+    whole, milliseconds = divmod(round(1000 * seconds), 1000)
+    return f"{_to_the_second(whole)}.{milliseconds:03}Z" if milliseconds else _to_the_second(whole) + "Z"
+
+
+@lru_cache(maxsize=8)
+def _to_the_second(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat()[:-6]
 
 
 class TimeReader:

@@ -16,8 +16,6 @@ class Receipts:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._stored: dict[str, list[int]] = {}  # as of the store's last write
-        self._writes: dict[str, int] = {}
         self._former_boot: dict[str, int] = {}
         self._previews: dict[str, deque[tuple[int, int]]] = {}
 
@@ -26,8 +24,6 @@ class Receipts:
         store, key = self._store, "head/" + tank
         boot, seq = message.fields[:2]
         place = store.notes.get(key)  # boot, the last seq taken, and the one before the first
-        if self._writes.get(tank) != store.writes:
-            self._writes[tank], self._stored[tank] = store.writes, place or [-1, 0]
         if place and place[0] == boot:
             gap = ahead(seq, place[1])
             new = gap == 1 or (gap > 1 and bool(message.flags & OLDEST))
@@ -41,7 +37,7 @@ class Receipts:
             place = [boot, seq, first]
             store.note(key, place)
         assert place is not None
-        stored = self._stored[tank]
+        stored = store.saved_notes.get(key) or [-1, 0]
         # With a full disk the head may as well forget: the results are being published from memory.
         safe = place[1] if store.trouble else stored[1] if stored[0] == boot else first
         return new, RECEIPT, (boot, seq, place[1], safe)
