@@ -57,7 +57,7 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     plant.boards["t/p2"].wiring = "open"
     plant.run(60)
     expect(card).to_contain_text("p2: open circuit")
-    expect(page.locator("#alarms")).to_contain_text("▲ High t/p2: open circuit")
+    expect(page.locator("#alarms")).to_contain_text("▲ High priority t/p2: open circuit")
 
     card.click()
     expect(page.locator("main")).to_contain_text("raised")
@@ -82,7 +82,7 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     page.get_by_role("link", name="Probes").click()
     expect(page.locator("tr").nth(1)).to_contain_text("t/p2")
     page.get_by_role("button", name="Trends").first.click()
-    expect(page.locator("canvas")).to_have_count(3)
+    expect(page.locator("main")).to_contain_text("Its lag is not yet known")
     assert fits(page)
 
     page.goto("/#/alarms")

@@ -52,7 +52,9 @@ def test_one_cause_is_one_notice_and_an_urgent_one_is_repeated_until_acknowledge
         board.power_off()
     plant.run(120)
     (first,) = until(lambda: service.notices)
-    assert first["title"] == "tankfuse bench: 1 alarm" and first["message"].startswith("URGENT t: no probe or analyser")
+    assert first["title"] == "tankfuse bench: 1 alarm" and first["message"].startswith(
+        "URGENT: t: no probe or analyser"
+    )
     plant.run(300)
     until(lambda: len(service.notices) == 2)
     plant.bench.gateway.alarms.acknowledge("all")
@@ -60,7 +62,7 @@ def test_one_cause_is_one_notice_and_an_urgent_one_is_repeated_until_acknowledge
     plant.bench.power_on()
     plant.run(120)
     until(lambda: "Cleared" in service.notices[-1]["message"])
-    assert [notice["message"].split(" t:")[0] for notice in service.notices] == [
+    assert [notice["message"].split(": t:")[0] for notice in service.notices] == [
         "URGENT",
         "URGENT, still unacknowledged",
         "Cleared",

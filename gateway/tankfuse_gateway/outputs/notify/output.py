@@ -11,6 +11,7 @@ from tankfuse_host.site.model import Site
 
 LOOK_SECONDS = 1.0
 GATHER_SECONDS = 5.0  # that a line waits for others, so that alarms that come together go together
+LABELS = {"urgent": "URGENT", "high": "High priority", "low": "Low priority"}
 MOST_SERVICES = 32
 MOST_BYTES = 1 << 16
 
@@ -88,17 +89,17 @@ class Notifications(Part):
             ):
                 text = f"{alarm['source']}: {alarm['message']}"
                 self._told[key], self._told_at[key] = [alarm["since"], text, alarm["active"]], now
-                label = alarm["priority"].upper() + ("" if new else ", still unacknowledged")
+                label = LABELS[alarm["priority"]] + ("" if new else ", still unacknowledged")
                 lines.append(
                     (
                         "failure" if alarm["priority"] == "urgent" else "warning",
-                        f"{label} {text} (since {alarm['since'][:19]}Z)",
+                        f"{label}: {text} (since {alarm['since'][:19]}Z)",
                     )
                 )
         for key, (since, text, active) in list(self._told.items()):
             if active and key not in self._bulletin.alarms:
                 self._told[key] = [since, text, False]
-                lines.append(("success", f"Cleared {text}"))
+                lines.append(("success", f"Cleared: {text}"))
             elif not active and key not in standing:
                 del self._told[key]
                 self._told_at.pop(key, None)

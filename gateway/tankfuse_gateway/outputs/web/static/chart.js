@@ -27,7 +27,7 @@ export function drawTank(box, history, tank, small, onZoom) {
     for (const key of ["low", "high", "setpoint"].filter((key) => tank[key] !== null)) {
       const y = chart.valToPos(tank[key], "y", true);
       for (let left = bbox.left; left < bbox.left + bbox.width; left += 10) ctx.fillRect(left, y, key === "setpoint" ? 3 : 10, 1);
-      if (!small) ctx.fillText(key, bbox.left + 4, y - 8);
+      if (!small) ctx.fillText(key, bbox.left + 4, y + (key === "high" ? 10 : -8) * devicePixelRatio);
     }
     ctx.fillStyle = "#c96a00";
     members.forEach((member, row) => member.aside.forEach((count, at) => {

@@ -1,6 +1,6 @@
 // What the pages share. Users' names reach the page as text nodes only.
 
-export const SIGNS = { urgent: "■ URGENT", high: "▲ High", low: "● Low" };
+export const SIGNS = { urgent: "■ URGENT", high: "▲ High priority", low: "● Low priority" };
 export const TANK_WORDS = { ok: "OK", degraded: "△ Degraded", stale: "✕ STALE" };
 const TIMEOUT_MS = 4000;
 
@@ -28,7 +28,7 @@ export function condition(tank) {
 }
 
 export function table(headings, rows) {
-  const cell = (content) => make("td", /^[-+—\d]/.test(content ?? "") && content.length < 14 ? "value" : "", content);
+  const cell = (content, at) => make("td", /^[-+—\d]/.test(content ?? "") && content.length < 14 ? { className: "value", abbr: headings[at] } : {}, content);
   const head = make("tr", {}, ...headings.map((text) => make("th", {}, text)));
   return make("div", "scroll", make("table", {}, head, ...rows.map((row) => make("tr", {}, ...row.map(cell)))));
 }

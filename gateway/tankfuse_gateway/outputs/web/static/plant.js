@@ -33,7 +33,8 @@ export function plantPage(main) {
       tile.link.style.order = many ? { urgent: -3, high: -2, low: -1 }[priority] ?? 0 : 0; // of many, those in trouble come first
       renew(tile.text, [tank, priority], () => [
         make("h2", {}, tank.name), figure(tank), gauge(tank),
-        make("p", "quiet", priority && sign(priority), priority && " · ", condition(tank), !many && tank.setpoint !== null ? ` · setpoint ${tank.setpoint} °C` : null),
+        make("p", "quiet", condition(tank), !many && tank.setpoint !== null ? ` · setpoint ${tank.setpoint} °C` : null),
+        priority && make("p", {}, sign(priority)),
         ...(many ? [] : aside.map((words) => make("p", {}, words))),
       ]);
       if (!many && Date.now() - tile.drawn > CHART_MS) {

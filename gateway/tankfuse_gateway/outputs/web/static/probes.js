@@ -6,7 +6,7 @@ const SHOWN = 100, TREND_SECONDS = 90 * 86400, DAY_MS = 86400000;
 const HABITS = { offset: ["°C", 2], lag: ["s", 0], noise: ["°C", 3] };
 
 export function probesPage(main) {
-  const list = make("div"), trends = make("div"), note = make("p", "quiet");
+  const list = make("div", "stack"), trends = make("div"), note = make("p", "quiet");
   let all = false;
   main.append(make("div", "panel", trends, list, make("div", "row", note, make("button", { onclick: () => (all = !all) }, "All or worst"))));
 
@@ -15,6 +15,7 @@ export function probesPage(main) {
     const history = await call(`api/history?${query}`), boxes = Object.keys(HABITS).map(() => make("div"));
     trends.replaceChildren(make("h2", {}, `${probe.tank}/${probe.name}, last 90 days`), make("div", "tiles", ...boxes));
     Object.entries(HABITS).forEach(([key, [unit]], at) => {
+      if (history.sources[0][key].every((value) => value === null)) return boxes[at].append(make("p", "quiet", `Its ${key} is not yet known.`));
       const series = [{}, { stroke: "#000", spanGaps: true, points: { show: true, size: 3 } }];
       draw(boxes[at], { title: `${key}, ${unit}`, height: 170, legend: { show: false }, series }, [history.times, history.sources[0][key]]);
     });
