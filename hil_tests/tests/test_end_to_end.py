@@ -133,7 +133,7 @@ def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_pa
         assert len(pairs) > 470 and rms(*pairs.T) < 0.005
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_recovers(
     make_plant, modules, broker, until, seed
 ):

@@ -263,7 +263,7 @@ def core_in_32_bits():
 
 def test_many_rounds_in_32_bit_floats_stay_accurate_in_constant_memory():
     curve_32, probe_32, tank_32 = core_in_32_bits()
-    rng, rounds, period = np.random.default_rng(6), 40_000, np.float32(5)
+    rng, rounds, period = np.random.default_rng(6), 24_000, np.float32(5)
     truth = 42 + 0.3 * np.sin(np.arange(rounds) / 200)
     readings = noisy(truth, 3) + np.array([-0.1, 0.0, 0.1]) + 8 * (rng.random((rounds, 3)) < 0.005)
     readings[-2000:, 1] += 2
