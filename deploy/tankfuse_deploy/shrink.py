@@ -41,7 +41,15 @@ def shrink(sources: Mapping[str, str], callers: Iterable[str]) -> dict[str, str]
                 node.module = homes.get(str(node.module), node.module)
     for home in JOINED:
         trees[home] = _join(home, [trees.pop(name) for name in order if homes.get(name, name) == home])
-    return {name: ast.unparse(tree) for name, tree in trees.items()}
+    return {name: _source(tree) for name, tree in trees.items()}
+
+
+def _source(tree: ast.Module) -> str:
+    """MicroPython makes no tuple for `a, b = c, d`, unless it is written with the brackets that `unparse` adds."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple) and len(node.value.elts) > 1:
+            node.value = ast.Name(ast.unparse(node.value)[1:-1])
+    return ast.unparse(tree)
 
 
 def _imports(tree: ast.Module, known: Mapping[str, object]) -> set[str]:

@@ -3,6 +3,7 @@
 import io
 import os
 import shutil
+import struct
 import subprocess
 import sys
 import tarfile
@@ -178,7 +179,8 @@ def test_repeated_restarts_raise_an_alarm_that_says_what_can_be_known(make_plant
 
 def test_sigma_is_never_rounded_down():
     for sigma in (1e-9, 3e-5, 6.1e-5, *(1.0007**n * 1e-4 for n in range(0, 20000, 7))):
-        assert sigma <= unpack_round(_half_at_least(sigma) + bytes(6))[2] < max(1.002 * sigma, 1.1e-4)
+        packed = struct.pack("<e6x", _half_at_least(sigma))
+        assert sigma <= unpack_round(packed)[2] < max(1.002 * sigma, 1.1e-4)
 
 
 def install_first_release(board):

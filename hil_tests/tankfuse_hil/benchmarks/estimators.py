@@ -64,7 +64,7 @@ def _replay(trace: Path) -> tuple[float, float]:
     """Seconds and peak megabytes of the whole command."""
     start = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, "-c", REPLAY, "replay", trace, "--out", trace.with_suffix(".out")]
+        [sys.executable, "-c", REPLAY, "replay", trace, "--out", trace.with_suffix(".out")], stderr=subprocess.DEVNULL
     )
     return time.perf_counter() - start, int(output.split()[-1]) / 1000
 

@@ -87,8 +87,15 @@ END_CODE = 0xFFFE
 
 def encode(kind: int, fields: "tuple[Any, ...]" = (), tail: bytes = b"") -> bytes:
     """`kind` may include flags."""
-    body = bytes((VERSION, kind)) + struct.pack(LAYOUTS[kind & KIND_MASK], *fields) + tail
-    return body + struct.pack("<H", crc32(body) & 0xFFFF)
+    layout = LAYOUTS[kind & KIND_MASK]
+    body = bytearray(2 + struct.calcsize(layout))  # grown in place, since each join of bytes leaves garbage on a board
+    body[0], body[1] = VERSION, kind
+    struct.pack_into(layout, body, 2, *fields)
+    body += tail
+    crc = crc32(body)
+    body.append(crc & 0xFF)
+    body.append(crc >> 8 & 0xFF)
+    return bytes(body)
 
 
 class Message:
@@ -107,8 +114,8 @@ class Message:
         end = 2 + struct.calcsize(layout)
         if len(payload) < end + 2:
             raise ValueError("short message")
-        self.fields = struct.unpack(layout, payload[2:end])
-        self.tail = payload[end:-2]
+        self.fields = struct.unpack_from(layout, payload, 2)
+        self.tail = payload[end:-2] if len(payload) > end + 2 else b""
 
 
 def ahead(seq: int, of: int) -> int:

@@ -23,13 +23,14 @@ def round_size(probes: int) -> int:
     return 5 + 3 * probes
 
 
-def _cell(status: int, value: int) -> bytes:
-    return (status << 21 | max(0, min(value, _VALUE_MASK))).to_bytes(3, "little")
+def _put(packed: bytearray, at: int, status: int, value: int) -> None:
+    value = max(0, min(value, _VALUE_MASK))
+    struct.pack_into("<HB", packed, at, value & 0xFFFF, status << 5 | value >> 16)
 
 
-def _half_at_least(sigma: float) -> bytes:
-    """A 16-bit float that is never less. MicroPython packs the subnormal ones wrongly, so they are not used."""
-    return struct.pack("<e", min(max(sigma * 1.001, 1e-4), 6e4))
+def _half_at_least(sigma: float) -> float:
+    """What is never less once it is a 16-bit float. MicroPython packs subnormal ones wrongly, so they are not used."""
+    return min(max(sigma * 1.001, 1e-4), 6e4)
 
 
 def from_earlier_boot(packed: bytes, first: int) -> bytes:
@@ -70,7 +71,7 @@ class Rounds:
         self._marked = self.testing = False
 
     def is_new(self, index: int, message: Message) -> bool:
-        boot, seq = message.fields[:2]
+        boot, seq = message.fields[0], message.fields[1]
         return boot != self._boots[index] or not -_REORDER_WINDOW < ahead(seq, self._seqs[index]) <= 0
 
     def hear(self, index: int, message: Message) -> None:
@@ -110,18 +111,18 @@ class Rounds:
         tank = self.tank
         resting = self.resting
         tank.update(seconds, [None if resting >> i & 1 else r for i, r in enumerate(readings)] if resting else readings)
-        parts = [
-            _half_at_least(sqrt(tank.variance)),
-            _cell(STALE if self.testing and not marked else tank.status, round(1000 * tank.celsius) + _ZERO),
-        ]
-        for index, reading in enumerate(readings):
+        packed = bytearray(round_size(len(readings)))
+        struct.pack_into("<e", packed, 0, _half_at_least(sqrt(tank.variance)))
+        _put(packed, 2, STALE if self.testing and not marked else tank.status, round(1000 * tank.celsius) + _ZERO)
+        for index in range(len(readings)):
+            reading, at = readings[index], round_size(index)
             status = self.status_of(index, reading)
             if reading is None:
-                parts.append(_cell(SILENT, 0))
+                _put(packed, at, SILENT, 0)
             elif status == FAULT:
-                parts.append(_cell(FAULT, reading.fault or RECOVERING))
+                _put(packed, at, FAULT, reading.fault or RECOVERING)
             else:
-                parts.append(_cell(status, round(1000 * reading.celsius) + _ZERO))
+                _put(packed, at, status, round(1000 * reading.celsius) + _ZERO)
         self.readings = [None] * len(readings)
         self._marked = False
-        return TEST if marked else 0, b"".join(parts)
+        return TEST if marked else 0, bytes(packed)

@@ -20,9 +20,10 @@ MAX_FRAME = 300  # bytes of data; the module's own largest payload is 255
 _ESCAPES = ((b"\x7d", b"\x7d\x5d"), (b"\x7e", b"\x7d\x5e"), (b"\x11", b"\x7d\x31"), (b"\x13", b"\x7d\x33"))
 
 
-def escape(raw: bytes) -> bytes:
+def escape(raw: "bytes | bytearray") -> "bytes | bytearray":
     for plain, escaped in _ESCAPES:
-        raw = raw.replace(plain, escaped)
+        if plain in raw:
+            raw = raw.replace(plain, escaped)
     return raw
 
 
@@ -34,12 +35,16 @@ def unescape(raw: bytes) -> bytes:
 
 
 def frame(data: bytes) -> bytes:
-    return b"\x7e" + escape(struct.pack(">H", len(data)) + data + bytes((0xFF - (sum(data) & 0xFF),)))
+    raw = bytearray(2)  # grown in place, since each join of bytes leaves garbage on a board
+    struct.pack_into(">H", raw, 0, len(data))
+    raw += data
+    raw.append(0xFF - (sum(data) & 0xFF))
+    return b"\x7e" + escape(raw)
 
 
 def transmit(frame_id: int, address: bytes, payload: bytes, short: bytes = UNKNOWN) -> bytes:
     """A unicast. Frame id 0 asks for no transmit status. Without `short`, the module may have to search the network."""
-    return frame(bytes((TRANSMIT, frame_id)) + address + short + b"\x00\x00" + payload)
+    return frame(struct.pack(">BB8s2sH", TRANSMIT, frame_id, address, short, 0) + payload)
 
 
 def at_command(frame_id: int, command: bytes, value: bytes = b"") -> bytes:
@@ -48,7 +53,7 @@ def at_command(frame_id: int, command: bytes, value: bytes = b"") -> bytes:
 
 def received(data: bytes) -> tuple[bytes, bytes]:
     """A RECEIVE frame's sender and payload. The coordinator is known by its network address of 0."""
-    return (COORDINATOR if data[9:11] == b"\x00\x00" else data[1:9]), data[12:]
+    return (COORDINATOR if data.startswith(b"\x00\x00", 9) else data[1:9]), data[12:]
 
 
 class FrameReader:
@@ -66,7 +71,8 @@ class FrameReader:
             self.garbled += 1
         self._partial = None
         frames = []
-        for index, piece in enumerate(pieces):
+        for index in range(len(pieces)):
+            piece = pieces[index]
             raw = unescape(piece[:-1] if piece.endswith(b"\x7d") else piece)
             length = raw[0] << 8 | raw[1] if len(raw) > 1 else 1
             if not 0 < length <= MAX_FRAME:
@@ -76,8 +82,8 @@ class FrameReader:
                     self._partial = piece
                 else:
                     self.garbled += 1
-            elif sum(raw[2 : length + 3]) & 0xFF == 0xFF:
-                frames.append(raw[2 : length + 2])
+            elif (sum(data := raw[2 : length + 2]) + raw[length + 2]) & 0xFF == 0xFF:
+                frames.append(data)
             else:
                 self.garbled += 1
         return frames

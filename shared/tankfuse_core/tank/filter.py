@@ -65,7 +65,8 @@ class TankFilter:
         """Fuse one round, `seconds` after the last. None is a probe that was not heard."""
         self.fusion.tracker.predict(seconds)
         self._elapsed += seconds
-        for i, reading in enumerate(readings):
+        for i in range(len(readings)):  # on a board, `enumerate` would leave a tuple of garbage for each
+            reading = readings[i]
             self._passing[i] = passing = SILENT if reading is None else FAULT if reading.status == FAULT else OK
             if passing == FAULT:
                 self.judge.broken(i)
@@ -119,7 +120,8 @@ class TankFilter:
         tracker, signals, judge = self.fusion.tracker, self.signals, self.judge
         working = aside = 0
         lost = len(self._passing) + 1  # rounds; allows for a logger that reads its probes in turn
-        for i, state in enumerate(judge.health.state):
+        for i in range(len(self._passing)):
+            state = judge.health.state[i]
             if state != FAULT and not signals.frozen[i]:
                 working += 1
             if state != OK or signals.missed[i] > lost or signals.twin[i] != ALONE:

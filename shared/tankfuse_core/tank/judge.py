@@ -72,8 +72,8 @@ class Judge:
     def voters(self) -> list[int]:
         signals, voters = self._signals, []
         patience = 8 + len(signals.missed)  # rounds that a probe may miss and keep its vote
-        for i, state in enumerate(self.health.state):
-            if state == OK and signals.missed[i] <= patience and not signals.frozen[i]:
+        for i in range(len(signals.missed)):
+            if self.health.state[i] == OK and signals.missed[i] <= patience and not signals.frozen[i]:
                 twin = signals.twin[i]
                 if twin == ALONE or signals.missed[twin] > patience:
                     voters.append(i)

@@ -46,7 +46,8 @@ class Signals:
         """The channels that gave a temperature this round, and those of them that are witnesses."""
         heard: list[int] = []
         witnesses, missed, self.unmasked = [], self.missed, False
-        for i, reading in enumerate(readings):
+        for i in range(len(readings)):
+            reading = readings[i]
             if reading is None or reading.status == FAULT:
                 if self.excused[i] and missed[i] < 2:
                     missed[i] = 1

@@ -64,7 +64,8 @@ class Tracker:
         total = sum_e = sum_v = s00 = s01 = s11 = sum_q = 0.0
         scale, m, at = 1.0 / self._total, self._models, 0
         for q in DRIVES:
-            chance, x, v, p00, p01, p11 = m[at : at + 6]
+            chance, x, v = m[at], m[at + 1], m[at + 2]
+            p00, p01, p11 = m[at + 3], m[at + 4], m[at + 5]
             # Mix in the case that the tank has only now taken up this model's pace.
             chance = chance * scale + arrive
             mix = arrive / chance
