@@ -46,6 +46,20 @@ LAYOUTS = {
     "unaligned": (log("entity_id,state,last_changed\n", "a_temperature,{t}," + ISO) + log("", "b_temperature,{t},2026-03-17T09:{m}:11Z", "b_temperature_battery,9{n}," + ISO), {}, ["a_temperature", "b_temperature"]),
     "annotated": (log("#datatype,string,long,time,double,string,string\n,result,table,_time,_value,_field,probe\n", *(f",,0,{ISO},{v},{k}" for v, k in (("{t}", "temp,p"), ("{t}", "temp,q"), ("4{n}", "humidity,p")))), {}, ["temp p", "temp q"]),
     "several values a tag": (log("time,device,temperature,humidity\n", ISO + ",1,{t},55.{n}", ISO + ",2,{t},56.{n}"), {}, ["1 temperature", "2 temperature"]),
+    "a column of units": (log("Date/Time,Unit,Value\n", ISO + ",F,{f}"), {}, ["Value"]),
+    "a unit after each value": (log("time,K1,Unit,K2,Unit,K3,Unit\n", ISO + ",{t},°C,{f},DEGREE F,42.{n},bar"), {}, ["K1", "K2"]),
+    "a dew point in any language": (log("Tid,Temperatur [°C],Fugt [%],Dugpunkt [°C]\n", ISO + ",{t},50,29.4"), {}, ["Temperatur"]),
+    "a quantity in a second row": (log(",Time,1,2\nProperty,,Temperature,Dew Point\n", "{n}," + ISO + ",{t} °C,30.{n} °C"), {}, ["1"]),
+    "a short row of units": (log("time,Temp,Wind,Type\nISO,°F,m/s\n", ISO + ",{f},4.{n},point"), {}, ["Temp"]),
+    "the time twice": (log("Date/Time,Date/Time,Temp\n", ISO + ",46098.37{m},{t}"), {}, ["Temp"]),
+    "a row that says Time of each": (log("X_Dimension,Time,Time\nX_Value,Temp_0,Temp_1\n", "{n}.0e0,{t},{t}").replace("X_Value", "X (min)"), {"start": NINE}, ["Temp_0", "Temp_1"]),
+    "a column for each part of the time": (log("Site,Year,Month,Day,Hour,Min,Temp\n", "7,2026,3,17,9,{n},{t}"), {}, ["Temp"]),
+    "a day of the year": (log("Year,DOY,HHMM,Temp\n", "2026,76,9{m},{t}"), {}, ["Temp"]),
+    "a time before each value": (log("A Time,A Temp,B Time,B Temp\n", "2026-03-17T09:{m}:40Z,{t}," + ISO + ",{t}", rows=19), {}, ["A Temp", "B Temp"]),
+    "a quality beside each value": (log("time,T1,T1 Quality,T2,Q\n", ISO + ",{t},Good,{t},192", ISO[:-3] + "30Z,55.5,Bad,55.5,24", rows=19), {}, ["T1", "T2"]),
+    "a status of the plant": (log("time,T1,Status\n", ISO + ",{t},No fault {n}"), {}, ["T1"]),
+    "the morning in Korean": (log("날짜,시간,온도\n", "2026. 3. 17.,오전 9:{m}:00,{t}"), {}, ["온도"]),
+    "a month in German": (log("Zeit;Temp\n", "17. Mär 2026 09:{m};{t}"), {}, ["Temp"]),
     "Finnish tags": (log("aika,anturi,lämpötila\n", ISO + ",ylä,{t}", ISO + ",ala,{t}"), {}, ["ylä", "ala"]),
 }  # fmt: skip
 
@@ -68,6 +82,20 @@ def test_only_the_temperatures_are_taken_at_their_true_times(read, name):
     assert [column.source for column in trace.columns] == ["tank/" + probe for probe in probes]
     assert rows[0][1] == NINE and 480 <= rows[-1][0] - rows[0][0] <= 1140 and len(rows) == trace.rows
     assert 41.99 < min(values) < max(values) < 42.05 and len(values) >= 9 * len(probes)
+
+
+@pytest.mark.parametrize(
+    ("page", "heading"),
+    [("cp1251", "Температура"), ("cp932", "温度"), ("gbk", "温度"), ("big5", "溫度"), ("cp949", "온도")],
+)
+def test_a_code_page_is_known_by_its_word_for_temperature(tmp_path, page, heading):
+    (tmp_path / "t.csv").write_bytes(log(f"time,{heading}\n", ISO + ",{t}").encode(page))
+    assert [column.name for column in Trace(tmp_path / "t.csv").columns] == [heading]
+
+
+def test_a_column_that_never_changes_is_not_the_time(read):
+    with pytest.raises(BadInput, match='line 2: column "Station" is taken for the time, but never changes'):
+        read(log("Station,Temp\n", "2026,{t}"))
 
 
 @pytest.mark.parametrize(

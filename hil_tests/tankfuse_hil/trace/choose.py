@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import permutations
 
 from tankfuse_hil.trace.series import Series
 from tankfuse_host.errors import BadInput, shown
@@ -64,6 +65,7 @@ def choose(where: str, series: list[Series], wanted: str | None, unit: str | Non
 def _judge(where: str, series: list[Series], unit_given: bool) -> dict[int, str]:
     """Why each that is not a probe is left out."""
     reasons = {s.number: reason for s in series if (reason := _against(s, series))}
+    reasons |= _dew_points([s for s in series if s.number not in reasons], series)
     sure = [s for s in series if s.number not in reasons and _is_labelled(s)]
     for s in series:  # a word such as "flow" may be a probe's place, as its neighbours then show
         doubtful = reasons.get(s.number) == "not a temperature" and (s.is_path or "temperature" in s.meaning.kinds)
@@ -91,10 +93,20 @@ def _judge(where: str, series: list[Series], unit_given: bool) -> dict[int, str]
     return reasons
 
 
+def _dew_points(candidates: list[Series], every: list[Series]) -> dict[int, str]:
+    """Loggers write temperature, humidity and dew point close together."""
+    found = {}
+    for humidity in every:
+        if humidity not in candidates and not humidity.stated_unit:
+            near = [s for s in candidates if abs(s.number - humidity.number) <= 4 and not s.is_path]
+            for s, air in permutations(near, 2):
+                if s.is_dew_point(air, humidity):
+                    found[s.number] = "a dew point, as the humidity shows"
+    return found
+
+
 def _is_labelled(series: Series) -> bool:
-    named = "temperature" in series.meaning.kinds + meaning(series.context).kinds or _PROBE.fullmatch(
-        words(series.meaning.name)
-    )
+    named = "temperature" in series.meaning.kinds + series.noted_kinds or _PROBE.fullmatch(words(series.meaning.name))
     return bool(series.stated_unit or series.is_path or named)
 
 
@@ -104,7 +116,7 @@ def _against(series: Series, every: list[Series]) -> str | None:
     if unit := series.other_unit():
         return f"in {unit}"
     own = series.heading.partition("/")[2] if series.is_path else series.heading
-    kinds = meaning(own).kinds or meaning(series.context).kinds
+    kinds = meaning(own).kinds or series.noted_kinds
     if "derived" in kinds:
         return "not a probe's reading"
     if kinds[-1:] == ("other",) and not series.stated_unit:

@@ -4,7 +4,9 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
+from tankfuse_hil.trace.calendar import Calendar, find_calendar
 from tankfuse_host.errors import BadInput
+from tankfuse_host.files.dates import plain_stamp
 from tankfuse_host.files.headings import is_other_unit, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, unit_of
 from tankfuse_host.files.table import SAMPLE_LINES, Row, Table
@@ -16,7 +18,7 @@ _TIME_WORDS = re.compile(
     r"(?:(?:unix|utc|local|elapsed|last|created) )?(?:time|date|timestamp|datetime|epoch|ts|elapsed|changed|updated"
     r"|zeit|uhrzeit"
     r"|zeitstempel|datum|heure|temps|horodatage|fecha|hora|tiempo|data(?= ?e? ora|$)|ora|tijd|tid|czas|время|дата|"
-    r"时间|時間|日期|日時|時刻|시간)\b.*"
+    r"时间|時間|日期|日時|時刻|시간|날짜)\b.*"
 )
 
 
@@ -27,7 +29,8 @@ class Header:
     notes: list[list[str]]  # for each column, its cells in the other header rows
     above: list[list[str]]  # every row before the data
     first_line: int  # of data
-    time: tuple[int, ...]  # one column, or a date's and a clock time's
+    time: tuple[int, ...]  # one column, a date's and a clock time's, or the calendar's
+    calendar: Calendar | None = None
 
     @property
     def time_notes(self) -> str:
@@ -35,7 +38,8 @@ class Header:
         zones = [
             " ".join(cells) for cells in self.above if re.search(r"(?i)time ?zone|zeitzone|fuseau", " ".join(cells))
         ]
-        return " ".join([*(text for at in self.time for text in (self.names[at], *self.notes[at])), *zones])
+        columns = () if self.calendar else self.time
+        return " ".join([*(text for at in columns for text in (self.names[at], *self.notes[at])), *zones])
 
     @property
     def unit(self) -> str | None:
@@ -51,7 +55,7 @@ def is_time_heading(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    cell = cell[:100].lstrip("='\"")
+    cell = plain_stamp(cell)
     return bool(
         _CLOCK.match(cell)
         or ((DATE.search(cell) or " " not in cell) and re.search(r"\d[ T_,]+\d{1,2}[:.h]\d\d|\d{8}T\d", cell))
@@ -74,8 +78,14 @@ def find_header(table: Table) -> Header:
     filled = max(at for at, cell in enumerate(first) if cell) + 1
     block: list[Row] = []
     for row in reversed(wide[-HEADER_ROWS:]):
-        fits = len(row[1]) >= filled and (not block or abs(len(row[1]) - len(block[0][1])) <= 1)
-        if not fits and (block or any(map(is_stamp, row[1])) or not any(map(is_time_heading, row[1]))):
+        fits = len(row[1]) >= filled and (
+            not block or len(block[0][1]) < filled or abs(len(row[1]) - len(block[0][1])) <= 1
+        )
+        if (
+            not fits
+            and not _is_units(row[1])
+            and (block or any(map(is_stamp, row[1])) or not any(map(is_time_heading, row[1])))
+        ):
             break
         block.insert(0, row)
     if not block:
@@ -85,7 +95,9 @@ def find_header(table: Table) -> Header:
     line, names = block[at]
     others = [cells for _, cells in block[at + 1 :]] + [cells for _, cells in block[:at] if _is_units(cells)]
     notes = [[cells[index] for cells in others if index < len(cells) and cells[index]] for index in range(len(names))]
-    return Header(line, names, notes, above, rows[start][0], _time_columns(names, first))
+    calendar = None if any(DATE.search(cell) for cell in first) else find_calendar(names)
+    time = tuple(calendar.columns.values()) if calendar else _time_columns(names, first)
+    return Header(line, names, notes, above, rows[start][0], time, calendar)
 
 
 def _data_start(table: Table, rows: list[Row]) -> int:
@@ -141,9 +153,13 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _names_row(block: list[list[str]]) -> int:
-    """The lowest row that names the time and is not a row of units; failing that, the lowest that is not units."""
+    """Of the rows that are not units, the lowest that names the time and something else; failing that, the lowest."""
     plain = [at for at, cells in enumerate(block) if not _is_units(cells)] or [0]
-    timed = [at for at in plain if any(map(is_time_heading, block[at]))]
+    timed = [
+        at
+        for at in plain
+        if any(map(is_time_heading, block[at])) and not all(map(is_time_heading, filter(None, block[at][1:])))
+    ]
     return (timed or plain)[-1]
 
 
@@ -157,7 +173,7 @@ def _time_columns(names: list[str], first: list[str]) -> tuple[int, ...]:
         ]
         dated = [i for i, cell in enumerate(cells) if is_stamp(cell) or (cell[:1].isdigit() and DATE.search(cell))]
         at = ([i for i in named if i in dated] or named or dated or [0])[0]
-    pair = first[at : at + 2]
+    pair = [plain_stamp(cell) for cell in first[at : at + 2]]
     if len(pair) == 2 and len(names) > at + 2:
         if _CLOCK.match(pair[1]) and not DATE.search(pair[1]) and not is_stamp(pair[0].removesuffix("T00:00:00")):
             return at, at + 1

@@ -14,9 +14,10 @@ from typing import Any
 
 from tankfuse_core.probe.one_wire import OneWireScreen
 from tankfuse_hil.trace.choose import Column, choose
-from tankfuse_hil.trace.header import find_header
-from tankfuse_hil.trace.rows import Rows
-from tankfuse_hil.trace.series import SAMPLE, Series
+from tankfuse_hil.trace.header import DATE, find_header
+from tankfuse_hil.trace.quality import screen_for
+from tankfuse_hil.trace.rows import DataRow, Rows
+from tankfuse_hil.trace.series import SAMPLE, Series, pass_on_units
 from tankfuse_hil.trace.tags import Tags, long_shape
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import settle_order
@@ -33,6 +34,7 @@ _CANONICAL = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?Z", re.ASCII
 SPACINGS = 1000  # that the usual period is judged from
 TOGETHER = 0.5  # of the quickest tag's period: tags that come this close make one row
 MOST_NAMED = 12
+STILL_ROWS = 10  # at one time, which no row that was logged twice explains
 
 
 class Trace:
@@ -53,13 +55,15 @@ class Trace:
                 at + 1,
                 at,
                 composed(from_text(name)),
-                header.notes[at],
+                list(header.notes[at]),
                 cells=[row[2][at] for row in sample if row[2][at]],
             )
             for at, name in enumerate(header.names)
             if at not in header.time
         ]
         shape = long_shape(series, sample)
+        if not shape:
+            pass_on_units(series)
         tags = Tags(rows, shape, series) if shape else None
         self._tags = tags if tags and not tags.lone else None
         where = f"{self.name}: line {header.line or header.first_line}" + ("" if header.line else ": no header")
@@ -67,7 +71,10 @@ class Trace:
             where, self._tags.series if self._tags else series, options.columns, options.unit or header.unit
         )
         self.columns: list[Column] = self._choice.columns
-        rows.needed = () if self._tags else [column.series.index for column in self.columns]
+        self._own_times = [] if self._tags else _own_times(self.columns, series, sample)
+        rows.screen = None if self._tags else screen_for([column.series for column in self.columns], series)
+        self._unaligned = bool(self._tags or self._own_times)
+        rows.needed = () if self._unaligned else [column.series.index for column in self.columns]
         self._sorted, self._window, self._order_found = True, 0.0, ""
         self._survey()
 
@@ -88,7 +95,7 @@ class Trace:
 
     def check_cells(self) -> None:
         """Read it through, so that a bad cell shows now and not minutes into a slow run."""
-        for _ in () if self._tags else self._wide_rows():
+        for _ in () if self._unaligned else self._wide_rows():
             pass
 
     def understood(self) -> list[str]:
@@ -118,11 +125,11 @@ class Trace:
         if doubt:
             self._rows.warn(self._header.first_line, doubt)
         self._options = replace(self._options, date_order=order)
-        if self._tags:
+        if self._unaligned:
             self._window = TOGETHER * self._quickest_tag()
         last, spacings = -1.0, list[float]()
         for line, seconds in (
-            ((0, row[0]) for row in self._long_rows()) if self._tags else ((row[0], row[1]) for row in self._timed())
+            ((0, row[0]) for row in self._long_rows()) if self._unaligned else (row[:2] for row in self._timed())
         ):
             if seconds < last and self._sorted:
                 self._sorted = False
@@ -138,18 +145,26 @@ class Trace:
             )
         if not self.rows:
             raise BadInput(f"{self.name}: no readings below the header")
+        if self.rows > STILL_ROWS and self.first == self.last:
+            name = shown(self._header.names[self._header.time[0]] or self._header.time[0] + 1)
+            raise self._table.error(self._header.first_line, f"column {name} is taken for the time, but never changes")
         self.period = median(spacings or [self.period])
 
     def _timed(self) -> Iterator[tuple[int, float, str, list[str]]]:
         times = self._times()
         for line, stamp, cells in self._rows:
-            try:
-                yield line, times.parse(stamp), stamp, cells
-            except ValueError as error:
-                raise self._table.error(line, times.complaint(stamp, error)) from None
+            yield line, self._seconds(times, line, stamp), stamp, cells
+
+    def _seconds(self, times: TimeReader, line: int, stamp: str) -> float:
+        try:
+            return times.parse(stamp)
+        except ValueError as error:
+            raise self._table.error(line, times.complaint(stamp, error)) from None
 
     def _in_time_order(self) -> Iterator[TraceRow]:
-        return self._long_rows() if self._tags else self._wide_rows() if self._sorted else _sorted(self._wide_rows())
+        if self._unaligned:
+            return self._long_rows()
+        return self._wide_rows() if self._sorted else _sorted(self._wide_rows())
 
     def _wide_rows(self) -> Iterator[TraceRow]:
         plan = [(column.series.index, column.series.unit) for column in self.columns]
@@ -167,18 +182,32 @@ class Trace:
             yield seconds, stamp if _CANONICAL.fullmatch(stamp) else iso(seconds), values
 
     def _samples(self) -> Iterator[tuple[float, int, float | None]]:
-        """Of a long table: time, place among the columns, and °C. Bad quality, or words, are a lost sample."""
-        assert self._tags
+        """Time, place among the columns, and °C, where each probe has times of its own."""
+        return self._tagged_samples(self._tags) if self._tags else self._paired_samples()
+
+    def _paired_samples(self) -> Iterator[tuple[float, int, float | None]]:
+        clocks = [self._times() for _ in self.columns]
+        for line, first, cells in self._rows:
+            for place, (column, at) in enumerate(zip(self.columns, self._own_times, strict=True)):
+                if cell := cells[column.series.index]:
+                    seconds = self._seconds(clocks[place], line, first if at is None else cells[at])
+                    try:
+                        yield seconds, place, parse_number(cell, column.series.unit)
+                    except ValueError:
+                        raise self._bad_cell(line, cells) from None
+
+    def _tagged_samples(self, tags: Tags) -> Iterator[tuple[float, int, float | None]]:
+        """Bad quality, or words, are a lost sample."""
         places: dict[tuple[str, ...], list[tuple[int, Series]]] = {}
         for place, column in enumerate(self.columns):
             places.setdefault(column.series.key, []).append((place, column.series))
         before = ""
         for _, seconds, _, cells in self._timed():
-            for place, series in places.get(self._tags.key(cells), ()):
+            for place, series in places.get(tags.key(cells), ()):
                 cell, cut = cells[series.index], self._table.cut and not any(cells[series.index + 1 :])
                 try:
-                    sound = self._tags.is_good(cells) and not (cut and _is_cut(cell, before))
-                    yield seconds, place, parse_number(cell, self._tags.unit(cells) or series.unit) if sound else None
+                    sound = tags.is_good(cells) and not (cut and _is_cut(cell, before))
+                    yield seconds, place, parse_number(cell, tags.unit(cells) or series.unit) if sound else None
                 except ValueError:
                     yield seconds, place, None
                 before = cell
@@ -210,6 +239,19 @@ class Trace:
                 break
         cause = f"{shown(cells[column.series.index])} is not a temperature; leave the cell empty for a lost sample"
         return self._table.error(line, f"{column.source}: {cause}")
+
+
+def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow]) -> list[int | None]:
+    """A trend's export has a time before each value. For each probe that column, or None for the table's first."""
+    values = min((s.index for s in series if s.numbers and s.pattern() != "a counter"), default=0)
+    clocks = [
+        s.index
+        for s in series
+        if s.index > values and s.no_values() == "another time" and any(DATE.search(cell) for cell in s.cells[:5])
+        if 2 * len(set(s.cells)) > len(s.cells)
+    ]
+    own = [max((at for at in clocks if at < column.series.index), default=None) for column in columns]
+    return own if any(cells[at] != stamp for at in set(own) if at for _, stamp, cells in sample) else []
 
 
 def _sorted(rows: Iterable[tuple[Any, ...]]) -> Iterator[Any]:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from tankfuse_hil.trace.header import DATE, Header, is_number
 from tankfuse_host.errors import shown
@@ -15,11 +15,12 @@ DataRow = tuple[int, str, list[str]]  # line, time, cells
 
 
 class Rows:
-    """`needed` has the columns of the readings, once those are known."""
+    """`needed` has the columns of the readings, once those are known, and `screen` empties those of bad quality."""
 
     def __init__(self, table: Table, header: Header) -> None:
         self.table, self.header = table, header
         self.needed: Sequence[int] = ()
+        self.screen: Callable[[list[str]], None] | None = None
         self.events = 0
         self._warned: set[str] = set()
 
@@ -54,7 +55,11 @@ class Rows:
                 if len(cells) < width and table.cut and line > first and len(cells) <= max(header.time) + 1:
                     continue
                 cells += [""] * (width - len(cells))
-            if len(header.time) > 1:
+            if self.screen:
+                self.screen(cells)
+            if header.calendar:
+                stamp = header.calendar.stamp(cells)
+            elif len(header.time) > 1:
                 stamp = f"{stamp.removesuffix('T00:00:00')} {cells[header.time[1]]}"
             yield line, stamp, cells
 

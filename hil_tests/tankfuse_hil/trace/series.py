@@ -4,15 +4,21 @@ import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from statistics import median
+from math import log
+from statistics import median, quantiles
 
 from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
-from tankfuse_hil.trace.header import is_stamp
+from tankfuse_hil.trace.header import is_stamp, is_time_heading
 from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, to_celsius
+from tankfuse_host.files.times import SPREADSHEET_DAYS
 
 SAMPLE = 1000  # values
 START = 20  # of them, for how a series begins
+DEW_MISS = 0.4  # °C; a humidity in whole percent leaves this much
+UNIT_HEADING = re.compile(
+    r"(?:\w+ )*(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*| \d+)?"
+)
 _NO_UNIT = re.compile(r"|none|n a|avg|average|mean|smp|sample|inst|value|min|max|actual|pv")
 
 
@@ -30,6 +36,11 @@ class Series:
     @cached_property
     def meaning(self) -> Meaning:
         return meaning(self.heading)
+
+    @cached_property
+    def noted_kinds(self) -> tuple[str, ...]:
+        """What is said of it outside its heading. A short note is a unit."""
+        return meaning(self.context).kinds or meaning(" ".join(n for n in self.notes[-1:] if len(n) > 5)).kinds
 
     @property
     def is_path(self) -> bool:
@@ -68,6 +79,8 @@ class Series:
         """Why it cannot be read as temperatures at all."""
         if self.cells and not self.numbers and any(map(is_stamp, self.cells[:5])):
             return "another time"
+        if self.numbers and min(self.numbers) > SPREADSHEET_DAYS[0] and is_time_heading(self.heading):
+            return "another time"
         wordy = not self.numbers and any(not _is_blank(cell) and not cell[0].isdigit() for cell in self.cells)
         return "words" if wordy and not self.is_path else None
 
@@ -102,6 +115,35 @@ class Series:
         return bool(ours and theirs) and any(
             abs(median(ours[:n]) - median(theirs[:n])) <= celsius for n in (START, SAMPLE)
         )
+
+    def is_dew_point(self, air: "Series", humidity: "Series") -> bool:
+        """Whether it follows from those two by Magnus's formula, whatever it is called."""
+        misses = []
+        for own, celsius, percent in zip(self.celsius[:100], air.celsius, humidity.numbers, strict=False):
+            if not (0.0 < percent <= 100.0 and -60.0 < celsius < 150.0):
+                return False
+            wetness = log(percent / 100.0) + 17.62 * celsius / (243.12 + celsius)
+            misses.append(abs(243.12 * wetness / (17.62 - wetness) - own))
+        return len(misses) > 2 and quantiles(misses, n=10)[-1] < DEW_MISS and not self.agrees(air, 1.0)
+
+
+def pass_on_units(columns: list[Series]) -> None:
+    """A column that repeats one unit says it of the values beside it: before it, unless the first such has none."""
+
+    def measures(at: int) -> bool:
+        return at in by_index and bool(by_index[at].numbers) and by_index[at].pattern() != "a counter"
+
+    by_index = {column.index: column for column in columns}
+    units = [
+        c
+        for c in columns
+        if len(set(c.cells)) == 1 and not c.numbers and (temperature_unit(c.cells[0]) or is_other_unit(c.cells[0]))
+        if len(c.cells[0]) > 1 or UNIT_HEADING.fullmatch(words(c.heading)) or not c.heading
+    ]
+    side = -1 if units and measures(units[0].index - 1) else 1
+    for column in units:
+        if measures(column.index + side):
+            by_index[column.index + side].notes.append(column.cells[0])
 
 
 def _is_blank(cell: str) -> bool:

@@ -8,8 +8,9 @@ from functools import lru_cache
 from itertools import pairwise
 
 from tankfuse_hil.trace.header import is_time_heading
+from tankfuse_hil.trace.quality import QUALITY, good_flags
 from tankfuse_hil.trace.rows import DataRow, Rows
-from tankfuse_hil.trace.series import SAMPLE, Series
+from tankfuse_hil.trace.series import SAMPLE, UNIT_HEADING, Series
 from tankfuse_host.files.headings import temperature_unit, words
 from tankfuse_host.files.table import MAX_COLUMNS
 
@@ -21,12 +22,6 @@ _TAG = re.compile(
 _TANK = re.compile(r"(?:tank|vessel|reactor|fermenter|behalter|cuve)(?: ?(?:name|id|no))?")
 _VALUE = re.compile(
     r"(?:\w+ )?(?:value|val|state|reading|result|pv|v|wert|messwert|valeur|valor|valore|waarde|значение|值|数值|値)"
-)
-_UNIT = re.compile(r"(?:\w+ )?(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*)?")
-_QUALITY = re.compile(r"(?:\w+ )?(?:qualit\w*|status|q|flags?|questionable|valid|good|calidad|качество|质量)(?: code)?")
-_GOOD = re.compile(r"good.*|ok|normal|valid|gut|bonn?e?|buen[oa]|19[2-9]|2[01]\d")  # the numbers are OPC DA's
-_BAD = re.compile(
-    r".*(?:bad|uncertain|question|invalid|err|fault|fail|stale|timeout|offline|schlecht|unsicher|mauvais|mal[oa]).*"
 )
 MOST_FLAGS = 100
 _unit = lru_cache(64)(temperature_unit)
@@ -53,7 +48,7 @@ def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
             whole or (bool(c.cells) and not c.numbers and c.no_values() != "another time")
         )
 
-    units, qualities = called(_UNIT), [c for c in called(_QUALITY) if len(set(c.cells)) < 12]
+    units, qualities = called(UNIT_HEADING), [c for c in called(QUALITY) if len(set(c.cells)) < 12]
     worded = [c for c in columns if is_label(c) and not c.numbers and c not in units + qualities]
     stamps = [stamp for _, stamp, _ in sample]
     shared = 4 * len(set(stamps)) < 3 * len(stamps)  # several rows have one time
@@ -109,7 +104,7 @@ class Tags:
             for counts, at in zip(flags, shape.qualities, strict=True):
                 if len(counts) < MOST_FLAGS or cells[at].lower() in counts:
                     counts[cells[at].lower()] += 1
-        self._good = [_good_flags(counts) for counts in flags]
+        self._good = [good_flags(counts) for counts in flags]
         self.series = [series for group in found.values() for series in group]
         self.lone = (
             len(found) == 1
@@ -152,10 +147,3 @@ class Tags:
 
 def _tidy(tag: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tag).split())
-
-
-def _good_flags(counts: Counter[str]) -> set[str]:
-    """Codes differ by make, so if none is known to mean good, the commonest that is not known to be bad does."""
-    good = {flag for flag in counts if _GOOD.fullmatch(flag)}
-    usual = [flag for flag, _ in counts.most_common() if not _BAD.fullmatch(flag)]
-    return {"", *(good or usual[:1])}

@@ -9,6 +9,22 @@ from tankfuse_host.errors import shown
 from tankfuse_host.files.table import Table
 
 SHORT_DATE = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b\.?[,T ]*(.*)")
+_HALF_DAY = re.compile(r"(?:(上午|午前|오전)|下午|午後|오후) ?(\d[\d:.]*)")
+# How their names begin in German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTHS = {
+    "Jan": "j[aä]n|ene|gen",
+    "Feb": "f[eé][bv]",
+    "Mar": "m[aä]r|mrz|mrt|maart",
+    "Apr": "a[pvb]r",
+    "May": "ma[iyg]|mei",
+    "Jun": "jun|juin|giu",
+    "Jul": "jul|juil|lug",
+    "Aug": "aug|ao[uû]|ago",
+    "Sep": "se[pt]",
+    "Oct": "o[cktu]t",
+    "Nov": "nov",
+    "Dec": "d[eé][cz]|dic",
+}
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -19,7 +35,15 @@ def date_in(order: str, a: int, b: int, c: int) -> date:
 
 
 def plain_stamp(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text[:100]).strip("='\"").split())
+    text = " ".join(unicodedata.normalize("NFKC", text[:100]).strip("='\"").split())
+    return text if text.isascii() else _HALF_DAY.sub(lambda m: f"{m[2]} {'AM' if m[1] else 'PM'}", text)
+
+
+def english_months(text: str) -> str:
+    def translated(word: re.Match[str]) -> str:
+        return next((name for name, starts in _MONTHS.items() if re.match(starts, word[0].lower())), word[0])
+
+    return re.sub(r"[^\W\d]{3,}\.?", translated, re.sub(r" de ", " ", text))
 
 
 def settle_order(

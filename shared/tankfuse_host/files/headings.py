@@ -14,14 +14,14 @@ _TEMPERATURE = (
 )
 # In °C, but not what a probe reads.
 _DERIVED = (
-    r"dew\w*|\w*taupunkt\w*|rosee|rocio|rugiada|dauwpunt|росы|dp|dew ?pt|wet ?bulb|heat ?index|humidex|chill|feels"
-    r"|apparent"
+    r"dew\w*|\w*taupunkt\w*|rosee|rocio|rugiada|dauwpunt|росы|rosy|orvalho|dpt?|dew ?pt|wet ?bulb"
+    r"|heat ?index|humidex|chill|feels|apparent"
     r"|set ?point|setpt|sp|soll\w*|consigne|consigna|target|\w*alarm\w*|alm|limit\w*|grenz\w*|threshold|delta"
     r"|diff(?:erence|erenz)?"
     r"|std\w*|stdev|sigma|cjc?|cold junction|p ?temp|cpu|mkt"
 )
 _OTHER = (
-    r"\w*humid\w*|hum|rh|rf|hr|\w*feucht\w*|humedad|umid\w*|\w*vochtig\w*|wilgotnosc|vlhkost|kosteus|\w*fukt\w*|nem"
+    r"\w*humid\w*|hygro\w*|hum|rh|rf|hr|\w*feucht\w*|humedad|umid\w*|\w*vochtig\w*|wilgotnosc|vlhkost|kosteus|\w*fukt\w*|nem"
     r"|\w*влажн\w*|moist\w*|vwc"
     r"|\w*volt\w*|v ?bat\w*|batt\w*|bat|vcc|vdd|\w*spannung|tension|напряж\w*|current|strom|amps?|power|leistung"
     r"|energy|watts?"

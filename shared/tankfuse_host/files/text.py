@@ -19,9 +19,17 @@ MARKS = (
 )
 CHUNK = 1 << 16
 # Western words have an accent here and there. Runs of high bytes, or the five that Windows-1252
-# lacks, belong to another script, and nothing in the file says which.
+# lacks, belong to another script, which only the file's own words can show.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])")
 UTF8_LETTER = re.compile(rb"(?<![\x80-\xff])[\xc2\xc3][\x80-\xbf](?![\x80-\xff])")
+CODE_PAGES = {
+    "cp1251": "температур|время|дата",
+    "cp1253": "θερμοκρασ|ημερομην",
+    "cp932": "温度|日時|時刻",
+    "gb18030": "温度|时间|日期",
+    "cp950": "溫度|時間|日期",
+    "cp949": "온도|시간|날짜",
+}
 SIGNS = b"\xb0\xba\xb5\xb1\xa0"  # ° º µ ± and the no-break space: alike in most code pages
 
 
@@ -53,11 +61,20 @@ def find_encoding(path: Path, name: str, remedy: str, comments: bool = False) ->
                 raise BadInput(f"{name}: line {number}: the file mixes UTF-8 with another encoding; {remedy}")
             line = line.translate(None, SIGNS)
             if NOT_WESTERN.search(line):
+                if not comments and (found := _by_its_words(start)):
+                    log.warning("%s: not UTF-8, so read as %s; if names look wrong, %s", name, found, remedy)
+                    return found
                 raise BadInput(f"{name}: line {number}: the text is not UTF-8, and its code page is unknown; {remedy}")
             guessed = guessed or not line.isascii()
     if guessed:
         log.warning("%s: not UTF-8, so read as Windows-1252; if names look wrong, %s", name, remedy)
     return "cp1252"
+
+
+def _by_its_words(start: bytes) -> str | None:
+    """The one code page in which the file speaks of temperature or time."""
+    found = [page for page, words in CODE_PAGES.items() if re.search(words, start.decode(page, "replace").lower())]
+    return found[0] if len(found) == 1 else None
 
 
 def composed(text: str) -> str:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from tankfuse_host.errors import BadInput, shown
-from tankfuse_host.files.dates import SHORT_DATE, date_in, plain_stamp
+from tankfuse_host.files.dates import SHORT_DATE, date_in, english_months, plain_stamp
 from tankfuse_host.files.table import Options
 
 SPREADSHEET_DAYS = (25569.0, 73051.0)  # 1970 to 2100
@@ -197,7 +197,9 @@ def _in_range(seconds: float) -> float:
 def _free_form(text: str) -> datetime:
     from dateutil import parser
 
-    text = re.sub(r"(UTC|GMT)(?=[-+]\d)", "", text)  # dateutil reads UTC+8 the POSIX way, as 8 hours west
+    text = re.sub(
+        r"(UTC|GMT)(?=[-+]\d)", "", english_months(text)
+    )  # dateutil reads UTC+8 the POSIX way, as 8 hours west
     with warnings.catch_warnings(action="error"):
         try:
             moment, check = (

@@ -1,0 +1,45 @@
+"""The flags by which a historian says that a value is not to be used."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+from tankfuse_hil.trace.series import Series
+from tankfuse_host.files.headings import words
+
+QUALITY = re.compile(r"(?:\w+ )*(?:qualit\w*|status|q|flags?|questionable|valid|good|calidad|качество|质量)(?: code)?")
+_GOOD = re.compile(r"good.*|ok|normal|valid|gut|bonn?e?|buen[oa]|19[2-9]|2[01]\d")  # the numbers are OPC DA's
+_BAD = re.compile(
+    r"(?!no\b|default).*(?:bad|uncertain|question|invalid|err|fault|fail|stale|timeout|offline|schlecht|unsicher"
+    r"|mauvais|mal[oa]).*"
+)
+
+
+def good_flags(counts: Counter[str]) -> set[str]:
+    """Codes differ by make, so if none is known to mean good, the commonest that is not known to be bad does."""
+    good = {flag for flag in counts if _GOOD.fullmatch(flag)}
+    usual = [flag for flag, _ in counts.most_common() if not _BAD.fullmatch(flag)]
+    return {"", *(good or usual[:1])}
+
+
+def screen_for(probes: list[Series], columns: list[Series]) -> Callable[[list[str]], None] | None:
+    """For a wide table: what empties a row's flagged cells. A lone flag is for all probes.
+
+    A status there may be the plant's, such as Heating, so only a word for bad counts, or a code below OPC's 192.
+    """
+    flags = [c for c in columns if c not in probes and QUALITY.fullmatch(words(c.heading))]
+    plan, start = [], -1
+    for flag in flags:
+        named = [p.index for p in probes if words(flag.heading).startswith(words(p.meaning.name) + " ")]
+        covered = named or [p.index for p in probes if start < p.index < flag.index or len(flags) == 1]
+        plan.append((flag.index, covered, "192" in flag.cells))
+        start = flag.index
+
+    def screen(cells: list[str]) -> None:
+        for at, covered, coded in plan:
+            flag = cells[at].lower() if at < len(cells) else ""
+            if _BAD.fullmatch(flag) or (coded and flag.isdecimal() and not _GOOD.fullmatch(flag)):
+                for index in covered:
+                    cells[index] = ""
+
+    return screen if plan else None
