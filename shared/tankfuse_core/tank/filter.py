@@ -51,7 +51,7 @@ class TankFilter:
 
     def kept(self) -> "list[Any]":
         """The arrays that hold what has been learnt. Filled in again, they let a new filter go on from here."""
-        gaps, verdicts = self.gaps, [self.judge.health.state, self.guard.barred]
+        gaps, verdicts = self.gaps, [self.judge.stuck_at, self.judge.health.state, self.guard.barred]
         return self.models.kept() + self.errors.kept() + [gaps.apart, gaps.recent, gaps.lasting] + verdicts
 
     def probe_status(self, i: int) -> int:

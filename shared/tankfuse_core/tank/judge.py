@@ -14,7 +14,7 @@ from tankfuse_core.tank.gaps import Gaps, Motion
 from tankfuse_core.tank.health import AGREES, BROKEN, FROZEN, HIGH, LOW, UNSURE, Health
 from tankfuse_core.tank.learn import LAG_MISFIT, Models
 from tankfuse_core.tank.pair import Pair
-from tankfuse_core.tank.signals import ALONE, HELD, Signals
+from tankfuse_core.tank.signals import ALONE, HELD, SAME, Signals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -65,6 +65,7 @@ class Judge:
             motion,
         )
         self._proof, self._since, self._held_at = floats(count), floats(count), floats(count)
+        self.stuck_at = floats(count)  # °C; a probe that holds another value is judged afresh
         self._deserted = floats(count)  # seconds for which the tank has been far from a probe that repeats itself
         self._centre = self._dispute = 0.0
         self._agreed = 0  # rounds
@@ -173,7 +174,7 @@ class Judge:
                 excess = -1.0  # no majority stands against it
             proof[i] = min(max(proof[i] + min(max(excess, -1.0), 1.0), 0.0), PROOF)
             if signals.frozen[i] or (run > HELD and self._left_behind(i, level, heard, slack, seconds)):
-                finding = FROZEN
+                finding, self.stuck_at[i] = FROZEN, celsius
             elif proof[i] >= PROOF and self._agreed < PROOF:
                 finding = HIGH if gap > 0.0 else LOW
             else:
@@ -210,7 +211,7 @@ class Judge:
     def _left_behind(self, i: int, level: float, heard: list[int], slack: float, seconds: float) -> bool:
         """Whether the tank has moved away from a probe that repeats itself, by more than its step and lag allow."""
         signals = self._signals
-        if self.health.state[i] == STUCK:
+        if self.health.state[i] == STUCK and abs(signals.celsius[i] - self.stuck_at[i]) < SAME:
             return True
         # Probes accused of an offset count, since it may be this one that outvoted them.
         peers = [j for j in heard if j != i and self.health.state[j] != STUCK and not self._barred[j]]

@@ -16,6 +16,7 @@ LARGEST_STEP = 1.0  # °C; no thermometer is coarser
 STEP_GAIN = 0.3
 MEMORY = 64  # readings behind the shares of changes and of turns
 JITTER = 0.3  # share of readings that turn back, above which the changes are noise and not a ramp
+WIDE = 0.02  # share that turn back by more than a step, as flicker on the edge of one never does
 UNLIKELY = log(1e-9)  # the chance at which a run of repeats is no longer put down to luck
 SHORTEST_RUN = 16
 HELD = 4  # repeats after which a spike does not count as a sign of life
@@ -36,7 +37,7 @@ class Signals:
         self.frozen = bytearray(count)  # it has repeated itself for longer than its own noise allows
         self.twin = bytearray([ALONE] * count)  # the earlier channel that it copies
         self.unmasked = False  # a copy was found this round
-        self._turns = floats(count)
+        self._turns, self._wide = floats(count), floats(count)
         self._rising = bytearray(count)
         self._seen = bytearray(count)
         self._like = bytearray([ALONE] * count)
@@ -71,7 +72,8 @@ class Signals:
 
     def _jitters(self, i: int) -> bool:
         """A quiet probe on the edge of a step changes half of the time. Only more than that shows noise."""
-        return self._turns[i] > JITTER and self.changes[i] > 0.55 and self._seen[i] >= SHORTEST_RUN
+        noisy = self._turns[i] > JITTER and self._wide[i] > WIDE
+        return noisy and self.changes[i] > 0.55 and self._seen[i] >= SHORTEST_RUN
 
     def _repeat(self, i: int) -> None:
         self.repeats[i] = run = min(self.repeats[i] + 1, 100000)
@@ -99,6 +101,7 @@ class Signals:
         turned = rising != self._rising[i]
         self.changes[i] += gain * (1.0 / span - self.changes[i])
         self._turns[i] += gain * (turned / span - self._turns[i])
+        self._wide[i] += gain * ((turned and size > 1.5 * step) / span - self._wide[i])
         self._rising[i] = 1 if rising else 0
         self.repeats[i] = self.frozen[i] = 0
         return turned and run < HELD

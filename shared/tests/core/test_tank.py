@@ -287,3 +287,16 @@ def test_the_inverse_curve_holds_in_32_bit_floats():
     exact = Curve(1000.0)
     curve = core_in_32_bits()[0](np.float32(1000))
     assert max(abs(float(curve.celsius(np.float32(exact.ohms(t)))) - t) for t in np.linspace(-50, 100, 301)) < 5e-5
+
+
+def test_a_coarse_probe_that_flickers_on_the_edge_of_a_step_and_then_rests_is_not_stuck():
+    readings = noisy(np.repeat([42.125, 42.2], 200), 3, 0.05)
+    readings[:, 0] = [42.0, 42.25, 42.0, 42.25, 42.25] * 40 + [42.25] * 200
+    assert play(readings)[2].max() < status.STUCK
+
+
+def test_a_probe_that_was_stuck_is_taken_back_though_it_then_rests_on_the_true_value():
+    readings = noisy(np.concatenate([np.full(200, 42.0), np.linspace(42, 44, 200), np.full(200, 44.0)]), 3, 0.02)
+    readings[:, 0] = np.repeat([42.0, 44.0], [450, 150])
+    statuses = play(readings)[2]
+    assert statuses[440, 0] == status.STUCK and statuses[-1, 0] == status.OK
