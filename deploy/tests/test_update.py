@@ -14,6 +14,7 @@ from tankfuse_deploy import bundle, parcel
 from tankfuse_deploy.commands import update
 from tankfuse_deploy.keys import update_key
 from tankfuse_hil.bench.bench import KEY
+from tankfuse_hil.bench.interpreter import silicon_files
 
 NODE = "tankfuse_firmware/node.mpy"
 
@@ -95,19 +96,8 @@ from tankfuse_firmware.updater import Updater
 given = json.load(open("given.json"))
 old, new, main = given["old"], [part.encode() for part in given["new"]], given["main"]
 mac = unhexlify(given["mac"])
+from tankfuse_hil.onboard.flash import Flash
 
-class Flash:
-    def __init__(self): self.data, self.left = bytearray(b"\\xff" * 512 * 96), -1
-    def readblocks(self, block, buffer, offset=0):
-        buffer[:] = self.data[block * 512 + offset : block * 512 + offset + len(buffer)]
-    def writeblocks(self, block, buffer, offset=0):
-        count = len(buffer) if self.left < 0 else min(self.left, len(buffer))
-        self.data[block * 512 + offset : block * 512 + offset + count] = buffer[:count]
-        self.left -= count if self.left >= 0 else 0
-    def ioctl(self, operation, block):
-        if operation == 6 and self.left:
-            self.data[block * 512 : block * 512 + 512] = b"\\xff" * 512
-        return {4: 96, 5: 512}.get(operation, 0)
 class Machine:
     def WDT(self, timeout): pass
 class Message:
@@ -136,7 +126,7 @@ def update():
         offer = Message(15, (len(new[0]), mac))
         want = updater.answer(Message(16, want[:3], new[want[1]][want[2] : want[2] + 56]) if piece else offer)
 
-flash = Flash()
+flash = Flash(96)
 vfs.VfsLfs2.mkfs(flash)
 vfs.umount("/")
 vfs.mount(vfs.VfsLfs2(flash), "/")
@@ -172,9 +162,8 @@ def test_a_power_cut_at_any_step_leaves_one_whole_version_and_the_update_goes_on
     main = (Path(bundle.__file__).parents[2] / "firmware" / bundle.MAIN).read_text()
     given = {"old": version(1), "new": [part.decode() for part in sent.files], "main": main, "mac": sent._mac.hex()}
     given |= {"key": update_key(KEY).hex(), "first": 5, "stride": 97}
-    bundle.write_files(
-        bundle.firmware() | {"given.json": json.dumps(given).encode(), "p.py": POWER_CUTS.encode()}, tmp_path
-    )
+    program = {"given.json": json.dumps(given).encode(), "p.py": POWER_CUTS.encode()}
+    bundle.write_files(bundle.firmware() | silicon_files() | program, tmp_path)
     done = subprocess.run(
         [*need("micropython"), "-X", "heapsize=8M", "p.py"], cwd=tmp_path, capture_output=True, text=True
     )

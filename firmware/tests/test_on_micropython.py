@@ -12,20 +12,7 @@ from tankfuse_hil.bench.site import bench_site, write_site
 POWER_CUTS = """
 import vfs
 from tankfuse_firmware import storage
-
-class Flash:
-    def __init__(self):
-        self.data, self.left = bytearray(b"\\xff" * 512 * 32), -1
-    def readblocks(self, block, buffer, offset=0):
-        buffer[:] = self.data[block * 512 + offset : block * 512 + offset + len(buffer)]
-    def writeblocks(self, block, buffer, offset=0):
-        count = len(buffer) if self.left < 0 else min(self.left, len(buffer))
-        self.data[block * 512 + offset : block * 512 + offset + count] = buffer[:count]
-        self.left -= count if self.left >= 0 else 0
-    def ioctl(self, operation, block):
-        if operation == 6 and self.left:
-            self.data[block * 512 : block * 512 + 512] = b"\\xff" * 512
-        return {4: 32, 5: 512}.get(operation, 0)
+from tankfuse_hil.onboard.flash import Flash
 
 def boot(flash):
     vfs.umount("/")
@@ -33,7 +20,7 @@ def boot(flash):
 
 answer = []
 for bytes_before_the_cut in range(0, 700, 7):
-    flash = Flash()
+    flash = Flash(32)
     vfs.VfsLfs2.mkfs(flash)
     boot(flash)
     storage.save_calibration((100.1, 3.9e-3, -5.8e-7, -4e-12, 20000, 0.02))
