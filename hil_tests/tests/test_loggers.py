@@ -57,6 +57,8 @@ LAYOUTS = {
     "a day of the year": (log("Year,DOY,HHMM,Temp\n", "2026,76,9{m},{t}"), {}, ["Temp"]),
     "a time before each value": (log("A Time,A Temp,B Time,B Temp\n", "2026-03-17T09:{m}:40Z,{t}," + ISO + ",{t}", rows=19), {}, ["A Temp", "B Temp"]),
     "a quality beside each value": (log("time,T1,T1 Quality,T2,Q\n", ISO + ",{t},Good,{t},192", ISO[:-3] + "30Z,55.5,Bad,55.5,24", rows=19), {}, ["T1", "T2"]),
+    "a quality in wide letters": (log("time,T1,Quality\n", ISO + ",{t},Good", ISO[:-3] + "30Z,55.5,\uff22\uff41\uff44", rows=19), {}, ["T1"]),
+    "a quality spelt two ways": (log("Tag,Time,Value,Quality\n", "A," + ISO + ",{t},g\u00fcltig", "B," + ISO + ",{t},gu\u0308ltig"), {}, ["A", "B"]),
     "a status of the plant": (log("time,T1,Status\n", ISO + ",{t},No fault {n}"), {}, ["T1"]),
     "the morning in Korean": (log("날짜,시간,온도\n", "2026. 3. 17.,오전 9:{m}:00,{t}"), {}, ["온도"]),
     "a month in German": (log("Zeit;Temp\n", "17. Mär 2026 09:{m};{t}"), {}, ["Temp"]),

@@ -1,6 +1,7 @@
 """The flags by which a historian says that a value is not to be used."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 
@@ -13,6 +14,11 @@ _BAD = re.compile(
     r"(?!no\b|default).*(?:bad|uncertain|question|invalid|err|fault|fail|stale|timeout|offline|schlecht|unsicher"
     r"|mauvais|mal[oa]).*"
 )
+
+
+def flag_in(cell: str) -> str:
+    """One spelling for each flag, whatever its case, width or way of writing accents."""
+    return (cell if cell.isascii() else " ".join(unicodedata.normalize("NFKC", cell).split())).lower()
 
 
 def good_flags(counts: Counter[str]) -> set[str]:
@@ -37,7 +43,7 @@ def screen_for(probes: list[Series], columns: list[Series]) -> Callable[[list[st
 
     def screen(cells: list[str]) -> None:
         for at, covered, coded in plan:
-            flag = cells[at].lower() if at < len(cells) else ""
+            flag = flag_in(cells[at]) if at < len(cells) else ""
             if _BAD.fullmatch(flag) or (coded and flag.isdecimal() and not _GOOD.fullmatch(flag)):
                 for index in covered:
                     cells[index] = ""

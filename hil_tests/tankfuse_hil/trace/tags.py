@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from tankfuse_hil.trace.header import is_time_heading
-from tankfuse_hil.trace.quality import QUALITY, good_flags
+from tankfuse_hil.trace.quality import QUALITY, flag_in, good_flags
 from tankfuse_hil.trace.rows import DataRow, Rows
 from tankfuse_hil.trace.series import SAMPLE, UNIT_HEADING, Series
 from tankfuse_host.files.headings import temperature_unit, words
@@ -102,8 +102,9 @@ class Tags:
                     if shape.unit is not None and cells[shape.unit] not in ("", *series.notes[:8]):
                         series.notes.append(cells[shape.unit])
             for counts, at in zip(flags, shape.qualities, strict=True):
-                if len(counts) < MOST_FLAGS or cells[at].lower() in counts:
-                    counts[cells[at].lower()] += 1
+                flag = flag_in(cells[at])
+                if len(counts) < MOST_FLAGS or flag in counts:
+                    counts[flag] += 1
         self._good = [good_flags(counts) for counts in flags]
         self.series = [series for group in found.values() for series in group]
         self.lone = (
@@ -126,7 +127,7 @@ class Tags:
         return None if self.shape.unit is None else _unit(cells[self.shape.unit])
 
     def is_good(self, cells: list[str]) -> bool:
-        return all(cells[at].lower() in good for at, good in zip(self.shape.qualities, self._good, strict=True))
+        return all(flag_in(cells[at]) in good for at, good in zip(self.shape.qualities, self._good, strict=True))
 
     def _label(self, several_values: bool) -> None:
         """A heading is the parts of the tag that tell it from the others. The rest is evidence only."""
