@@ -1,12 +1,12 @@
 """The flags by which a historian says that a value is not to be used."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable
 
 from tankfuse_hil.trace.series import Series
 from tankfuse_host.files.headings import words
+from tankfuse_host.files.text import tidy
 
 QUALITY = re.compile(r"(?:\w+ )*(?:qualit\w*|status|q|flags?|questionable|valid|good|calidad|качество|质量)(?: code)?")
 _GOOD = re.compile(r"good.*|ok|normal|valid|gut|bonn?e?|buen[oa]|19[2-9]|2[01]\d")  # the numbers are OPC DA's
@@ -17,8 +17,8 @@ _BAD = re.compile(
 
 
 def flag_in(cell: str) -> str:
-    """One spelling for each flag, whatever its case, width or way of writing accents."""
-    return (cell if cell.isascii() else " ".join(unicodedata.normalize("NFKC", cell).split())).lower()
+    """One spelling for each flag, whatever its case."""
+    return (cell if cell.isascii() else tidy(cell)).lower()
 
 
 def good_flags(counts: Counter[str]) -> set[str]:

@@ -243,7 +243,7 @@ class Trace:
 
 def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow]) -> list[int | None]:
     """A trend's export has a time before each value. For each probe that column, or None for the table's first."""
-    values = min((s.index for s in series if s.numbers and s.pattern() != "a counter"), default=0)
+    values = min((s.index for s in series if s.has_readings()), default=0)
     clocks = [
         s.index
         for s in series

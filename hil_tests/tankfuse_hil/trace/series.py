@@ -109,6 +109,10 @@ class Series:
             return "a counter"
         return "a flag" if set(numbers) <= {0, 1} else "a constant" if len(numbers) > 5 and steps == {0} else None
 
+    def has_readings(self) -> bool:
+        """Of whatever quantity."""
+        return bool(self.numbers) and self.pattern() != "a counter"
+
     def agrees(self, other: "Series", celsius: float) -> bool:
         """On the whole, or at the start, since a probe may fail later."""
         ours, theirs = self.celsius, other.celsius
@@ -129,21 +133,17 @@ class Series:
 
 def pass_on_units(columns: list[Series]) -> None:
     """A column that repeats one unit says it of the values beside it: before it, unless the first such has none."""
-
-    def measures(at: int) -> bool:
-        return at in by_index and bool(by_index[at].numbers) and by_index[at].pattern() != "a counter"
-
-    by_index = {column.index: column for column in columns}
+    measured = {column.index: column for column in columns if column.has_readings()}
     units = [
         c
         for c in columns
         if len(set(c.cells)) == 1 and not c.numbers and (temperature_unit(c.cells[0]) or is_other_unit(c.cells[0]))
         if len(c.cells[0]) > 1 or UNIT_HEADING.fullmatch(words(c.heading)) or not c.heading
     ]
-    side = -1 if units and measures(units[0].index - 1) else 1
+    side = -1 if units and units[0].index - 1 in measured else 1
     for column in units:
-        if measures(column.index + side):
-            by_index[column.index + side].notes.append(column.cells[0])
+        if column.index + side in measured:
+            measured[column.index + side].notes.append(column.cells[0])
 
 
 def _is_blank(cell: str) -> bool:

@@ -1,7 +1,6 @@
 """Long tables, which have one row for each tag and time."""
 
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,6 +12,7 @@ from tankfuse_hil.trace.rows import DataRow, Rows
 from tankfuse_hil.trace.series import SAMPLE, UNIT_HEADING, Series
 from tankfuse_host.files.headings import temperature_unit, words
 from tankfuse_host.files.table import MAX_COLUMNS
+from tankfuse_host.files.text import tidy
 
 _TAG = re.compile(
     r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series"
@@ -117,7 +117,7 @@ class Tags:
     def key(self, cells: list[str]) -> tuple[str, ...]:
         return tuple(
             [
-                cells[at] if cells[at].isascii() and cells[at].isprintable() else _tidy(cells[at])
+                cells[at] if cells[at].isascii() and cells[at].isprintable() else tidy(cells[at])
                 for at in self.shape.keys
             ]
         )
@@ -144,7 +144,3 @@ class Tags:
             series.context = " ".join(
                 [*(key[place] for place in places if place not in telling), "" if several_values else value]
             )
-
-
-def _tidy(tag: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", tag).split())

@@ -43,7 +43,7 @@ def english_months(text: str) -> str:
     def translated(word: re.Match[str]) -> str:
         return next((name for name, starts in _MONTHS.items() if re.match(starts, word[0].lower())), word[0])
 
-    return re.sub(r"[^\W\d]{3,}\.?", translated, re.sub(r" de ", " ", text))
+    return re.sub(r"[^\W\d]{3,}\.?", translated, text.replace(" de ", " "))
 
 
 def settle_order(

@@ -81,6 +81,11 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def tidy(text: str) -> str:
+    """One spelling, whatever the width of its letters, its way of writing accents, or its spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
 def printable(text: str) -> bool:
     """Without control characters. Joiners and wide spaces are part of some scripts."""
     return re.sub("[\u200c\u200d\xa0\u3000]", "", text).isprintable()

@@ -197,9 +197,8 @@ def _in_range(seconds: float) -> float:
 def _free_form(text: str) -> datetime:
     from dateutil import parser
 
-    text = re.sub(
-        r"(UTC|GMT)(?=[-+]\d)", "", english_months(text)
-    )  # dateutil reads UTC+8 the POSIX way, as 8 hours west
+    # dateutil reads UTC+8 the POSIX way, as 8 hours west
+    text = re.sub(r"(UTC|GMT)(?=[-+]\d)", "", english_months(text))
     with warnings.catch_warnings(action="error"):
         try:
             moment, check = (
