@@ -86,6 +86,21 @@ def test_only_the_temperatures_are_taken_at_their_true_times(read, name):
     assert 41.99 < min(values) < max(values) < 42.05 and len(values) >= 9 * len(probes)
 
 
+@pytest.mark.parametrize("name", [name for name in LAYOUTS if name != "events"])  # one letter of an event is refused
+def test_a_last_line_cut_anywhere_makes_no_probe_time_or_temperature(tmp_path, name):
+    text, options, probes = LAYOUTS[name]
+    data, path = text.encode(), tmp_path / "t.csv"
+    path.write_bytes(data)
+    whole = list(Trace(path, Options(**options)))
+    for lost in range(1, len(data.splitlines()[-1]) + 1):
+        path.write_bytes(data[:-lost])
+        trace = Trace(path, Options(**options))
+        rows = list(trace)
+        assert [column.source for column in trace.columns] == ["tank/" + probe for probe in probes]
+        assert rows == whole if lost == 1 else rows[: len(whole) - 2] == whole[:-2] and rows[-1][0] <= whole[-1][0]
+        assert all(41.9 < value < 42.05 for _, _, row in rows for value in row if value is not None)
+
+
 @pytest.mark.parametrize(
     ("page", "heading"),
     [("cp1251", "Температура"), ("cp932", "温度"), ("gbk", "温度"), ("big5", "溫度"), ("cp949", "온도")],

@@ -14,6 +14,7 @@ from typing import Any
 
 from tankfuse_core.probe.one_wire import OneWireScreen
 from tankfuse_hil.trace.choose import Column, choose
+from tankfuse_hil.trace.cut import number_is_cut
 from tankfuse_hil.trace.header import DATE, find_header
 from tankfuse_hil.trace.quality import screen_for
 from tankfuse_hil.trace.rows import DataRow, Rows
@@ -168,12 +169,10 @@ class Trace:
 
     def _wide_rows(self) -> Iterator[TraceRow]:
         plan = [(column.series.index, column.series.unit) for column in self.columns]
-        end = max(self._rows.needed)
         before: list[str] = []
         for line, seconds, stamp, cells in self._timed():
-            if self._table.cut and before and len(cells) == end + 1 and _is_cut(cells[end], before[end]):
-                self._rows.warn(line, "the last number looks cut off, so it is left out")
-                cells[end] = ""
+            if self._table.cut:
+                self._empty_cut_number(line, cells, before)
             try:
                 values = [parse_number(cells[index], unit) if cells[index] else None for index, unit in plan]
             except ValueError:
@@ -181,13 +180,23 @@ class Trace:
             before = cells
             yield seconds, stamp if _CANONICAL.fullmatch(stamp) else iso(seconds), values
 
+    def _empty_cut_number(self, line: int, cells: list[str], before: list[str]) -> None:
+        end = max(column.series.index for column in self.columns)
+        if before and len(cells) == end + 1 and number_is_cut(cells[end], before[end]):
+            self._rows.warn(line, "the last number looks cut off, so it is left out")
+            cells[end] = ""
+
     def _samples(self) -> Iterator[tuple[float, int, float | None]]:
         """Time, place among the columns, and °C, where each probe has times of its own."""
         return self._tagged_samples(self._tags) if self._tags else self._paired_samples()
 
     def _paired_samples(self) -> Iterator[tuple[float, int, float | None]]:
         clocks = [self._times() for _ in self.columns]
+        before: list[str] = []
         for line, first, cells in self._rows:
+            if self._table.cut:
+                self._empty_cut_number(line, cells, before)
+            before = cells
             for place, (column, at) in enumerate(zip(self.columns, self._own_times, strict=True)):
                 if cell := cells[column.series.index]:
                     seconds = self._seconds(clocks[place], line, first if at is None else cells[at])
@@ -206,7 +215,7 @@ class Trace:
             for place, series in places.get(tags.key(cells), ()):
                 cell, cut = cells[series.index], self._table.cut and not any(cells[series.index + 1 :])
                 try:
-                    sound = tags.is_good(cells) and not (cut and _is_cut(cell, before))
+                    sound = tags.is_good(cells) and not (cut and number_is_cut(cell, before))
                     yield seconds, place, parse_number(cell, tags.unit(cells) or series.unit) if sound else None
                 except ValueError:
                     yield seconds, place, None
@@ -267,10 +276,3 @@ def _sorted(rows: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
 
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")
-
-
-def _is_cut(cell: str, above: str) -> bool:
-    """Whether the last cell of a file with no final line end has lost digits that matter."""
-    if not re.fullmatch(r"-?\d*[.,]?", cell) or not cell or not re.fullmatch(r"-?\d+([.,]\d+)?", above):
-        return False
-    return not cell[-1].isdigit() or len(cell) < len(re.split("[.,]", above)[0]) or bool(re.search(r"[.,]\d\d", above))

@@ -2,8 +2,10 @@
 
 import logging
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
+from tankfuse_hil.trace.cut import Ending, line_is_cut
 from tankfuse_hil.trace.header import DATE, Header, is_number
 from tankfuse_host.errors import shown
 from tankfuse_host.files.numbers import NO_VALUE
@@ -11,6 +13,7 @@ from tankfuse_host.files.table import Table, is_footer
 
 log = logging.getLogger("tankfuse")
 MOST_WARNINGS = 10
+ENDINGS = 1000  # rows that a last line is compared with
 DataRow = tuple[int, str, list[str]]  # line, time, cells
 
 
@@ -32,12 +35,19 @@ class Rows:
         )
         named = max([width, *(index + 1 for index, name in enumerate(header.names) if name or not header.line)])
         self.events = 0
+        above: deque[Ending] = deque(maxlen=ENDINGS)
         for line, cells in table:
             if line < first:
                 continue
             stamp = cells[at] if at < len(cells) else ""
             if (not stamp[:1].isdigit() and self._is_remark(line, stamp, cells)) or self._is_event(cells):
                 continue
+            if table.cut and (
+                line_is_cut(cells, above, header.names) or (len(cells) < width and line > first and self.needed)
+            ):
+                self.warn(line, "the last line is cut off, so it is left out")
+                continue
+            above.append((len(cells), cells[-1]))
             if len(cells) != width:
                 if extra := "".join(cells[max(named, len(header.names)) :]):
                     if not self.needed and not re.search(r"\d", extra):  # an event, or else the next reading says so
@@ -45,9 +55,6 @@ class Rows:
                     raise table.error(
                         line, "more cells than the header has; with decimal commas, separate by semicolons"
                     )
-                if len(cells) < width and table.cut and line > first and self.needed:
-                    self.warn(line, "the last line is cut off, so it is left out")
-                    continue
                 if len(cells) < named and table.spaced and self.needed:
                     raise table.error(
                         line, "a cell is missing, and spaces do not show which; write NaN for a lost sample"
