@@ -148,7 +148,7 @@ def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant):
         assert [post("api/login", {"password": word}) for word in [*"abcde", "another"]] == [403] * 5 + [429]
 
 
-def test_metrics_and_health(plant):
+def test_metrics_and_health(plant, until):
     gateway = plant.bench.gateway
     plant.boards["t/p2"].wiring = "open"
     plant.run(30)
@@ -161,7 +161,8 @@ def test_metrics_and_health(plant):
         dict.fromkeys(["plant", "t", "t/p1", "t/p3", MARKUP, MARKUP + "/p53"], 42), abs=0.15
     )
     assert families["tankfuse_alarms_active"][0].value == 1
-    plant.heard("plant")
+    until(lambda: gateway.step(0.01) or not gateway.report()["backlog"])
+    plant.run(5)  # the bench outruns a slow broker, and `catching_up` clears only at a tick
     assert json.load(fetch(gateway.part(Dashboard).url + "healthz"))["status"] == "ok"
     gateway.bulletin.stepped -= 2000
     for path, data, code in (("healthz", None, 503), ("api/state", b"", 405)):
