@@ -7,6 +7,7 @@ from paho.mqtt.client import Client, MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tankfuse_host.errors import BadInput
+from tankfuse_host.files.secret import read_secret
 from tankfuse_host.site.model import Mqtt
 
 OLD_BROKER = "Unsupported protocol version"  # paho's name for the reason
@@ -27,7 +28,7 @@ def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
         for file in mqtt.files:
             file.open("rb").close()
         if mqtt.username:
-            password = mqtt.password_file.read_text("utf-8-sig").rstrip("\r\n") if mqtt.password_file else None
+            password = read_secret(mqtt.password_file).rstrip("\r\n") if mqtt.password_file else None
             client.username_pw_set(mqtt.username, password)
         if mqtt.tls:
             context = ssl.create_default_context(cafile=mqtt.ca_file)
@@ -38,8 +39,6 @@ def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
         raise BadInput(
             f"mqtt: ca_file, cert_file or key_file is not usable, unencrypted PEM ({error.reason})"
         ) from None
-    except UnicodeError:
-        raise BadInput(f"{mqtt.password_file}: not UTF-8 text") from None
     except OSError as error:
         raise BadInput(f"{error.filename}: cannot read it: {error.strerror}") from None
     return client

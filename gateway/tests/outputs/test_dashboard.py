@@ -124,7 +124,7 @@ def test_with_the_password_an_operator_acknowledges_and_shelves(plant, page):
     assert plant.last("alarms/t/probes/p2/fault")["state"] == "shelved"
 
 
-def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant):
+def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant, caplog):
     url, opener = plant.bench.gateway.part(Dashboard).url, build_opener(ProxyHandler({}), HTTPCookieProcessor())
 
     def post(path, body, token="", kind="application/json", send=opener.open):
@@ -143,7 +143,11 @@ def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant):
         assert post("api/alarms", {"key": "t/probes/p2/fault", "shelve": 1e9}, token) == 400
         assert [alarm["state"] for alarm in plant.bench.gateway.alarms.standing()] == ["unacknowledged"]
         assert post("api/alarms", every, token) == {}
-        (plant.folder / "password").write_text("another")
+        for content, cause in ((b"s\xe9same", "line 1: not UTF-8"), (b"\n", "it holds no password")):
+            (plant.folder / "password").write_bytes(content)
+            assert post("api/alarms", every, token) == 403
+            assert post("api/login", {"password": ""}) == 503 and f"password: {cause}" in caplog.text
+        (plant.folder / "password").write_text("another", "utf-16")
         assert post("api/alarms", every, token) == 403
         assert [post("api/login", {"password": word}) for word in [*"abcde", "another"]] == [403] * 5 + [429]
 

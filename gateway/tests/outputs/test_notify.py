@@ -105,6 +105,15 @@ def test_a_notice_outlasts_an_outage_and_a_restart_and_the_secret_stays_secret(p
     assert SECRET not in caplog.text + str(plant.subscriber.messages)
 
 
+def test_a_file_that_cannot_be_read_is_reported_and_the_services_in_use_are_kept(plant, service, until):
+    (plant.folder / "urls").write_bytes(b"# the shift\njson://user:s\xe9cret@127.0.0.1:%d\n" % service.server_port)
+    plant.reload()
+    assert "urls: line 2: not UTF-8" in until(lambda: plant.bench.gateway.report()["notify"])
+    plant.boards["t/p2"].wiring = "open"
+    plant.run(60)
+    assert "t/p2: open circuit" in until(lambda: service.notices)[0]["message"]
+
+
 def test_a_service_that_hangs_holds_up_no_figure(plant, service, until):
     service.answering.clear()
     plant.boards["t/p2"].wiring = "open"

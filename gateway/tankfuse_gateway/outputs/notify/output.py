@@ -6,6 +6,8 @@ from tankfuse_gateway.alarms.kinds import PRIORITIES
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.notify.courier import Courier, Line
 from tankfuse_gateway.part import Part
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.secret import read_secret
 from tankfuse_host.outage import Outage
 from tankfuse_host.site.model import Site
 
@@ -13,7 +15,6 @@ LOOK_SECONDS = 1.0
 GATHER_SECONDS = 5.0  # that a line waits for others, so that alarms that come together go together
 LABELS = {"urgent": "URGENT", "high": "High priority", "low": "Low priority"}
 MOST_SERVICES = 32
-MOST_BYTES = 1 << 16
 
 
 class Notifications(Part):
@@ -32,16 +33,15 @@ class Notifications(Part):
         self._notify, urls = site.notify, {}
         try:
             if site.notify:
-                with site.notify.urls_file.open(encoding="utf-8-sig", errors="replace") as file:
-                    lines = enumerate(file.read(MOST_BYTES).splitlines(), 1)
+                lines = enumerate(read_secret(site.notify.urls_file).splitlines(), 1)
                 urls = {
                     line.strip(): number for number, line in lines if line.strip() and not line.lstrip().startswith("#")
                 }
             self._outage.up()
             if site.notify and not 0 < len(urls) <= MOST_SERVICES:
                 self._outage.down(f"{site.notify.urls_file}: give 1 to {MOST_SERVICES} URLs, one a line, and reload")
-        except OSError as error:
-            self._outage.down(f"{error.filename}: {error.strerror}; put it right and reload")
+        except BadInput as error:
+            self._outage.down(f"{error}; reload once it is put right")
             return
         kept = {courier.url: courier for courier in self._couriers}
         undelivered = [line for courier in self._couriers if courier.url not in urls for line in courier.waiting.copy()]

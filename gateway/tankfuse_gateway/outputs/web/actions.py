@@ -7,13 +7,14 @@ from flask import Flask, Response, abort, jsonify, request
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.web.door import Door, Locked
-from tankfuse_host.errors import Failure
+from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.outage import Outage
 
 COOKIE = "tankfuse"
 
 
 def add_actions(app: Flask, bulletin: Bulletin) -> None:
-    door = Door()
+    door, outage = Door(), Outage("dashboard password")
 
     def token() -> str | None:
         return door.token_of(bulletin.site.web_password, request.cookies.get(COOKIE, ""))
@@ -35,6 +36,10 @@ def add_actions(app: Flask, bulletin: Bulletin) -> None:
             entry = door.enter(bulletin.site.web_password, str(asked("password")), request.remote_addr or "")
         except Locked:
             return jsonify(error="Too many wrong passwords. Try again in five minutes."), 429
+        except BadInput as error:
+            outage.down(str(error))
+            return jsonify(error="The gateway cannot use its password file. Its log says why."), 503
+        outage.up()
         if entry is None:
             return jsonify(error="That is not the password."), 403
         response = jsonify(token=entry[1])
