@@ -8,6 +8,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.secret import read_secret
+from tankfuse_host.files.text import unreadable
 from tankfuse_host.site.model import Mqtt
 
 OLD_BROKER = "Unsupported protocol version"  # paho's name for the reason
@@ -40,7 +41,7 @@ def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
             f"mqtt: ca_file, cert_file or key_file is not usable, unencrypted PEM ({error.reason})"
         ) from None
     except OSError as error:
-        raise BadInput(f"{error.filename}: cannot read it: {error.strerror}") from None
+        raise unreadable(error.filename, error) from None
     return client
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tankfuse_host.errors import BadInput
-from tankfuse_host.files.text import MARKS
+from tankfuse_host.files.text import marked_encoding, unreadable
 
 MOST_BYTES = 1 << 16
 
@@ -14,10 +14,10 @@ def read_secret(path: Path) -> str:
         with path.open("rb") as file:
             content = file.read(MOST_BYTES + 1)
     except OSError as error:
-        raise BadInput(f"{path}: cannot read it: {error.strerror}") from None
+        raise unreadable(path, error) from None
     if len(content) > MOST_BYTES:
         raise BadInput(f"{path}: longer than {MOST_BYTES >> 10} kB, so not a file of passwords or URLs")
-    encoding = next((name for mark, name in MARKS if content.startswith(mark)), "utf-8")
+    encoding = marked_encoding(content) or "utf-8"
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:

@@ -33,13 +33,17 @@ CODE_PAGES = {
 SIGNS = b"\xb0\xba\xb5\xb1\xa0"  # ° º µ ± and the no-break space: alike in most code pages
 
 
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a byte order mark names."""
+    return next((encoding for mark, encoding in MARKS if start.startswith(mark)), None)
+
+
 def find_encoding(path: Path, name: str, remedy: str, comments: bool = False) -> str:
     """`remedy` tells the user how to settle a doubt. With `comments`, text after a # does not count."""
     with open(path, "rb") as file:
         start = file.read(CHUNK)
-        for mark, encoding in MARKS:
-            if start.startswith(mark):
-                return encoding
+        if marked := marked_encoding(start):
+            return marked
         even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
         if max(even, odd) > len(start[:4096]) / 4 and min(even, odd) < max(even, odd) / 8:
             return "utf-16-be" if even > odd else "utf-16-le"
@@ -99,9 +103,13 @@ def known_encoding(encoding: str) -> str:
     return encoding
 
 
+def unreadable(path: Path | str, error: OSError) -> BadInput:
+    return BadInput(f"{path}: cannot read it: {error.strerror}")
+
+
 def require_file(path: Path) -> None:
     try:
         if not path.is_fifo():
             path.open("rb").close()
     except OSError as error:
-        raise BadInput(f"{path}: cannot read it: {error.strerror}") from None
+        raise unreadable(path, error) from None
