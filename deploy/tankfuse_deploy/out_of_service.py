@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from tankfuse_deploy.reach import find_gateway
-from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.store.clock import Clock
+from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Site
 

@@ -22,7 +22,7 @@ class Head:
     def __init__(self, settings: "dict[str, Any]", links: Links, sampler: "Sampler | None", boot: int) -> None:
         members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
         self._backlog = Backlog(round_size(len(members)), settings["roster"], boot, settings["period_ms"])
-        self._rounds = Rounds(len(members), settings["tolerance"])
+        self._rounds = Rounds(len(members), settings["tolerance"], settings["period_ms"] / 1000.0)
         self._lessons = Lessons(settings["roster"])
         self._lessons.restore(self._rounds.tank)
         self._index = {
@@ -48,15 +48,15 @@ class Head:
         if self._opened is None and now >= self._next_round:
             self._opened = now - (now - self._next_round) % self._period
             self._next_round = self._opened + self._period
-            self._rounds.open()
+            self._rounds.inbox.open()
             reading = self._sampler.sample(now) if self._sampler else None
             if reading and self._sampler:
-                self._rounds.put(self._own, reading, bool(self._sampler.testing))
+                self._rounds.inbox.put(self._own, reading, bool(self._sampler.testing))
                 self.due = now  # measuring took time, and a result's age must be reckoned from a fresh clock
                 return
-        if self._opened is not None and (self._rounds.complete() or now >= self._opened + self._wait):
+        if self._opened is not None and (self._rounds.inbox.complete() or now >= self._opened + self._wait):
             if now > self._rest_ends:
-                self._rounds.resting = 0
+                self._rounds.in_maintenance = 0
             flags, packed = self._rounds.close((self._opened - self._last_round) / 1000.0)
             self._backlog.add(self._opened, flags, packed)
             self.dropped = self._backlog.spool.dropped
@@ -77,12 +77,12 @@ class Head:
                 self._links.send(WIRED_NODE, encode(message.kind, message.fields, message.tail))
             elif message.kind == RECEIPT:
                 self._backlog.receipt(message)
-                self._rounds.resting, seconds = struct.unpack(RESTING, (message.tail + bytes(6))[:6])
+                self._rounds.in_maintenance, seconds = struct.unpack(RESTING, (message.tail + bytes(6))[:6])
                 self._rest_ends = now + 1000 * seconds
         elif peer not in self._index:
             return False
         elif message.kind == READING:
-            self._rounds.hear(self._index[peer], message)
+            self._rounds.inbox.hear(self._index[peer], message)
             self._links.send(peer, encode(SYNC, (message.fields[1], max(self._next_round - now, 0))))
         elif peer == WIRED_NODE:
             self._links.send(GATEWAY, encode(message.kind | RELAYED, message.fields, message.tail))

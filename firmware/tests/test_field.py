@@ -1,4 +1,4 @@
-"""What boards meet in the field: other chips, a replaced radio, power cuts, and the first release's firmware."""
+"""What boards meet in the field: other chips, a replaced radio, power cuts, and released firmware."""
 
 import io
 import os
@@ -183,11 +183,11 @@ def test_sigma_is_never_rounded_down():
         assert sigma <= unpack_round(packed)[2] < max(1.002 * sigma, 1.1e-4)
 
 
-def install_first_release(board):
-    """released-1.zip is the firmware as that release built it."""
+def install_release(board, number):
+    """released-1.zip and released-2.zip are the firmware as 2979ae7 and a52f72d built it."""
     for name in ("tankfuse_core", "tankfuse_firmware"):
         shutil.rmtree(board.flash / name)
-    with zipfile.ZipFile(HERE / "released-1.zip") as archive:
+    with zipfile.ZipFile(HERE / f"released-{number}.zip") as archive:
         archive.extractall(board.flash)
 
 
@@ -195,7 +195,7 @@ def install_first_release(board):
 def test_boards_on_the_first_release_work_beside_new_ones(make_plant, old):
     plant = make_plant()
     for name in old:
-        install_first_release(plant.boards[name])
+        install_release(plant.boards[name], 1)
     plant.start().run(100)
     plant.bench.stop_gateway()
     plant.run(200)
@@ -210,6 +210,44 @@ def test_boards_on_the_first_release_work_beside_new_ones(make_plant, old):
     assert [plant.last("tanks/t")[key] for key in ("status", "origin")] == ["ok", "head"]
 
 
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_gateway_holds_a_released_head_to_the_median_rule(make_plant, release):
+    plant = make_plant()
+    install_release(plant.boards["t/head"], release)
+    plant.errors["t/p3"] = -1.5
+    plant.start().run(400)
+    assert (plant.last("tanks/t")["origin"], plant.last("tanks/t/probes/p3")["status"]) == ("head", "cold")
+    for _ in range(100):
+        plant.celsius -= 0.06
+        plant.errors["t/p2"] = 42.0 - plant.celsius
+        plant.run(5)
+    figure = plant.last("tanks/t")
+    assert 34.0 <= figure["celsius"] <= 36.5 and (figure["status"], figure["disputed"]) == ("degraded", True)
+
+
+@pytest.mark.parametrize("release", [None, 2])
+def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrade(make_plant, tmp_path, release):
+    plant = make_plant()
+    head = plant.boards["t/head"]
+    shutil.copytree(head.flash, tmp_path / "new")
+    if release:
+        install_release(head, release)
+    plant.errors = {"t/p1": -0.2, "t/p2": 0.2}
+    plant.start().run(400)
+    plant.errors["t/p3"] = 2.0
+    plant.run(400)
+    head.power_off()
+    assert (head.flash / "learnt").read_bytes()[0] == (1 if release else 2)
+    shutil.copytree(tmp_path / "new", head.flash, dirs_exist_ok=True)
+    plant.boards["t/p1"].power_off()  # so that nothing could be learnt afresh, and p2's offset must be known
+    seen = len(plant.heard("tanks/t")), len(plant.heard("tanks/t/probes/p3"))
+    plant.bench.power_on("t/head")
+    plant.run(60)
+    figures = [m for m in plant.heard("tanks/t")[seen[0] :] if m["origin"] == "head"]
+    assert len(figures) >= 8 and figures[-1]["celsius"] == pytest.approx(42, abs=0.08)
+    assert {m["status"] for m in plant.heard("tanks/t/probes/p3")[seen[1] :]} - {"silent"} == {"offset"}
+
+
 def test_new_boards_work_with_the_first_releases_gateway(make_plant, tmp_path, until, stack):
     archive = subprocess.run(
         ["sh", "-c", "git archive 2979ae7 shared gateway"], cwd=HERE.parents[1], capture_output=True
@@ -219,7 +257,7 @@ def test_new_boards_work_with_the_first_releases_gateway(make_plant, tmp_path, u
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(tmp_path / "old", filter="data")
     plant = make_plant(period=0.5, speed=1)
-    install_first_release(plant.boards["t/p1"])
+    install_release(plant.boards["t/p1"], 1)
     program = "import tankfuse_gateway.commands.gateway as g, argparse, pathlib as p\n"
     program += "g.run(argparse.Namespace(site=p.Path('site.toml'), state=p.Path('state')))"
     paths = os.environ | {"PYTHONPATH": f"{tmp_path}/old/shared:{tmp_path}/old/gateway"}

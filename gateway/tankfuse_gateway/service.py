@@ -14,8 +14,6 @@ from typing import Any, TypeVar
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.gateway import GatewayAlarms
 from tankfuse_gateway.control import Asker, Control
-from tankfuse_gateway.fusion.maintenance import Maintenance
-from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
 from tankfuse_gateway.outputs.notify.output import Notifications
@@ -31,6 +29,8 @@ from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
+from tankfuse_gateway.tanks.maintenance import Maintenance
+from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_host.broker import new_client
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Site
@@ -123,6 +123,7 @@ class Gateway:
     def close(self) -> None:
         for source in self._sources:
             source.close()
+        self.plant.save()
         self.store.flush()
         for output in reversed(self._outputs):
             output.close()

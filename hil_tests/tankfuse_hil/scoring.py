@@ -7,7 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_core.status import PROBE_STATUS, STALE, STUCK
+from tankfuse_core.status import OK, PROBE_STATUS, STALE, STUCK
+from tankfuse_core.tank.filter import TOLERANCE
 from tankfuse_hil.methods.default import Tank
 from tankfuse_hil.replay.layout import TankLayout
 from tankfuse_hil.scenario import Array, Run
@@ -26,18 +27,30 @@ class Score:
     accused: float  # share of healthy probes' rows with a lasting status
     unnamed: list[str]  # faults not named in time
     unforgiven: list[str]  # faults that ended, but whose probe was still set aside at the end
+    owned: float  # once outvoted: share of rows within the tolerance, or not `ok` and within that of the band
 
 
-def estimate(run: Run) -> tuple[Array, Array, Array]:
-    """The tank's °C and sigma, each held while there is none, and every probe's status."""
+def estimate(run: Run) -> tuple[Array, Array, Array, Array]:
+    """The tank's °C and sigma, each held while there is none; every probe's status; and the tank's."""
     rows, probes = run.readings.shape
-    tank = Tank(TankLayout("tank", [str(probe) for probe in range(probes)], slice(probes), {}))
-    held, statuses = np.zeros((rows, 2)), np.zeros((rows, probes))
-    for row, seconds in enumerate(np.diff(run.seconds, prepend=0).tolist()):
-        figures, fused = tank.step(seconds, [None if isnan(value) else value for value in run.readings[row].tolist()])
+    period = float(np.median(np.diff(run.seconds)))
+    tank = Tank(TankLayout("tank", [str(probe) for probe in range(probes)], slice(probes), {}), period)
+    held, statuses = np.zeros((rows, 2)), np.zeros((rows, probes + 1))
+    for row, now in enumerate(run.seconds.tolist()):
+        figures, result = tank.step(now, [None if isnan(value) else value for value in run.readings[row].tolist()])
+        fused = result.estimate
         held[row] = held[row - 1] if fused.status == STALE else (fused.celsius, fused.variance)
-        statuses[row] = [PROBE_STATUS.index(status) for _, _, status in figures]
-    return held[:, 0], np.sqrt(held[:, 1]), statuses
+        statuses[row] = [*(PROBE_STATUS.index(figure[2]) for figure in figures), fused.status]
+    return held[:, 0], np.sqrt(held[:, 1]), statuses[:, :-1], statuses[:, -1]
+
+
+def before_outvoted(run: Run) -> Run:
+    """The run until half of the probes that still vote are wrong, after which nobody can know which those are."""
+    silenced = [fault for fault in run.faults if fault.kind in ("dead", "stuck")]
+    onsets = sorted(fault.first for fault in run.faults if fault not in silenced)
+    end = min(onsets[(run.readings.shape[1] - len(silenced) - 1) // 2 :], default=len(run.truth))
+    faults = [fault for fault in run.faults if fault.first + NAMED_WITHIN[fault.kind] < end]
+    return Run(run.seconds[:end], run.truth[:end], run.readings[:end], run.offsets[:end], run.sigmas[:end], faults)
 
 
 def informed_rmse(run: Run) -> float:
@@ -65,7 +78,12 @@ def informed_rmse(run: Run) -> float:
 
 
 def score(run: Run) -> Score:
-    celsius, sigma, statuses = estimate(run)
+    celsius, sigma, statuses, tank_status = estimate(run)
+    miss, faulty = np.abs(celsius - run.truth), [fault.probe for fault in run.faults]
+    owned = (miss <= TOLERANCE + 1.96 * sigma) & ((tank_status != OK) | (miss <= TOLERANCE))
+    run = before_outvoted(run)
+    end = len(run.truth)
+    celsius, sigma, statuses, owned = celsius[:end], sigma[:end], statuses[:end], owned[end:]
     errors = (celsius - run.truth)[WARM_UP:]
     rmse = _rms(celsius - run.truth)
     lasting = statuses >= STUCK
@@ -76,12 +94,22 @@ def score(run: Run) -> Score:
             unnamed.append(fault.kind)
         if fault.last + 200 < len(celsius) and lasting[-50:, fault.probe].any():
             unforgiven.append(fault.kind)
-    healthy = np.delete(lasting[WARM_UP:], [fault.probe for fault in run.faults], axis=1)
+    healthy = np.delete(lasting[WARM_UP:], faulty, axis=1)
     coverage = float(np.mean(np.abs(errors) <= 1.96 * sigma[WARM_UP:]))
     accused = float(healthy.mean()) if healthy.size else 0.0
     informed, band = informed_rmse(run), _rms(sigma) / rmse
     median = _rms(_median(run.readings) - run.truth)
-    return Score(rmse, rmse / informed, median / informed, coverage, band, accused, unnamed, unforgiven)
+    return Score(
+        rmse,
+        rmse / informed,
+        median / informed,
+        coverage,
+        band,
+        accused,
+        unnamed,
+        unforgiven,
+        float(owned.mean()) if owned.size else 1.0,
+    )
 
 
 def strays(celsius: Array, working: Array) -> float:

@@ -15,7 +15,7 @@ from tankfuse_host.files.times import iso
 
 def run(method, readings):
     count = readings.shape[1]
-    layout = Layout([TankLayout("t", [f"p{n}" for n in range(count)], slice(0, count), {})])
+    layout = Layout([TankLayout("t", [f"p{n}" for n in range(count)], slice(0, count), {})], 5.0)
     return list(
         load_method(method)(layout, [(5.0, [None if np.isnan(v) else v for v in row]) for row in readings.tolist()])
     )

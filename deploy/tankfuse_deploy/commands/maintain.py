@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from tankfuse_deploy.out_of_service import maintain
-from tankfuse_gateway.fusion.maintenance import LONGEST
+from tankfuse_gateway.tanks.maintenance import LONGEST
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.durations import parse_duration
 from tankfuse_host.files.times import iso

@@ -14,6 +14,10 @@ LONGEST_SHELVING = 7 * 86400.0
 Alarm = dict[str, Any]  # source, message, since, and once that is so, acknowledged
 
 
+def _priority(key: str, alarm: Alarm) -> str:
+    return "urgent" if alarm.get("urgent") else priority_of(key)
+
+
 class Alarms:
     """An alarm's key is its topic under `alarms/`. Callers add hysteresis by asking `in`.
 
@@ -39,12 +43,19 @@ class Alarms:
         """Whether none of these is up or about to be, so that there is nothing to clear."""
         return self.active.keys().isdisjoint(keys) and self._changing.keys().isdisjoint(keys)
 
-    def set(self, key: str, source: str, message: str | None, delay: float = 0.0, reword: bool = False) -> None:
-        """`message` says what is wrong, or is None if nothing is. With `reword`, a new one is announced afresh."""
+    def set(
+        self, key: str, source: str, message: str | None, delay: float = 0.0, reword: bool = False, urgent: bool = False
+    ) -> None:
+        """`message` says what is wrong, or is None if nothing is. With `reword`, a new one is announced afresh.
+        So is an alarm that has become `urgent`, and it stays so until it clears.
+        """
         if self._muted and key.startswith(self._muted):
             return
         if reword and message and key in self.active and self.active[key]["message"] != message:
             del self.active[key]
+        if urgent and message and key in self.active and not self.active[key].get("urgent"):
+            del self.active[key]
+            delay = 0.0
         if (message is not None) == (key in self.active):
             if self._changing:
                 self._changing.pop(key, None)
@@ -57,7 +68,7 @@ class Alarms:
             else:
                 self.returned.pop(key, None)
                 alarm = {"source": source, "message": message, "since": self._journal.stamp(now)}
-                self.active[key] = alarm | {"follows": self._cause(key)}
+                self.active[key] = alarm | {"follows": self._cause(key)} | ({"urgent": True} if urgent else {})
                 log.warning("alarm: %s: %s", source, message)
                 self._announce(key, self.active[key], "raised")
 
@@ -149,7 +160,7 @@ class Alarms:
             "message": alarm["message"] if active else "cleared: " + alarm["message"],
             "since": alarm["since"],
             "state": self._state(key, alarm),
-            "priority": priority_of(key),
+            "priority": _priority(key, alarm),
             "acknowledged": alarm.get("acknowledged"),
             "shelved_until": shelved and self._journal.stamp(shelved[0]),
             "follows": alarm.get("follows"),
@@ -158,7 +169,9 @@ class Alarms:
     def _announce(self, key: str, alarm: Alarm, event: str | None) -> None:
         journal, now = self._journal, self._journal.clock.now()
         if event:
-            journal.store.log((journal.stamp(now), key, event, priority_of(key), alarm["source"], alarm["message"]))
+            journal.store.log(
+                (journal.stamp(now), key, event, _priority(key, alarm), alarm["source"], alarm["message"])
+            )
             self._save()
         journal.emit("alarms/" + key, now, self._fields(key, alarm))
 

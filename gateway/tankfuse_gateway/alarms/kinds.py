@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tankfuse_host.site.model import Site
 
 GATEWAY = ("store", "clock")
-TANK = ("high", "low", "rate", "stale", "dispute", "twins")
+TANK = ("high", "low", "rate", "stale", "dispute", "twins", "uneven")
 PROBE = ("silent", "fault", "hot", "cold", "slow", "calibration")
 ANALYSER = ("silent", "fault", "disagrees")
 PRIORITIES = ("urgent", "high", "low")
@@ -15,7 +15,7 @@ def priority_of(key: str) -> str:
     """Urgent: the tank is wrong or unknown. High: its figure is at risk. Low: for the next round of upkeep."""
     parts = key.split("/")
     if len(parts) == 2:
-        return "high" if parts[1] in ("dispute", "twins") else "urgent"
+        return {"dispute": "high", "twins": "high", "uneven": "low"}.get(parts[1], "urgent")
     return "low" if parts[-1] in ("slow", "calibration", "settings", "restarts") else "high"
 
 

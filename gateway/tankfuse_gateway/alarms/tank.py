@@ -3,27 +3,42 @@
 from collections import deque
 
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, SILENT, STALE, STUCK
+from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.fusion.figures import ProbeState, Round
 from tankfuse_host.site.model import Tank
 
 RATE_SECONDS = 60.0  # over which the rate of change is taken
 RATE_CLEARS = 0.8  # of the limit
 SILENT_PERIODS = 6.0  # a few lost packets in a row are no alarm
+FLAP_DECAY = 31 / 32  # of the count of a probe's faults, left by each good reading
+FLAPS_RISE, FLAPS_CLEAR = 2.5, 0.5
+IF_OFF = "If it is off, put it in maintenance before a second probe fails"
+TO_SETTLE = "Put those that are wrong in maintenance"
+UNEVEN = "its probes keep parting and rejoining, as probes in different places do; give each a `place` in the site file"
 
 
 class TankAlarms:
     def __init__(self, tank: Tank, period: float, alarms: Alarms) -> None:
-        self._tank, self._alarms = tank, alarms
+        self._period, self._alarms = period, alarms
+        self._names = [probe.name for probe in tank.members]
         self._taps = {tap.name for tap in tank.taps}
         self._probe_keys = {
             probe.name: {f"{tank.name}/probes/{probe.name}/{kind}" for kind in ("silent", "fault", "hot", "cold")}
             for probe in tank.members
         }
         self._head_keys = {f"{tank.name}/head/silent"}
-        self._delay = tank.limits.delay
-        self._silence = max(self._delay, SILENT_PERIODS * period)
+        self._group_keys = {f"{tank.name}/{kind}" for kind in ("dispute", "twins", "uneven")}
         self._recent: deque[tuple[float, float]] = deque()
+        self._flaps: dict[str, float] = {}
+        self._last_faults: dict[str, str] = {}
+        self._failing: set[str] = set()
+        self._flapping: set[str] = set()
+        self.retune(tank)
+
+    def retune(self, tank: Tank) -> None:
+        self._tank, self._delay = tank, tank.limits.delay
+        self._silence = max(self._delay, SILENT_PERIODS * self._period)
 
     def check_tank(self, when: float, estimate: Estimate, excused: bool) -> None:
         """It is `excused` from giving a figure while all its inputs are in maintenance."""
@@ -49,47 +64,29 @@ class TankAlarms:
         else:
             self._check_rate(when, celsius, limits.rate)
 
-    def check_probe(self, name: str, status: int, celsius: float | None, detail: str, tank: float | None) -> None:
-        if status in (OK, OUTLIER) and self._alarms.is_calm(self._probe_keys[name]):
+    def check_probes(self, result: Round, awaited: list[bool], copies: list[tuple[int, int]], uneven: bool) -> None:
+        """Nothing is concluded from the absence of a probe that is still `awaited` after a start."""
+        names = self._names
+        for name, probe, is_awaited in zip(names, result.probes, awaited, strict=False):
+            flapping = self._is_flapping(name, probe)
+            calm = probe.status in (OK, OUTLIER) and not flapping and self._alarms.is_calm(self._probe_keys[name])
+            if not calm and not is_awaited:
+                self._check_probe(name, probe, flapping, result.estimate)
+        if not (result.disputed or copies or uneven) and self._alarms.is_calm(self._group_keys):
             return
-        part = "probes/" + name
-        self._set_silence(
-            part,
-            name,
-            "it has not been heard from"
-            if name in self._taps and status == SILENT
-            else "the board has not been heard from"
-            if status == SILENT
-            else None,
-        )
-        if status == SILENT:
-            return
-        self._set(part, "fault", detail if status in (FAULT, STUCK) else None, self._delay, name)
-        for kind, state in (("hot", OFFSET), ("cold", COLD)):
-            message = None
-            if status == state:
-                peers = "" if tank is None else f" in a tank at {tank:.2f} °C"
-                message = f"reads {celsius:.2f} °C{peers}: a {kind} spot, or the probe is off"
-            self._set(part, kind, message, self._delay, name)
-
-    def check_dispute(self, readings: dict[str, float | None] | None) -> None:
-        listed = ", ".join(f"{name} {celsius:.2f}" for name, celsius in (readings or {}).items() if celsius is not None)
-        message = f"the probes disagree, and it cannot be told which is right: {listed} °C" if readings else None
-        self._set("", "dispute", message, self._delay)
-
-    def check_twins(self, pairs: list[tuple[str, str]], settled: bool) -> None:
-        listed = "; ".join(f"{first} and {copy}" for first, copy in pairs)
+        if result.disputed or not (any(awaited) or result.estimate.status == STALE):
+            self._check_dispute(result)
+        listed = "; ".join(f"{names[first]} and {names[copy]}" for first, copy in copies)
         message = f"{listed} carry one signal and count as one probe; check their wiring and addresses"
-        if pairs or settled:
-            self._set("", "twins", message if pairs else None, self._delay)
+        self._set("", "twins", message if copies else None, self._delay)
+        self._set("", "uneven", UNEVEN if uneven else None, self._delay)
 
     def check_slowing(self, name: str, seconds: float | None) -> None:
         message = f"responds {seconds:.0f} s more slowly than it used to; look for scale" if seconds else None
         self._set("probes/" + name, "slow", message, 0.0, name)
 
-    def slow_probes(self) -> set[str]:
-        tank = self._tank
-        return {probe.name for probe in tank.members if f"{tank.name}/probes/{probe.name}/slow" in self._alarms}
+    def probes_with(self, kind: str) -> set[str]:
+        return {name for name in self._names if f"{self._tank.name}/probes/{name}/{kind}" in self._alarms}
 
     def check_head(self, silent: bool) -> None:
         if silent or not self._alarms.is_calm(self._head_keys):
@@ -101,6 +98,52 @@ class TankAlarms:
         if silence is None:
             self._set(part, "fault", fault, self._delay, name)
             self._set(part, "disagrees", disagreement, self._delay, name)
+
+    def _check_probe(self, name: str, probe: ProbeState, flapping: bool, tank: Estimate) -> None:
+        part, status = "probes/" + name, probe.status
+        silence = "it has not been heard from" if name in self._taps else "the board has not been heard from"
+        self._set_silence(part, name, silence if status == SILENT else None)
+        if status == SILENT:
+            return
+        fault = f"keeps failing and recovering: {self._last_faults[name]}" if flapping else None
+        self._set(part, "fault", fault or (probe.detail if status in (FAULT, STUCK) else None), self._delay, name)
+        for kind, state in (("hot", OFFSET), ("cold", COLD)):
+            message = None
+            if status == state:
+                peers = "" if tank.status == STALE else f" in a tank at {tank.celsius:.2f} °C"
+                message = f"reads {probe.celsius:.2f} °C{peers}: a {kind} spot, or the probe is off. {IF_OFF}"
+            self._set(part, kind, message, self._delay, name)
+
+    def _is_flapping(self, name: str, probe: ProbeState) -> bool:
+        """Faults that each end too soon for the delay are counted, and each good reading wears the count down."""
+        if probe.status == FAULT:
+            self._flaps[name] = self._flaps.get(name, 0.0) + (name not in self._failing)
+            self._failing.add(name)
+            self._last_faults[name] = probe.detail
+        elif probe.reading is not None and name in self._flaps:
+            self._failing.discard(name)
+            self._flaps[name] *= FLAP_DECAY
+            if self._flaps[name] < FLAPS_CLEAR:
+                del self._flaps[name]
+                self._flapping.discard(name)
+        if self._flaps.get(name, 0.0) > FLAPS_RISE:
+            self._flapping.add(name)
+        return name in self._flapping
+
+    def _check_dispute(self, result: Round) -> None:
+        """It is urgent if any probe that may be right is past a limit."""
+        message, urgent, limits = None, False, self._tank.limits
+        if result.disputed:
+            probes = list(zip(self._names, result.probes, strict=False))
+            listed = ", ".join(
+                f"{n} {PROBE_STATUS[p.status] if p.last is None else f'{p.last:.2f} °C'}" for n, p in probes
+            )
+            message = f"the probes disagree, and it cannot be told which is right: {listed}. {TO_SETTLE}"
+            lowest, highest = result.span or (result.estimate.celsius,) * 2
+            urgent = (limits.low is not None and lowest < limits.low) or (
+                limits.high is not None and highest > limits.high
+            )
+        self._alarms.set(f"{self._tank.name}/dispute", self._tank.name, message, self._delay, urgent=urgent)
 
     def _check_rate(self, when: float, celsius: float, limit: float) -> None:
         recent = self._recent

@@ -14,6 +14,10 @@ class Sample:
     faults: dict[str, str] = field(default_factory=dict)
     silence: str | None = None
 
+    @property
+    def fault(self) -> str | None:
+        return "; ".join(self.faults.values()) or None
+
 
 @dataclass(frozen=True)
 class TapSample:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.control import Control
-from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.store.journal import Journal
+from tankfuse_gateway.tanks.plant import Plant
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tankfuse_gateway.fusion.mixer import Mixer
 from tankfuse_gateway.sources.screen import Screen
 from tankfuse_gateway.sources.topics import Topics, read_payload
+from tankfuse_gateway.tanks.inputs import Inputs
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_host.site.model import Tap
@@ -59,7 +59,7 @@ def mixed(folder, every, seconds, spoil=lambda index, now, celsius: celsius, dea
     site = write_site(
         folder, {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1"}, "tanks": {"t": {"probes": probes}}}
     )
-    mixer, random, said = Mixer(site.tanks["t"], 5.0, 13.5, 0.0), Random(seed), {}
+    inputs, random, said = Inputs(site.tanks["t"], 5.0, 0.0, None), Random(seed), {}
     sensors = [SimulatedProbe(random, 0.03, 0.1 * n - 0.1, step=0.0625, deadband=deadband) for n in range(len(every))]
     for now in range(seconds):
         truth = 42 + abs(now / 3600 % 2 - 1)
@@ -67,10 +67,10 @@ def mixed(folder, every, seconds, spoil=lambda index, now, celsius: celsius, dea
             if (now + 7 * index) % every[index] == 0:
                 value = spoil(index, now, sensor.read(truth, every[index]))
                 if value is not None and not (deadband and said.get(index) == value):
-                    mixer.offer(now, index, value)
+                    inputs.estimator.hear(now, index, value)
                     said[index] = value
-        if result := mixer.due(now, 0):
-            yield now, truth, result
+        if inputs.timer.is_due(now, inputs.estimator.is_complete()):
+            yield now, truth, inputs.estimator.close(now)
 
 
 @pytest.mark.parametrize(("every", "deadband"), [((60, 60, 60), 0), ((1, 30, 300), 0), ((10, 10, 10), 0.2)])
@@ -95,7 +95,7 @@ def test_a_probe_is_silent_only_after_its_own_rhythm_and_old_values_widen_the_ba
     rounds = {
         now: result for now, _, result in mixed(tmp_path, (100,), 2400, lambda _, now, c: c if now <= 2000 else None)
     }
-    assert [rounds[now].estimate.status for now in (2005, 2245, 2260)] == [0, 0, 2]
+    assert [rounds[now].estimate.status for now in (2005, 2100, 2245, 2260)] == [0, 0, 1, 2]
     assert rounds[2245].estimate.variance > rounds[2005].estimate.variance and rounds[2245].probes[0].reading is None
 
 
@@ -135,7 +135,7 @@ def test_topics_and_registers_share_a_tank_with_boards_and_an_analyser(make_plan
 
 def test_a_real_jump_widens_the_band_at_once_and_is_followed_when_a_slow_probe_confirms_it(tmp_path):
     rounds = [
-        row for row in mixed(tmp_path, (1, 60, 120), 6000, lambda _, now, c: c + 5 * (now > 5000)) if row[0] > 5005
+        row for row in mixed(tmp_path, (1, 60, 120), 6000, lambda _, now, c: c + 5 * (now > 5000)) if row[0] > 5010
     ]
     assert all(abs(r.estimate.celsius - truth - 5) < 0.5 + 1.96 * r.estimate.variance**0.5 for _, truth, r in rounds)
     assert all(abs(r.estimate.celsius - truth - 5) < 0.5 for now, truth, r in rounds if now > 5150)

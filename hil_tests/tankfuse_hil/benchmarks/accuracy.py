@@ -21,6 +21,7 @@ def measure() -> Iterator[Result]:
                 f"ratio {ours[-1]:.2f}, worst {max(run.ratio for run in runs):.2f}, median {medians[-1]:.2f}",
                 f"coverage {fmean(run.coverage for run in runs):.1%}, band {geometric_mean(r.band for r in runs):.2f}",
                 f"accused {fmean(run.accused for run in runs):.2%}, late {sum(len(run.unnamed) for run in runs)}",
+                f"owned up {fmean(run.owned for run in runs):.1%}",
             )
             yield Result(name, ", ".join(figures))
         if target:

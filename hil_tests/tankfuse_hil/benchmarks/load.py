@@ -50,11 +50,11 @@ class Run:
 
 
 def _packed_rounds(probes: int, seed: int) -> list[bytes]:
-    rounds, rng, packed = Rounds(probes, 0.5), random.Random(seed), []
+    rounds, rng, packed = Rounds(probes, 0.5, 1.0), random.Random(seed), []
     for _ in range(SECONDS):
         for index in range(probes):
             celsius = rng.gauss(42, 0.1)
-            rounds.put(index, Reading(0, celsius, 0.01, celsius, 0.002), False)
+            rounds.inbox.put(index, Reading(0, celsius, 0.01, celsius, 0.002), False)
         packed.append(rounds.close(1.0)[1])
     return packed
 

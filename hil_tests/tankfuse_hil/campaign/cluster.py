@@ -34,7 +34,7 @@ class Cluster:
             self._head = None
         elif self._head is None:
             backlog = Backlog(round_size(3), roster(self._tank), int(now), round(1000 * PERIOD))
-            self._head, self._booted = (Rounds(3, self._tank.tolerance), backlog), now
+            self._head, self._booted = (Rounds(3, self._tank.tolerance, PERIOD), backlog), now
         if now % PERIOD:
             return
         for index, (probe, node) in enumerate(zip(self._tank.probes, self._nodes, strict=True)):
@@ -42,7 +42,7 @@ class Cluster:
             self.readings[probe.name].add(round(1000 * celsius))
             reading = node.update(PERIOD, celsius)
             if self._head:
-                self._head[0].put(index, reading, False)
+                self._head[0].inbox.put(index, reading, False)
             else:
                 self._send(probe.board, encode(READING, reading_fields(1, int(now / PERIOD), reading)))
         if self._head:

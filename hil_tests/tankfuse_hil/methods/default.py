@@ -1,15 +1,14 @@
-"""The default method: core's node, head and gateway estimators, joined without the radio."""
+"""The default method: the gateway's own fusion, with each row of a trace as one round."""
 
 from collections.abc import Iterable, Iterator
 from math import sqrt
 
-from tankfuse_core.plant.analyser import AnalyserModel
-from tankfuse_core.plant.fusion import Estimate, fuse_tanks, fuse_views, probe_sigma
-from tankfuse_core.plant.habits import habits
-from tankfuse_core.probe.filter import ProbeFilter
-from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS, Curve
+from tankfuse_core.plant.fusion import Estimate, fuse_tanks
+from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
-from tankfuse_core.tank.filter import TankFilter
+from tankfuse_gateway.fusion.analysers import Analysers
+from tankfuse_gateway.fusion.estimator import TankEstimator
+from tankfuse_gateway.fusion.figures import ProbeSpec, Round, TankSpec, fresh_seconds
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_hil.trace import Values
 
@@ -23,65 +22,64 @@ def tank_figure(estimate: Estimate) -> Figure:
 
 
 class Tank:
-    def __init__(self, layout: TankLayout) -> None:
+    def __init__(self, layout: TankLayout, period: float) -> None:
         self._layout = layout
-        count = len(layout.members) - len(layout.analysers)
-        self._nodes = [ProbeFilter(Curve(1000.0)) for _ in range(count)]
-        self.head = TankFilter(count, layout.tolerance)
-        self._models = {at: AnalyserModel(sigma, layout.tolerance) for at, sigma in layout.analysers.items()}
+        probes = tuple(ProbeSpec(name) for at, name in enumerate(layout.members) if at not in layout.analysers)
+        sigmas = {layout.members[at]: sigma for at, sigma in layout.analysers.items()}
+        self.estimator = TankEstimator(TankSpec(probes, layout.tolerance, period))
+        self._analysers = Analysers(sigmas, layout.tolerance, fresh_seconds(period))
 
-    def step(self, seconds: float, values: Values) -> tuple[list[Figure], Estimate]:
-        analysers, head = self._layout.analysers, self.head
+    def step(self, now: float, values: Values) -> tuple[list[Figure], Round]:
+        """A figure for each member, which is silent in a row that has no value of it, and the tank's round."""
+        analysers, estimator = self._layout.analysers, self.estimator
         probes = [value for at, value in enumerate(values) if at not in analysers] if analysers else values
-        readings = []
-        for node, value in zip(self._nodes, probes, strict=True):
-            if value is None:
-                node.skip(seconds)
-            readings.append(None if value is None else node.update(seconds, value))
-        head.update(seconds, readings)
-        figures = []
-        for at, reading in enumerate(readings):
-            if reading is None:
-                figures.append(SILENT_FIGURE)
-            elif (status := head.probe_status(at)) == FAULT:
-                figures.append(FAULT_FIGURE)
-            else:
-                figures.append((reading.estimate, probe_sigma(reading, status), PROBE_STATUS[status]))
-        estimate = Estimate(head.status, head.celsius, head.variance)
-        return figures, self._add_analysers(seconds, values, figures, estimate) if analysers else estimate
+        for index, value in enumerate(probes):
+            if value is not None:
+                estimator.hear(now, index, value)
+        result = estimator.close(now)
+        figures = [
+            SILENT_FIGURE
+            if value is None
+            else FAULT_FIGURE
+            if p.status == FAULT
+            else (p.celsius, p.sigma, PROBE_STATUS[p.status])
+            for value, p in zip(probes, result.probes, strict=True)
+        ]
+        if analysers:
+            for at in analysers:
+                figures.insert(at, self._hear_analyser(now, at, values[at], result))
+            result.estimate = self._analysers.fuse(now, result if probes else None)
+        return figures, result
 
     def learnt(self) -> dict[str, dict[str, float]]:
-        probes, layout = iter(habits(self.head)), self._layout
+        probes, layout, models = iter(self.estimator.habits()), self._layout, self._analysers.models
         return {
-            f"{layout.name}/{name}": self._models[at].habits() if at in self._models else next(probes)
-            for at, name in enumerate(layout.members)
+            f"{layout.name}/{name}": models[name].habits() if name in models else next(probes)
+            for name in layout.members
         }
 
-    def _add_analysers(self, seconds: float, values: Values, figures: list[Figure], probes: Estimate) -> Estimate:
-        views, tolerance = [probes] if self._nodes else [], self._layout.tolerance
-        for at, sigma in self._layout.analysers.items():
-            value = values[at]
-            if value is None or not MIN_CELSIUS <= value <= MAX_CELSIUS:
-                views.append(Estimate(STALE))
-                figures.insert(at, SILENT_FIGURE if value is None else FAULT_FIGURE)
-            else:
-                first, model = next((view for view in views if view.status != STALE), Estimate(STALE)), self._models[at]
-                views.append(model.view(seconds, value, first))
-                figures.insert(at, (value, sigma, "ok" if model.agrees else "offset"))
-        return fuse_views(views, tolerance)
+    def _hear_analyser(self, now: float, at: int, value: float | None, probes: Round) -> Figure:
+        if value is None:
+            return SILENT_FIGURE
+        sound = MIN_CELSIUS <= value <= MAX_CELSIUS
+        disagrees = self._analysers.hear(now, self._layout.members[at], value if sound else None, probes) is not None
+        return (value, self._layout.analysers[at], "offset" if disagrees else "ok") if sound else FAULT_FIGURE
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    tanks = [(Tank(tank), tank.columns) for tank in layout.tanks]
-    weights = [tank.weight for tank in layout.tanks]
+    tanks = [(Tank(tank, layout.period), tank.columns) for tank in layout.tanks]
+    weights, now = [tank.weight for tank in layout.tanks], 0.0
     for seconds, values in steps:
+        now += seconds
         figures, estimates = [], []
         for tank, columns in tanks:
-            members, estimate = tank.step(seconds, values[columns])
+            members, result = tank.step(now, values[columns])
             figures += members
-            figures.append(tank_figure(estimate))
-            estimates.append(estimate)
+            figures.append(tank_figure(result.estimate))
+            estimates.append(result.estimate)
         figures.append(tank_figure(fuse_tanks(estimates, weights, layout.minimum_variance)))
         yield figures
-    for tank, _ in tanks:
+    for (tank, _), its in zip(tanks, layout.tanks, strict=True):
         layout.learnt.update(tank.learnt())
+        if tank.estimator.partings.uneven:
+            layout.uneven.add(its.name)

@@ -47,11 +47,11 @@ def _head(probes: int) -> None:
     nodes = [ProbeFilter(Curve(1000.0)) for _ in range(probes)]
     frames = [[xbee.frame(b"\x90" + bytes(11) + _node(node, seq)) for node in nodes] for seq in range(SAMPLES)]
     receipts = [encode(RECEIPT, (1, seq, seq, seq)) for seq in range(SAMPLES)]
-    rounds, backlog, reader = Rounds(probes, 0.5), Backlog(round_size(probes), 0, 1), xbee.FrameReader()
+    rounds, backlog, reader = Rounds(probes, 0.5, 5.0), Backlog(round_size(probes), 0, 1), xbee.FrameReader()
 
     def step(seq: int) -> None:
         for index, frame in enumerate(frames[seq]):
-            rounds.hear(index, Message(xbee.received(reader.feed(frame)[0])[1]))
+            rounds.inbox.hear(index, Message(xbee.received(reader.feed(frame)[0])[1]))
         backlog.add(0, *rounds.close(5.0))
         xbee.transmit(1, xbee.COORDINATOR, backlog.next_message(0) or b"")
         backlog.receipt(Message(receipts[seq]))

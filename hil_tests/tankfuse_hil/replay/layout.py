@@ -33,8 +33,10 @@ class TankLayout:
 @dataclass(frozen=True)
 class Layout:
     tanks: list[TankLayout]
+    period: float  # seconds; the usual spacing of the rows
     minimum_variance: bool = False
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
+    uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
 
     @property
     def sources(self) -> list[str]:
@@ -68,4 +70,4 @@ def layout_of(trace: Trace, site: Site | None = None, limits: tuple[float, float
                 f"{trace.name}: {shown(name)} has {count} probes, over the limit of {MAX_PROBES}; choose or regroup "
                 f"them with --columns"
             )
-    return Layout(tanks, bool(site and site.minimum_variance))
+    return Layout(tanks, trace.period, bool(site and site.minimum_variance))

@@ -11,8 +11,8 @@ from math import sqrt
 from tankfuse_core.link.messages import TEST, Message, ahead
 from tankfuse_core.probe.reading import Reading
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_core.status import FAULT, OK, OUTLIER, RECOVERING, SILENT, STALE
-from tankfuse_core.tank.filter import TankFilter
+from tankfuse_core.status import FAULT, OK, OUTLIER, SILENT, STALE
+from tankfuse_core.tank.filter import FRESH_PERIODS, TankFilter
 
 _VALUE_MASK = (1 << 21) - 1
 _ZERO = 200000
@@ -57,18 +57,15 @@ def unpack_round(packed: bytes) -> tuple[int, float, float, list[tuple[int, floa
     return cells[0][0], cells[0][1], sigma, cells[1:]
 
 
-class Rounds:
-    """The caller decides when a round opens and closes. Of two readings from one probe the later counts."""
+class Inbox:
+    """The readings of one round. The caller opens and closes it. Of two from one probe the later counts."""
 
-    def __init__(self, probes: int, tolerance: float) -> None:
+    def __init__(self, probes: int) -> None:
         self.readings: list[Reading | None] = [None] * probes
-        self.tank = TankFilter(probes, tolerance)
-        self.resting = 0  # a bit for each probe that is in maintenance
-        self._tolerance = tolerance
         self._boots = [-1] * probes
         self._seqs = [0] * probes
         self._waiting = set(range(probes))
-        self._marked = self.testing = False
+        self._marked = False
 
     def is_new(self, index: int, message: Message) -> bool:
         boot, seq = message.fields[0], message.fields[1]
@@ -96,33 +93,44 @@ class Rounds:
     def complete(self) -> bool:
         return not self._waiting
 
-    def status_of(self, index: int, reading: Reading | None) -> int:
-        if reading and self.resting >> index & 1:
-            return FAULT if reading.status == FAULT else OUTLIER
-        return self.tank.probe_status(index)
+    def take(self) -> "tuple[list[Reading | None], bool]":
+        """The readings, and whether any was made from a test code. The inbox is then empty."""
+        taken = self.readings, self._marked
+        self.readings, self._marked = [None] * len(self.readings), False
+        return taken
+
+
+class Rounds:
+    """A head's rounds: what its `inbox` has gathered, fused and packed."""
+
+    def __init__(self, probes: int, tolerance: float, period: float) -> None:
+        self.inbox, self.tank = Inbox(probes), TankFilter(probes, tolerance)
+        self.in_maintenance = 0  # a bit for each probe
+        self.testing = False
+        self._tolerance, self._patience = tolerance, [FRESH_PERIODS * period] * probes
 
     def close(self, seconds: float) -> tuple[int, bytes]:
         """Fuse the round. Gives message flags and the packed round."""
-        readings, marked = self.readings, self._marked
+        readings, marked = self.inbox.take()
         if marked != self.testing and (marked or any(readings)):  # test codes must teach the real filter nothing
             self.testing = marked
             del self.tank  # first, since a head has no room for two
             self.tank = TankFilter(len(readings), self._tolerance)
-        tank = self.tank
-        resting = self.resting
-        tank.update(seconds, [None if resting >> i & 1 else r for i, r in enumerate(readings)] if resting else readings)
+        tank, left_out, used, patience = self.tank, self.in_maintenance, readings, self._patience
+        if left_out:
+            used = [None if left_out >> i & 1 else readings[i] for i in range(len(readings))]
+            patience = [0.0 if left_out >> i & 1 else patience[i] for i in range(len(readings))]
+        tank.update(seconds, used, patience)
         packed = bytearray(round_size(len(readings)))
         struct.pack_into("<e", packed, 0, _half_at_least(sqrt(tank.variance)))
         _put(packed, 2, STALE if self.testing and not marked else tank.status, round(1000 * tank.celsius) + _ZERO)
-        for index in range(len(readings)):
-            reading, at = readings[index], round_size(index)
-            status = self.status_of(index, reading)
+        for i in range(len(readings)):
+            reading = readings[i]
             if reading is None:
-                _put(packed, at, SILENT, 0)
-            elif status == FAULT:
-                _put(packed, at, FAULT, reading.fault or RECOVERING)
+                _put(packed, round_size(i), SILENT, 0)
+            elif reading.status == FAULT:
+                _put(packed, round_size(i), FAULT, reading.fault)
             else:
-                _put(packed, at, status, round(1000 * reading.celsius) + _ZERO)
-        self.readings = [None] * len(readings)
-        self._marked = False
+                status = OUTLIER if left_out >> i & 1 else tank.probe_status(i, reading)
+                _put(packed, round_size(i), status, round(1000 * reading.celsius) + _ZERO)
         return TEST if marked else 0, bytes(packed)

@@ -3,9 +3,8 @@
 from tankfuse_core.plant.fusion import Estimate, consistent
 from tankfuse_core.plant.habits import OFFSET_KNOWN, lag_is_known
 from tankfuse_core.status import OK, STALE
-from tankfuse_core.tank.errors import EDDY_SECONDS
-from tankfuse_core.tank.gaps import RATE_SECONDS, Motion
-from tankfuse_core.tank.learn import LAG_MEMORY, LAG_MISFIT, LAG_SIGMA, LEAST_RATE, OFFSET_WANDER
+from tankfuse_core.tank.learn import BLOCK_MEMORY, LAG_MISFIT, LAG_SIGMA, LEAST_RATE, OFFSET_WANDER
+from tankfuse_core.tank.motion import EDDY_SECONDS, Motion
 
 
 class AnalyserModel:
@@ -14,9 +13,9 @@ class AnalyserModel:
     def __init__(self, sigma: float, tolerance: float) -> None:
         self.agrees = True
         self._variance, self._tolerance = sigma * sigma, tolerance
-        self._offset = self._lag = self._felt = 0.0
+        self._offset = self._lag = 0.0
         self._oo, self._ol, self._ll = (0.5 * tolerance) ** 2, 0.0, LAG_SIGMA**2
-        self._motion = Motion()
+        self._motion = Motion(1)
         self._level: float | None = None
 
     def view(self, seconds: float, celsius: float, tank: Estimate) -> Estimate:
@@ -27,16 +26,15 @@ class AnalyserModel:
         motion = self._motion
         motion.follow(0.0 if self._level is None else tank.celsius - self._level, seconds, tank.variance, tank.variance)
         self._level = tank.celsius
-        self._felt += (motion.rate - self._felt) * seconds / (seconds + max(self._lag - RATE_SECONDS, 1e-3))
+        motion.feel(seconds, [self._lag])
+        felt = motion.felt[0]
         misfit = (LAG_MISFIT * self._lag * motion.pace) ** 2
-        view = Estimate(OK, celsius + self._lag * self._felt, self._variance + misfit + self._ll * motion.pace**2)
+        view = Estimate(OK, celsius + self._lag * felt, self._variance + misfit + self._ll * motion.pace**2)
         self.agrees = consistent(tank, view, self._tolerance)  # with its offset in, so that a drift cannot hide there
         if self.agrees:
             view.celsius -= self._offset
             noise = (self._variance + tank.variance + misfit) * max(EDDY_SECONDS / (seconds + 1.0), 1.0)
-            self._learn(
-                view.celsius - tank.celsius, noise, -self._felt if abs(self._felt) > LEAST_RATE else 0.0, seconds
-            )
+            self._learn(view.celsius - tank.celsius, noise, -felt if abs(felt) > LEAST_RATE else 0.0, seconds)
         return view
 
     def habits(self) -> dict[str, float]:
@@ -45,10 +43,16 @@ class AnalyserModel:
             found["lag"] = round(self._lag, 1)
         return found
 
+    def saved(self) -> list[float]:
+        return [self._offset, self._lag, self._oo, self._ol, self._ll]
+
+    def restore(self, saved: list[float]) -> None:
+        self._offset, self._lag, self._oo, self._ol, self._ll = saved
+
     def _learn(self, error: float, noise: float, y: float, seconds: float) -> None:
         oo, ol, ll = self._oo + OFFSET_WANDER * seconds, self._ol, self._ll
         if y:
-            ll = min(ll * (1.0 + min(seconds / EDDY_SECONDS, 1.0) / LAG_MEMORY), LAG_SIGMA**2)
+            ll = min(ll * (1.0 + min(seconds / EDDY_SECONDS, 1.0) / BLOCK_MEMORY), LAG_SIGMA**2)
         o, lag = oo + ol * y, ol + ll * y
         spread = o + lag * y + noise
         self._offset += o * error / spread

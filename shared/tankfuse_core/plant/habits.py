@@ -5,8 +5,8 @@ from math import sqrt
 from tankfuse_core.tank.filter import TankFilter
 
 OFFSET_KNOWN = 0.05  # °C, one sigma
-LAG_KNOWN, LAG_SHARE = 8.0, 0.15  # a lag's sigma must be under so many seconds, or this share of it
-NOISE_BLOCKS = 4
+LAG_KNOWN, LAG_SHARE = 8.0, 0.15  # a lag's sigma must be under so many seconds, or this share of the lags' spread
+NOISE_BLOCKS = 2.0
 
 
 def lag_is_known(lag: float, variance: float) -> bool:
@@ -15,14 +15,15 @@ def lag_is_known(lag: float, variance: float) -> bool:
 
 def habits(tank: TankFilter) -> list[dict[str, float]]:
     """For each probe: `offset` from the tank and `noise`, in °C, and `lag` behind the quickest, in seconds."""
-    models, errors = tank.models, tank.errors
+    models = tank.models
     found: list[dict[str, float]] = [{} for _ in models.bias]
-    timed = [i for i, lag in enumerate(models.lag) if lag_is_known(lag - models.least, models.lag_variance[i])]
+    spread = max(models.lag, default=0.0) - min(models.lag, default=0.0)
+    timed = [i for i, variance in enumerate(models.lag_variance) if lag_is_known(spread, variance)]
     for i, habit in enumerate(found):
         if models.unknown[i] < OFFSET_KNOWN**2 and models.blocks[i] > NOISE_BLOCKS:
             habit["offset"] = round(models.bias[i], 3)
         if i in timed and len(timed) > 1:
             habit["lag"] = round(models.lag[i] - min([models.lag[j] for j in timed]), 1)
-        if errors.blocks[i] >= NOISE_BLOCKS:
-            habit["noise"] = round(sqrt(errors.white[i] + errors.slow[i]), 3)
+        if models.blocks[i] >= NOISE_BLOCKS:
+            habit["noise"] = round(sqrt(tank.weights.white[i] + tank.weights.slow[i]), 3)
     return found

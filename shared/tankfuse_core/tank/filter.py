@@ -1,139 +1,159 @@
-"""One tank's temperature from its probes: what a head does each round, and the gateway when it has none.
+"""One tank's temperature from probes that are taken to share it. docs/methods.md gives the equations.
 
-    signals -> fuse -> gaps -> judge -> learn -> figure -> guard
+    readings -> signals -> weights -> fuse -> judge -> learn -> guard -> figure
 
-Each round is fused with what earlier rounds have taught, and then teaches in its turn.
+Each round is corrected and fused with what earlier rounds have taught, and then teaches in its turn.
+A round may hold any of the probes. A cycle ends when most of the trusted ones have spoken, and probes are judged
+by cycles, so that speaking often gives a probe no more say.
 """
 
+from tankfuse_core.floats import floats
+from tankfuse_core.probe.filter import WANDER
 from tankfuse_core.probe.reading import Reading
-from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, OUTLIER, SILENT, STALE
-from tankfuse_core.tank.errors import Errors
-from tankfuse_core.tank.figure import Figure
-from tankfuse_core.tank.fuse import Fusion
-from tankfuse_core.tank.gaps import Gaps, Motion
-from tankfuse_core.tank.guard import Guard
+from tankfuse_core.status import DEGRADED, FAULT, OK, OUTLIER, STALE, STUCK
+from tankfuse_core.tank.fuse import WITNESSES, Fusion
+from tankfuse_core.tank.guard import Guard, middle_two
 from tankfuse_core.tank.judge import Judge
-from tankfuse_core.tank.learn import Models
+from tankfuse_core.tank.learn import ProbeModels
+from tankfuse_core.tank.motion import Motion
 from tankfuse_core.tank.signals import ALONE, Signals
-from tankfuse_core.tank.weights import Weights
+from tankfuse_core.tank.weights import BAND, Weights
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from tankfuse_core.floats import Floats
+
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
-COAST_PERIODS = 2.5  # how long a prediction stands in for lost or doubted readings
-OVERRULED = 24  # rounds for which the guard must hold the figure to show that the verdicts are wrong
-OVERDUE = 0.95  # periods without a usable reading
+FRESH_PERIODS = 2.5  # for which a reading stands, so that one lost message is no silence
+WEIGHT_ROUNDS = 4  # for which the weights may stand; a node takes twice that to notice a change of noise
 
 
 class TankFilter:
-    """After each `update`: `status`, and unless that is STALE, `celsius` and `variance`."""
+    """After each `update`: `status`, and unless that is STALE, `celsius`, `variance` and `disputed`.
+    `middle` is the middle two of the voters' last readings, and `span` the least and greatest of them.
+    `idle` is the seconds since a reading was last used.
+    """
 
-    def __init__(self, probes: int, tolerance: float = TOLERANCE) -> None:
-        self.status = STALE
-        self.celsius = self.variance = 0.0
-        self.signals = signals = Signals(probes)
-        self.errors = errors = Errors(probes, signals)
-        self.models = models = Models(probes, tolerance, errors)
-        self.motion = motion = Motion()
-        self.gaps = gaps = Gaps(probes, models, motion)
-        self.weights = Weights(probes, models, errors, motion)
-        self.fusion = fusion = Fusion(probes, errors, models, gaps, self.weights, signals.excused)
-        self.guard = Guard(probes, tolerance)
-        self.judge = Judge(probes, tolerance, signals, errors, models, gaps, motion, fusion, self.guard.barred)
-        self._figure = Figure(fusion.tracker, errors, models, gaps, motion, self.weights)
-        self._passing = bytearray([SILENT] * probes)
-        self._elapsed = self._last_resort = 0.0
-        self._overruled = 0
-        self.witnesses: list[int] = []  # of the last round
+    def __init__(self, count: int, tolerance: float = TOLERANCE) -> None:
+        self.status, self.disputed = STALE, False
+        self.celsius = self.variance = self.idle = 0.0
+        self.middle = self.span = (0.0, 0.0)
+        self.signals, self.models = Signals(count), ProbeModels(count, tolerance)
+        self.weights = Weights(count)
+        self._fusion, self._judge, self._guard = Fusion(count), Judge(count, tolerance), Guard(tolerance)
+        self._motion = Motion(count)
+        self._values = floats(count)  # each probe's last reading, corrected
+        self._weighed: list[int] = []
+        self._tolerance = tolerance
+        self._cycle_seconds, self._weights_age = 0.0, 0
 
     def kept(self) -> "list[Any]":
-        """The arrays that hold what has been learnt. Filled in again, they let a new filter go on from here."""
-        gaps, verdicts = self.gaps, [self.judge.stuck_at, self.judge.health.state, self.guard.barred]
-        return self.models.kept() + self.errors.kept() + [gaps.apart, gaps.recent, gaps.lasting] + verdicts
+        """What has been learnt and the verdicts, as arrays of a number for each probe. Filled in again, they
+        let a new filter go on from here. Their order is part of two stored formats.
+        """
+        return self.models.kept() + self._judge.kept() + self.signals.kept()
 
-    def probe_status(self, i: int) -> int:
-        """Its lasting state, unless it said nothing this round."""
-        state, passing = self.judge.health.state[i], self._passing[i]
-        if state == OK and passing == OK and self.fusion.surprises[i] and i not in self.fusion.used:
-            return OUTLIER
-        return passing if state == OK or passing == SILENT else state
+    def verdict(self, i: int) -> int:
+        """OK, STUCK, OFFSET or COLD. A copy shares the verdict on its original."""
+        copies = self.signals.copies[i]
+        return STUCK if self.signals.frozen[i] else self._judge.state[i if copies == ALONE else copies]
 
-    def update(self, seconds: float, readings: list[Reading | None]) -> None:
-        """Fuse one round, `seconds` after the last. None is a probe that was not heard."""
-        self.fusion.tracker.predict(seconds)
-        self._elapsed += seconds
-        for i in range(len(readings)):  # on a board, `enumerate` would leave a tuple of garbage for each
-            reading = readings[i]
-            self._passing[i] = passing = SILENT if reading is None else FAULT if reading.status == FAULT else OK
-            if passing == FAULT:
-                self.judge.broken(i)
-        heard, witnesses = self.signals.take(readings)
-        self.witnesses = witnesses
-        if self.signals.unmasked:
-            self.guard.pardon()
-        self._overruled = self._overruled + 1 if self.guard.holding else 0
-        if self.signals.unmasked or self._overruled == OVERRULED:
-            self.judge.pardon()
-        seconds = self._elapsed
-        if heard:
-            self._elapsed = 0.0
-            self._fuse(heard, witnesses, readings, seconds)
-        self._report(seconds, witnesses)
+    def presume(self, i: int, verdict: int) -> None:
+        """Start from a verdict that was reached elsewhere."""
+        self._judge.presume(i, verdict)
 
-    def _fuse(self, heard: list[int], witnesses: list[int], readings: list[Reading | None], seconds: float) -> None:
-        judge, fusion, weights, tracker = self.judge, self.fusion, self.weights, self.fusion.tracker
-        voters = counted = judge.voters()
-        self._last_resort = 0.0
-        if not voters:  # one that is merely off still shows a runaway
-            spare = [(abs(judge.deviation[i]), i) for i in witnesses if judge.health.state[i] in (OFFSET, COLD)]
-            if spare:
-                counted = [min(spare)[1]]
-                self._last_resort = judge.deviation[counted[0]]
-        self.errors.take(heard, readings)
-        weights.assign(counted, judge.doubt, fusion.passed_over)
-        move = fusion.take(heard, witnesses, self.signals.reading)
-        if not tracker.started:
-            judge.readmit(heard)
+    def probe_status(self, i: int, reading: Reading) -> int:
+        if reading.status == FAULT:
+            return FAULT
+        held_back = self._fusion.unexpected[i] and i not in self._fusion.used
+        return self.verdict(i) or (OUTLIER if held_back else OK)
+
+    def update(self, seconds: float, readings: "list[Reading | None]", patience: "Floats") -> None:
+        """One round, `seconds` after the last. None is a probe that has said nothing new, and its `patience`
+        is the seconds for which its last reading stands.
+        """
+        signals, fusion, judge = self.signals, self._fusion, self._judge
+        heard, voters = signals.take(seconds, readings, patience)
+        if signals.new_copy:  # the majority behind the verdicts may have been one probe
+            judge.reset_verdicts()
+        if not voters:
+            fusion.tracker.predict(seconds)
+            self.status, self.disputed = STALE, False
             return
-        self.motion.follow(move, seconds, tracker.variance, weights.slow + weights.coarse + weights.unproven)
-        self._figure.follow(seconds)
-        self.gaps.take(fusion.believed, self.signals.reading, tracker.celsius, weights.lag, seconds)
-        judge.weigh(voters, weights.share)
-        judge.rule(heard, voters, seconds, weights.lag, self.celsius if self.guard.holding else tracker.celsius)
-        if self.models.due(seconds, tracker.celsius):
-            self._learn(voters)
+        trusted = [i for i in voters if judge.state[i] == OK]
+        self._weigh(voters, trusted or voters)  # one that is merely off still shows a runaway
+        self._fuse(seconds, heard, trusted or voters)
+        raw = [signals.celsius[i] for i in voters]
+        self.middle = middle_two(raw)
+        self.span = raw[0], raw[-1]
+        self._follow_cycle(seconds, heard, voters, trusted)
+        # A probe has jumped, and its slower peers have yet to say whether the tank has.
+        unconfirmed = not fusion.contradicted and any([abs(fusion.unexpected[i]) >= WITNESSES for i in trusted])
+        self.disputed = judge.disputed
+        self._report(trusted or voters, self.disputed or unconfirmed or not trusted)
+        if not trusted:
+            self.variance += max(judge.excess_variance)
+        overdue = not heard and all([2.0 * signals.age[i] > patience[i] for i in voters])
+        unsure = self.disputed or unconfirmed or overdue or fusion.waiting or self._guard.holding
+        self.status = DEGRADED if unsure or len(trusted) < len(readings) else OK
 
-    def _learn(self, voters: list[int]) -> None:
-        models, gaps, judge, lag, pace = self.models, self.gaps, self.judge, self.weights.lag, self.motion.pace
-        misfits = [models.misfit(i, lag, pace) + judge.doubt[i] for i in range(len(judge.doubt))]
-        self.errors.learn(voters, gaps.swings(), misfits, models.seconds)
-        before = gaps.expected(lag)
-        models.learn(voters, self.fusion.tracker.celsius, lag, pace, judge.doubt)
-        if voters:
-            self.weights.lag = sum([self.weights.share[i] * models.lag[i] for i in voters])
-        gaps.rebase(before, self.weights.lag)
+    def _weigh(self, voters: list[int], trusted: list[int]) -> None:
+        """Errors change slowly, so while all is quiet the weights stand for a few rounds."""
+        self._weights_age += 1
+        quiet = trusted == self._weighed == self._fusion.used and not self._judge.losing_weight
+        if self._weights_age >= WEIGHT_ROUNDS or not quiet:
+            self._weights_age, self._weighed = 0, trusted
+            self.weights.assign(
+                voters, trusted, self.signals, self.models, self._judge.excess_variance, self._motion.pace
+            )
 
-    def _report(self, seconds: float, witnesses: list[int]) -> None:
-        tracker, signals, judge = self.fusion.tracker, self.signals, self.judge
-        working = aside = 0
-        lost = len(self._passing) + 1  # rounds; allows for a logger that reads its probes in turn
-        for i in range(len(self._passing)):
-            state = judge.health.state[i]
-            if state != FAULT and not signals.frozen[i]:
-                working += 1
-            if state != OK or signals.missed[i] > lost or signals.twin[i] != ALONE:
-                aside += 1
-        if not tracker.started or not working or tracker.idle > COAST_PERIODS * tracker.period:
-            self.status = STALE
-            return
-        estimate, variance = self._figure.estimate()
-        estimate -= self._last_resort
-        if any(signals.excused):  # their last words stand
-            witnesses = witnesses + [i for i in judge.standing() if signals.excused[i] and signals.missed[i] == 1]
-        self.celsius = self.guard.limit(estimate, seconds, signals.celsius, witnesses) if witnesses else estimate
-        self.variance = variance + judge.variance() + self._last_resort**2 + (self.celsius - estimate) ** 2
-        overdue = tracker.idle > OVERDUE * tracker.period or self.fusion.waiting
-        self.status = DEGRADED if aside or overdue or judge.disputed or self.guard.holding else OK
+    def _fuse(self, seconds: float, heard: list[int], trusted: list[int]) -> None:
+        models, weights, fusion, tracker = self.models, self.weights, self._fusion, self._fusion.tracker
+        values, celsius, felt = self._values, self.signals.celsius, self._motion.felt
+        self._motion.feel(seconds, models.behind)
+        for i in heard:
+            values[i] = celsius[i] - models.bias[i] + models.behind[i] * felt[i]
+        started, before, idle = tracker.updates, tracker.celsius, tracker.idle + seconds
+        fusion.update(seconds, heard, trusted, values, weights)
+        if started and fusion.used:
+            slow = weights.fused_slow + weights.unproven
+            self._motion.follow(tracker.celsius - before, idle, tracker.variance, slow, fusion.jumped > 0)
+        for i in heard:
+            if not fusion.unexpected[i] or abs(fusion.unexpected[i]) >= WITNESSES:  # or it may be a spike
+                residual = values[i] - tracker.celsius
+                self._judge.note(i, residual)
+                if i in trusted:
+                    models.note(i, residual, felt[i])
+
+    def _follow_cycle(self, seconds: float, heard: list[int], voters: list[int], trusted: list[int]) -> None:
+        signals, models, judge, weights = self.signals, self.models, self._judge, self.weights
+        since = self._cycle_seconds + 0.5 * seconds
+        self._cycle_seconds += seconds
+        spoken = trusted if heard == voters else [i for i in trusted if signals.age[i] <= since]
+        if 2 * len(spoken) > len(trusted):
+            alike = self.span[1] - self.span[0] <= self._tolerance
+            judge.test(voters, trusted, weights.recent, weights.slack, signals.repeats, alike)
+            if models.is_due(self._cycle_seconds):
+                level = self._fusion.tracker.celsius
+                models.learn(trusted, level, self._motion.pace, weights.white, judge.excess_variance)
+                self._weights_age = WEIGHT_ROUNDS
+            self._cycle_seconds = 0.0
+
+    def _report(self, trusted: list[int], either_side: bool) -> None:
+        weights, motion, tracker = self.weights, self._motion, self._fusion.tracker
+        estimate, (low, high), (lowest, highest) = tracker.celsius, self.middle, self.span
+        figure = min(max(estimate, low), high) if self.disputed else estimate
+        self.celsius = figure = self._guard.limit(figure, low, high)
+        if either_side:  # the band takes in every voter, with room for its error
+            doubt = ((max(highest - figure, figure - lowest) + self._tolerance) / BAND) ** 2
+        else:  # no doubt about the models takes it beyond the furthest trusted probe
+            reach = max([abs(self.signals.celsius[i] - figure) for i in trusted]) / BAND
+            doubt = weights.doubt + weights.lead * weights.lead * motion.variance + (figure - estimate) ** 2
+            doubt = min(doubt, reach * reach)
+        self.variance = tracker.variance + weights.fused_slow + doubt
+        self.idle = idle = tracker.idle
+        if idle:  # the tank may have gone on, unseen
+            self.variance += idle * (WANDER + idle * motion.rate**2)

@@ -1,9 +1,6 @@
-"""Fuses one round's readings: each is moved to where its peers are, spikes are left out, then SOFE and the tracker."""
+"""Fuse: spikes are left out, SOFE combines the rest by their shares, and the tracker follows the result."""
 
 from tankfuse_core.floats import floats
-from tankfuse_core.tank.errors import Errors
-from tankfuse_core.tank.gaps import Gaps
-from tankfuse_core.tank.learn import Models
 from tankfuse_core.tank.sofe import Sofe
 from tankfuse_core.tank.tracker import Tracker
 from tankfuse_core.tank.weights import Weights
@@ -13,146 +10,75 @@ if TYPE_CHECKING:
     from tankfuse_core.floats import Floats
 
 GATE = 16.0  # chi-square, 4 sigma
-WITNESSES = 3  # readings, from several probes or rounds, that make a jump real
+WITNESSES = 3  # unexpected readings, of several probes or in several rounds, that make a jump real
 KINSHIP = 0.1  # probes that see one jump see it alike to this share of its size
-MAJORITY = 0.2  # of one probe's trust, by which the surprised must outnumber the calm
+EDDY_WEIGHT = 3.0  # a slow error repeats from one reading to the next, so the tracker counts it so many times
 
 
 class Fusion:
-    """A reading that the prediction did not expect waits for witnesses, and no longer: what most
-    probes see gets through, however fast.
-
-    After `take`: the probes `used`, those whose readings are `believed` to be no spike, and those `passed_over`
-    again. `surprises` counts each probe's unexpected readings in a row, with their sign.
+    """A reading is unexpected if it is far from both the prediction and the probe's last expected reading.
+    It is held back, unless the median probe's is unexpected too. Then what most probes see gets through,
+    however fast, and whether or not they said it in the same round.
     """
 
-    def __init__(
-        self, count: int, errors: Errors, models: Models, gaps: Gaps, weights: Weights, excused: bytearray
-    ) -> None:
-        self._excused = excused
-        self.unconfirmed: list[int] = []  # probes that show a jump of which slower ones have not spoken yet
+    def __init__(self, count: int) -> None:
         self.tracker = Tracker()
         self.used: list[int] = []
-        self.believed: list[int] = []
-        self.passed_over: list[int] = []
-        self.waiting = False  # most probes show a jump that is not confirmed yet
-        self.surprises = [0] * count
-        self._leaps, self.values = floats(count), floats(count)
-        self._errors, self._models, self._gaps, self._weights = errors, models, gaps, weights
-        self._spread, self._shares, self._last = floats(count), floats(count), floats(count)
-        self._witnesses = self._round = 0
-        self._since = [0] * count  # the round in which each was last calm, or became surprised
-        self._level = 0.0
+        self.unexpected = [0] * count  # rounds for which its last reading has been so, negative if it is low
+        self.jumped = 0  # probes that saw a jump this round; they are witnesses if it goes on in the next
+        self.waiting = False  # most probes show a jump that has too few witnesses yet
+        self.contradicted = False  # a trusted probe has read as expected since the last one first did not
+        self._expected = floats(count)
 
-    def take(self, heard: list[int], witnesses: list[int], celsius: "Floats") -> float:
-        """Gives the tank's move since the last round."""
-        tracker, errors, values, share = self.tracker, self._errors, self.values, self._weights.share
-        started, self.waiting, self.unconfirmed = tracker.started, False, []
-        self._align(heard, celsius)
-        if started:
-            used, jumped = self._screen(heard, witnesses)
-        else:
-            used, jumped = [i for i in witnesses if share[i]], False
-            if len(used) > 2:
-                used = self._around(sorted([(values[i], i) for i in used])[len(used) // 2][1], used, 0.0)
-        self.used = self.believed = used
-        if used:
-            sofe, white = Sofe(), errors.white
-            for i in used:
-                sofe.add(values[i], white[i], share[i] * white[i])  # ξ turns 1/variance into the probe's share
-            tracker.update(sofe.celsius, sofe.variance, jumped)
-            for i in used:
-                others = 1.0 - share[i] / sofe.information
-                if others > 0.02:
-                    errors.note_scatter(i, ((values[i] - sofe.celsius) / others) ** 2)
-                elif share[i] > 0.98:
-                    errors.note_scatter(i, white[i])
-        self.passed_over = []
-        if len(used) < len(heard):
-            surprises = self.surprises
-            self.believed = [i for i in heard if i in used or not 0 < abs(surprises[i]) < WITNESSES]
-            for i in self.unconfirmed:
-                if i in self.believed and i not in used:
-                    self.believed.remove(i)
-            for i in heard:
-                if used and i not in used:
-                    errors.note_scatter(i, (values[i] - tracker.celsius) ** 2)
-                    if abs(surprises[i]) > 1:
-                        self.passed_over.append(i)
-        move, self._level = tracker.celsius - self._level, tracker.celsius
-        return move if started else 0.0
-
-    def leap(self, i: int, least: float) -> float:
-        """By how much a probe left the tank in one reading, if that is over `least` and it has stayed away."""
-        return self._leaps[i] if abs(self.surprises[i]) >= WITNESSES and abs(self._leaps[i]) > least else 0.0
-
-    def _align(self, heard: list[int], celsius: "Floats") -> None:
-        """Put each reading where the voters' weighted mean is, so that this holds whichever of them is heard."""
-        apart, bias, share, before = self._gaps.apart, self._models.bias, self._weights.share, self._shares
-        centre = shift = 0.0
-        for i in range(len(share)):
-            gap = apart[i] - bias[i]
-            centre += share[i] * gap
-            shift += (share[i] - before[i]) * gap
-            before[i] = share[i]
-        if shift * shift > self.tracker.variance:  # the shares have changed, and the tank has not
-            self.tracker.shift(shift)
-            self._level += shift
-        errors, unknown, values, spread = self._errors, self._models.unknown, self.values, self._spread
+    def update(self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights) -> None:
+        """`values` are the corrected last readings."""
+        tracker, unexpected, expected = self.tracker, self.unexpected, self._expected
+        white, spread = weights.white, weights.spread
+        predicted, variance = tracker.predict(seconds)
         for i in heard:
-            values[i] = celsius[i] - apart[i] + centre
-            spread[i] = errors.white[i] + errors.recent[i] + unknown[i]
-
-    def _screen(self, heard: list[int], witnesses: list[int]) -> tuple[list[int], bool]:
-        """The probes to use, and whether they show a jump."""
-        values, spread, surprises, trust = self.values, self._spread, self.surprises, self._weights.trust
-        predicted, doubt = self.tracker.celsius, self.tracker.variance
-        calm, movers, votes, since = [], [], 0.0, self._since
-        self._round = now = (self._round + 1) & 0xFFFFFFF
-        for i in heard:
-            error = values[i] - predicted
-            if error * error <= GATE * (spread[i] + doubt):
-                surprises[i], since[i] = 0, now
-                if trust[i] and i in witnesses:
-                    calm.append(i)
-                    votes -= trust[i]
-                continue
-            side = 1 if error > 0.0 else -1
-            grown, self._last[i] = abs(error) > 4.0 * self._last[i], abs(error)
-            if surprises[i] * side <= 0 or grown:
-                surprises[i], self._leaps[i], since[i] = side, error, now
-            elif surprises[i] * side < 100:
-                surprises[i] += side
-            if trust[i] and i in witnesses:
-                movers.append(i)
-                votes += trust[i]
-        if not movers:
-            self._witnesses = max(self._witnesses - 1, 0)
-            return calm, False
-        began = max([since[i] for i in movers])
-        for i in range(len(since)):  # one that is not in this round votes by what it has seen since the surprise
-            if not surprises[i] and since[i] < now and (began < since[i] or self._excused[i]):
-                votes -= trust[i]
-                if since[i] <= began and trust[i]:  # it reports seldom, and has yet to say
-                    self.waiting, self.unconfirmed = True, movers
-        if votes > MAJORITY * max([trust[i] for i in heard]):
-            order = sorted([(values[i] - predicted, i) for i in movers])
-            lower, upper = order[(len(order) - 1) // 2], order[len(order) // 2]
-            move, pivot = lower if abs(lower[0]) < abs(upper[0]) else upper
-            group = self._around(pivot, movers, KINSHIP * move)
-            seen = sum([abs(surprises[i]) for i in group]) + (self._witnesses if len(group) > 1 else 0)
-            self._witnesses = min(seen, WITNESSES) if len(group) > 1 else 0
-            if seen >= WITNESSES:
-                self.waiting, self.unconfirmed = False, []
-                return group, True
-            self.waiting = True
+            value, gate = values[i], GATE * (spread[i] + variance)
+            innovation = value - predicted
+            if tracker.updates and (innovation * innovation <= gate or (value - expected[i]) ** 2 <= gate):
+                unexpected[i], expected[i] = 0, value
+            else:
+                side = 1 if innovation > 0.0 else -1
+                if unexpected[i] * side <= 0:
+                    unexpected[i], self.contradicted = 0, False
+                unexpected[i] += side
+        used, calm, jump, self.waiting = [], True, 0.0, False
+        for i in trusted:
+            if unexpected[i]:
+                calm = False
+                if i not in heard:
+                    unexpected[i] += 1 if unexpected[i] > 0 else -1
+            elif i in heard:
+                used.append(i)
+                self.contradicted = True
         if not calm:
-            return calm, False
-        # The first to notice a real turn is the most precise probe. It stays in if its peers cannot contradict it.
-        pivot = min([(spread[i] / trust[i], i) for i in calm])[1]
-        return calm + [i for i in self._around(pivot, movers, 0.0) if abs(surprises[i]) > 1], False
+            median, near = self._with_median(trusted, values, predicted, spread)
+            if not unexpected[median]:  # the first to notice a real turn stays in, if the median cannot contradict it
+                used += [i for i in near if i in heard and abs(unexpected[i]) > 1]
+            elif tracker.updates and sum([abs(unexpected[i]) for i in near]) + self.jumped < WITNESSES:
+                self.waiting = True
+            else:
+                used, jump = near, values[median] - predicted
+                for i in range(len(expected)):
+                    expected[i] += jump
+                for i in near:
+                    unexpected[i], expected[i] = 0, values[i]
+        self.used, self.jumped = used, len(used) if jump and tracker.updates else 0
+        if used:
+            sofe = Sofe()
+            for i in used:
+                sofe.add(values[i], white[i], weights.share[i] * white[i])  # this ξ makes its weight its share
+            tracker.update(sofe.celsius, sofe.variance + EDDY_WEIGHT * weights.fused_slow, jump)
 
-    def _around(self, pivot: int, probes: list[int], slack: float) -> list[int]:
-        values, spread = self.values, self._spread
-        limit = slack * slack + GATE * spread[pivot]
-        return [i for i in probes if (values[i] - values[pivot]) ** 2 <= limit + GATE * spread[i]]
+    def _with_median(
+        self, trusted: list[int], values: "Floats", predicted: float, spread: "Floats"
+    ) -> tuple[int, list[int]]:
+        """The median probe (of the middle two, the one that has moved less), and those that read as it does."""
+        order = sorted([(values[i], i) for i in trusted])
+        middle = order[(len(order) - 1) // 2], order[len(order) // 2]
+        _, move, median = min([(self.unexpected[i] != 0, abs(value - predicted), i) for value, i in middle])
+        room = GATE * spread[median] + ((KINSHIP * move) ** 2 if self.tracker.updates else 0.0)
+        return median, [i for i in trusted if (values[i] - values[median]) ** 2 <= room + GATE * spread[i]]

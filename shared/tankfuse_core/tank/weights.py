@@ -1,61 +1,68 @@
-"""Each voter's share of the tank's figure, and the error that those shares leave in it."""
+"""The error budget: how far each probe may be out, its share of the figure, and what that leaves in the figure."""
 
 from tankfuse_core.floats import floats
-from tankfuse_core.tank.errors import Errors
-from tankfuse_core.tank.gaps import Motion
-from tankfuse_core.tank.learn import LAG_MISFIT, Models
+from tankfuse_core.tank.judge import RECENT_SHARE
+from tankfuse_core.tank.learn import LAG_MISFIT, ProbeModels
+from tankfuse_core.tank.signals import Signals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from tankfuse_core.floats import Floats
 
+BAND = 1.96  # sigmas in the 95% band
+FLICKER = 0.015  # share of the noise taken to be too slow to average out, as none is perfectly white
+UNSEEN_SLOW = 0.04  # °C of slow error in a probe that has had no peer to show it, unless its noise is less
 DOUBT = 4.0  # a probe that is leaving its peers is taken to be twice as far off as it has yet shown
-SHARED_ROUNDING = 0.4  # probes of one step read nearly the same code, so this much of their rounding is common
-LEAST = 1e-8  # °C²
-LEFT_OUT = 1e-3  # of its share, for a probe whose readings are being passed over
+LEAD_ERROR = 0.5  # of the lags' error that reaches the figure, as only the distance to the quickest probe matters
 
 
 class Weights:
-    """`trust` falls from 1 to 0 as a probe comes into doubt. `share` sums to 1 over the voters.
+    """Variances are in °C², and times in seconds."""
 
-    `lag` is that of the fused readings. `slow`, `coarse` and `unproven` are the variances of their lasting
-    errors, and `unknown` that of their bias. `uneven` is how far the shares are from equal, as a sum of squares.
-    """
+    def __init__(self, count: int) -> None:
+        self.white, self.slow = floats(count, 0.04), floats(count)  # each probe's errors
+        self.recent = floats(count)  # of the mean of a few of its readings
+        self.slack = floats(count)  # of what its lag may add, at the tank's pace
+        self.spread = floats(count)  # of one reading about the tank
+        self.share = floats(count)  # by inverse variance; it sums to 1 over the trusted probes
+        self.lead = 0.0  # by which the fused readings are advanced
+        self.fused_slow = self.unproven = 0.0  # their slow error, and what may yet be added to it
+        self.doubt = 0.0  # what is not known of their offsets and lags, and what they disagree by
 
-    def __init__(self, count: int, models: Models, errors: Errors, motion: Motion) -> None:
-        self.share, self.trust = floats(count), floats(count)
-        self.lag = self.lag_variance = self.slow = self.coarse = self.unproven = self.unknown = self.uneven = 0.0
-        self.everyone = False
-        self._models, self._errors, self._motion = models, errors, motion
-
-    def assign(self, voters: list[int], doubt: "Floats", passed_over: list[int]) -> None:
-        models, errors, share, trust = self._models, self._errors, self.share, self.trust
-        variance, floor, behind = errors.recent, errors.floor, models.behind
-        pace, information = LAG_MISFIT * self._motion.pace, 0.0
+    def assign(
+        self,
+        voters: list[int],
+        trusted: list[int],
+        signals: Signals,
+        models: ProbeModels,
+        excess: "Floats",
+        pace: float,
+    ) -> None:
+        share, information = self.share, 0.0
         for i in range(len(share)):
-            if i in voters:
-                own, doubted, late = variance[i] - errors.unproven[i], DOUBT * doubt[i], behind[i] * pace
-                trust[i] = variance[i] / (variance[i] + doubted)
-                weight = 1.0 / (max(own, floor[i], LEAST) + late * late + doubted)
-                share[i] = weight = LEFT_OUT * weight if i in passed_over else weight
-                information += weight
-            else:
-                share[i] = trust[i] = 0.0
-        if not voters:
-            return
-        self.everyone = len(voters) * models.equal_share > 0.999
-        lag = slow = coarse = unknown = unproven = unsure = uneven = 0.0
-        for i in range(len(share)):
+            share[i] = 0.0
+        for i in voters:
+            rounding = signals.step[i] ** 2 / 12.0
+            # A probe that seldom changes may have a deadband, whose error is slow and four times rounding's.
+            deadband = 4.0 * rounding * (1.0 - signals.changes[i]) ** 4
+            self.white[i] = white = max(signals.noise[i], rounding)
+            slow = models.slow[i] if models.blocks[i] else min(white, UNSEEN_SLOW * UNSEEN_SLOW)
+            self.slow[i] = slow = max(slow + FLICKER * white, deadband)
+            measured = RECENT_SHARE * white + slow
+            self.recent[i] = recent = measured + models.unknown[i] + models.unproven[i]
+            self.slack[i] = slack = models.lag_error[i] * pace * pace
+            self.spread[i] = white + recent + slack
+            if i in trusted:
+                share[i] = 1.0 / (measured + (LAG_MISFIT * models.behind[i] * pace) ** 2 + DOUBT * excess[i])
+                information += share[i]
+        lead = slow = unproven = doubt = 0.0
+        for i in trusted:
             share[i] = w = share[i] / information
-            if w or models.blocks[i]:
-                lag += w * models.lag[i]
-                slow += w * w * (errors.slow[i] - errors.coarse[i])
-                coarse += w * (w + SHARED_ROUNDING * (1.0 - w)) * errors.coarse[i]
-                unproven += w * w * errors.unproven[i]
-                unsure += w * models.lag_variance[i]
-                excess = w - models.equal_share  # the tank is the plain mean of its probes' offsets
-                uneven += excess * excess
-                unknown += excess * excess * models.unknown[i]
-        self.lag_variance = unsure if len(share) > 1 else 0.0
-        self.lag, self.slow, self.coarse, self.unproven = lag, slow, coarse, unproven
-        self.unknown, self.uneven = unknown, uneven
+            lead += w * models.behind[i]
+            slow += w * w * self.slow[i]
+            unproven += w * w * models.unproven[i]
+            doubt += w * (excess[i] / (BAND * BAND) + LEAD_ERROR * self.slack[i])
+        for i in range(len(share)):  # the tank is the plain mean of its probes' offsets, an absent one's included
+            if share[i] or models.blocks[i]:
+                doubt += (share[i] - 1.0 / len(share)) ** 2 * models.unknown[i]
+        self.lead, self.fused_slow, self.unproven, self.doubt = lead, slow, unproven, doubt

@@ -68,9 +68,11 @@ def test_every_single_bit_error_in_a_message_is_caught():
 
 
 def test_the_largest_result_fits_one_encrypted_frame():
-    rounds = Rounds(16, 0.5)
+    rounds = Rounds(16, 0.5, 5.0)
     for index in range(16):
-        rounds.put(index, faulty(status.OPEN) if index == 3 else Reading(status.OK, 849.999, 0.01, 850.0, 0.01), False)
+        rounds.inbox.put(
+            index, faulty(status.OPEN) if index == 3 else Reading(status.OK, 849.999, 0.01, 850.0, 0.01), False
+        )
     payload = encode(messages.RESULT, (1, 2, 3, 4), rounds.close(5.0)[1])
     tank_status, celsius, _, probes = unpack_round(Message(payload).tail)
     assert len(payload) <= xbee.MAX_PAYLOAD
@@ -83,21 +85,23 @@ def test_the_largest_result_fits_one_encrypted_frame():
 
 
 def test_repeats_and_stragglers_are_dropped_but_a_restart_and_a_wrap_are_not():
-    rounds, taken = Rounds(1, 0.5), []
+    rounds, taken = Rounds(1, 0.5, 5.0), []
     for boot, seq in [(1, 65534), (1, 65534), (1, 65533), (1, 65535), (1, 0), (2, 0), (2, 1)]:
-        rounds.hear(0, Message(encode(messages.READING, reading_fields(boot, seq, Reading(0, 42.0, 0.01, 42.0, 0.01)))))
-        taken.append(rounds.readings[0] is not None)
+        rounds.inbox.hear(
+            0, Message(encode(messages.READING, reading_fields(boot, seq, Reading(0, 42.0, 0.01, 42.0, 0.01))))
+        )
+        taken.append(rounds.inbox.readings[0] is not None)
         rounds.close(5.0)
     assert taken == [True, False, False, True, True, True, True]
 
 
 @given(st.lists(st.binary(min_size=22, max_size=22), max_size=30))
 def test_no_reading_however_absurd_breaks_a_round(bodies):
-    rounds = Rounds(2, 0.5)
+    rounds = Rounds(2, 0.5, 5.0)
     for at, body in enumerate(bodies):
         boot, seq, state, *rest = struct.unpack(messages.LAYOUTS[messages.READING], body)
         rest[1] %= 900000
-        rounds.hear(at % 2, Message(encode(messages.READING, (boot, seq, state % 8, *rest))))
+        rounds.inbox.hear(at % 2, Message(encode(messages.READING, (boot, seq, state % 8, *rest))))
         tank_status, celsius, sigma, _ = unpack_round(rounds.close(5.0)[1])
         assert tank_status == status.STALE or (-200 <= celsius < 2000 and sigma >= 0)
 

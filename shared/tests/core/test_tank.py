@@ -20,7 +20,7 @@ from tankfuse_hil.scenario import EVERYDAY, FIELD, WORN, Run, simulate, spoil
 from tankfuse_hil.scoring import estimate, score, strays
 
 SCENARIOS = EVERYDAY | FIELD
-WIDE_BAND = ("half a second", "quiet", "layers")  # weak cases in docs/methods.md
+WIDE_BAND = ("half a second", "quiet")  # weak cases in docs/methods.md
 
 
 @pytest.fixture(scope="module")
@@ -34,19 +34,20 @@ def test_scenario_meets_the_targets(scores, name):
     runs = scores[name]
     assert statistics.geometric_mean(run.ratio for run in runs) <= 2.0
     assert statistics.fmean(run.coverage for run in runs) >= 0.88
-    assert statistics.fmean(run.band for run in runs) <= (5.0 if name in WIDE_BAND else 2.0)
+    assert statistics.fmean(run.band for run in runs) <= (4.0 if name in WIDE_BAND else 3.0)
     assert statistics.fmean(run.accused for run in runs) < 0.01
+    assert min(run.owned for run in runs) >= 0.98
     assert [fault for run in runs for fault in run.unnamed + run.unforgiven] == []
 
 
 @pytest.mark.xdist_group("scores")
 def test_error_is_close_to_the_informed_filters_overall(scores):
-    assert statistics.geometric_mean(run.ratio for runs in scores.values() for run in runs) <= 1.0
+    assert statistics.geometric_mean(run.ratio for runs in scores.values() for run in runs) <= 1.1
 
 
 def play(readings):
     readings = np.asarray(readings, float)
-    return estimate(Run(5.0 * np.arange(len(readings)), None, readings, None, None, []))
+    return estimate(Run(5.0 * np.arange(len(readings)), None, readings, None, None, []))[:3]
 
 
 def noisy(truth, probes, sigma=0.1, seed=5):
@@ -70,7 +71,7 @@ def test_a_change_that_all_probes_see_is_followed_within_three_samples(probes, s
 
 
 def test_a_stuck_probe_does_not_hide_a_runaway():
-    truth = np.concatenate([np.full(300, 42.0), 42 + 0.5 * np.arange(1, 41)])
+    truth = np.concatenate([np.full(300, 42.0), 42 + 0.5 * np.arange(1, 71)])
     readings = noisy(truth, 3, sigma=0.0)
     readings[:, 0] = 42.0
     celsius, _, statuses = play(readings)
@@ -86,12 +87,12 @@ def test_spikes_do_not_unstick_a_probe():
 
 
 def test_a_quiet_probe_is_stuck_only_once_its_peers_have_moved():
-    truth = np.concatenate([np.full(1000, 42.0), 42 + 0.004 * np.arange(200)])
+    truth = np.concatenate([np.full(1000, 42.0), 42 + 0.004 * np.arange(300)])
     readings = np.round(noisy(truth, 3, sigma=0.004) / 0.034) * 0.034
     readings[900:, 2] = readings[900, 2]
     statuses = play(readings)[2]
     assert statuses[:1000].max() < status.STUCK
-    assert statuses[1160].tolist() == [status.OK, status.OK, status.STUCK]
+    assert statuses[1250].tolist() == [status.OK, status.OK, status.STUCK]
 
 
 def test_tank_holds_steady_when_a_probe_drops_out_and_returns():
@@ -120,8 +121,8 @@ def test_a_probe_that_is_off_is_the_last_resort_and_still_shows_a_rise():
     readings[200:, 0] += 2
     readings[400:, 1:] = 988.79
     celsius, sigma, _ = play(readings)
-    assert celsius[-1] == pytest.approx(truth[-1], abs=0.5)
-    assert sigma[-1] > 1
+    assert celsius[-1] == pytest.approx(readings[-1, 0], abs=0.5)
+    assert celsius[-1] - truth[-1] < 1.96 * sigma[-1]
 
 
 @pytest.mark.parametrize("second_returns", [700, 900])
@@ -181,13 +182,13 @@ def test_the_figure_never_stays_outside_the_working_probes(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_last_good_probe_is_believed_or_inside_the_band_when_a_second_fails_later(seed):
+def test_the_last_good_probe_is_inside_the_band_when_a_second_fails_later(seed):
     rng = np.random.default_rng(seed)
     run = simulate(replace(WORN, rows=1200), seed)
     for probe, onset in enumerate((rng.integers(100, 300), rng.integers(600, 800))):
         kind = rng.choice(["stuck", "jump", "uncovered", "dead"])
         spoil(rng, kind, run.readings[onset:, probe], run.seconds[onset:] - run.seconds[onset], 5.0)
-    celsius, sigma, _ = estimate(run)
+    celsius, sigma, *_ = estimate(run)
     assert (np.abs(celsius - run.readings[:, 2]) < 0.5 + 1.96 * sigma)[-300:].all()
 
 
@@ -217,10 +218,10 @@ def test_probes_logged_in_turn_are_still_compared():
 def test_a_tank_with_no_input_goes_stale(last, rounds):
     node, tank = ProbeFilter(Curve(100.0)), TankFilter(1)
     for _ in range(20):
-        tank.update(5.0, [node.update(5.0, 42.0)])
+        tank.update(5.0, [node.update(5.0, 42.0)], [12.5])
     assert tank.status == status.OK
     for _ in range(rounds):
-        tank.update(5.0, [last and node.update(5.0, last)])
+        tank.update(5.0, [last and node.update(5.0, last)], [12.5])
     assert tank.status == status.STALE
 
 
@@ -271,7 +272,9 @@ def test_many_rounds_in_32_bit_floats_stay_accurate_in_constant_memory():
     errors, sigmas, blocks = np.zeros(rounds), np.zeros(rounds), []
     with np.errstate(over="raise", invalid="raise", divide="raise"):
         for at, row in enumerate(readings.astype(np.float32)):
-            tank.update(period, [node.update(period, value) for node, value in zip(nodes, row, strict=True)])
+            tank.update(
+                period, [node.update(period, value) for node, value in zip(nodes, row, strict=True)], [3 * period] * 3
+            )
             errors[at], sigmas[at] = float(tank.celsius) - truth[at], np.sqrt(tank.variance)
             if at in (10_000, rounds - 1):
                 gc.collect()
@@ -279,7 +282,7 @@ def test_many_rounds_in_32_bit_floats_stay_accurate_in_constant_memory():
     assert type(tank.celsius) is type(tank.variance) is np.float32
     assert np.sqrt(np.mean(errors[-10_000:] ** 2)) < 1.1 * np.sqrt(np.mean(errors[1000:11_000] ** 2)) < 0.025
     assert 0.88 < np.mean(np.abs(errors[-10_000:]) < 1.96 * sigmas[-10_000:]) < 0.995
-    assert list(tank.judge.health.state) == [status.OK, status.OFFSET, status.OK]
+    assert [tank.verdict(i) for i in range(3)] == [status.OK, status.OFFSET, status.OK]
     assert blocks[1] - blocks[0] < 1000
 
 

@@ -29,13 +29,11 @@ def block(fields: dict[str, Any], age: float, heartbeat: int, flags: int) -> lis
 
 
 def member_flags(fields: dict[str, Any]) -> int:
-    """Bit 3 for a probe that is set aside, and 4 for anything in maintenance."""
+    """Bit 3 for a probe that is set aside, 4 for anything in maintenance, and 5 for a dispute."""
     probes = fields.get("probes", {}).values()
     aside = any(PROBE_STATUS.index(probe["status"]) >= STUCK for probe in probes)
-    return (
-        aside << 3
-        | any("maintenance" in part for part in (fields, *probes, *fields.get("analysers", {}).values())) << 4
-    )
+    maintained = any("maintenance" in part for part in (fields, *probes, *fields.get("analysers", {}).values()))
+    return aside << 3 | maintained << 4 | fields.get("disputed", False) << 5
 
 
 def _float(value: float | None) -> tuple[int, ...]:

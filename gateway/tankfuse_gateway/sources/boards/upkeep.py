@@ -11,9 +11,9 @@ from typing import Any
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.plant import Plant
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
 from tankfuse_gateway.store.journal import Journal
+from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_host.site.model import Board, Site
 from tankfuse_host.site.settings import board_settings
 from tankfuse_host.words import RESET_CAUSES

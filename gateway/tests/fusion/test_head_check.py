@@ -9,13 +9,16 @@ import pytest
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
+from tankfuse_core.link.rounds import Rounds, unpack_round
+from tankfuse_core.probe.reading import Reading
+from tankfuse_core.status import OK, STALE
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.maintenance import Maintenance
 from tankfuse_gateway.fusion.samples import Sample
-from tankfuse_gateway.fusion.tank import TankState
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
+from tankfuse_gateway.tanks.maintenance import Maintenance
+from tankfuse_gateway.tanks.tank import TankState
 from tankfuse_hil.bench.site import bench_site, p53, write_site
 from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_host.site.settings import roster
@@ -66,7 +69,7 @@ def test_a_head_that_follows_a_broken_probe_is_overruled(head):
         readings = head.read(42.0 if row < 100 else 60.0)
         head.send(42.0, [42.0, *readings[1:]])
     assert (head.last()["celsius"], head.last()["status"]) == (pytest.approx(60, abs=0.1), "degraded")
-    assert head.last()["origin"] == "gateway" and "t/dispute" in head.alarms
+    assert head.last()["origin"] == "gateway" and "t/probes/a/fault" in head.alarms
 
 
 @pytest.mark.parametrize("onset", range(100, 105))
@@ -125,7 +128,7 @@ def test_an_analyser_that_lags_is_not_accused_but_one_that_is_off_is(head):
     analyser, well = head.site.tanks["t"].analysers[0], SimulatedProbe(Random(9), noise=0.02, offset=0.15, lag=120)
     statuses = []
     for row in range(2400):
-        truth = 30 + 40 * abs(row / 480 % 1 - 0.5)
+        truth = 30 + 40 * abs(min(row, 1920) / 480 % 1 - 0.5)
         head.send(truth, head.read(truth))
         head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": well.read(truth, 5.0)}))
         statuses.append(head.last("tanks/t/analysers/p53")["status"])
@@ -147,3 +150,31 @@ def test_a_head_that_knows_nothing_of_maintenance_is_overruled_even_in_its_backl
     head.journal.store.flush()
     figures = [json.loads(row[3]) for row in head.journal.store.outbox(0, 9999) if row[1] == "tanks/t"]
     assert [figure["celsius"] for figure in figures] == pytest.approx([42] * 200, abs=0.15)
+
+
+def test_one_round_and_an_hour_of_silence_do_not_make_an_hour_the_period():
+    rounds, statuses = Rounds(3, 0.5, 5.0), []
+    for tick in range(760):
+        for index in range(3) if tick == 0 or 720 <= tick < 732 else ():
+            rounds.inbox.put(index, Reading(OK, 42.0, 0.01, 42.0, 0.01), False)
+        statuses.append(unpack_round(rounds.close(5.0)[1])[0])
+    assert STALE not in statuses[720:734] and set(statuses[734:]) == {STALE}
+
+
+def test_an_analyser_that_is_off_does_not_settle_a_dispute(head):
+    analyser = head.site.tanks["t"].analysers[0]
+    for _ in range(100):
+        a, b, c = head.read(42.0)
+        head.send(42.0, [a - 3, b, c + 3])
+        head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": 45.0}))
+    assert (head.last()["celsius"], head.last()["disputed"]) == (pytest.approx(42, abs=0.15), True)
+
+
+def test_a_probe_that_an_older_gateway_had_barred_stays_accused(head):
+    head.journal.store.note("tank/t", {"lags": {"b": 12.0}, "barred": ["a"]})  # as a52f72d writes it
+    head.restart_gateway()
+    for _ in range(100):
+        a, b, c = head.read(42.0)
+        head.send(42.0, [a + 9, b + 9, c])
+    assert head.last()["disputed"] and head.last("tanks/t/probes/c")["status"] not in ("cold", "offset")
+    assert head.journal.store.notes["tank/t"]["lags"] == {"b": 12.0}

@@ -4,13 +4,17 @@ from tankfuse_core.plant.fusion import fuse_tanks
 from tankfuse_core.status import STALE
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.kinds import alarm_keys
-from tankfuse_gateway.fusion.fields import estimate_fields, rounded
-from tankfuse_gateway.fusion.maintenance import Maintenance
-from tankfuse_gateway.fusion.tank import TankState
 from tankfuse_gateway.store.journal import Journal
-from tankfuse_host.site.model import Site
+from tankfuse_gateway.tanks.maintenance import Maintenance
+from tankfuse_gateway.tanks.payloads import estimate_fields, rounded
+from tankfuse_gateway.tanks.tank import TankState
+from tankfuse_host.site.model import Site, Tank
 
 PATIENCE = 1.5  # periods to wait for a tank that has not reported
+
+
+def _inputs_of(tank: Tank) -> tuple[object, ...]:
+    return tank.head, tank.members, tank.analysers, tank.remote, tank.tolerance
 
 
 class Plant:
@@ -21,20 +25,24 @@ class Plant:
         self.configure(site)
 
     def configure(self, site: Site) -> None:
-        """A tank whose settings are unchanged keeps what it has learnt."""
+        """A tank whose inputs are unchanged goes on as it is. Any other starts from what it had learnt."""
         self._site = site
+        self.save()
         tanks = {}
         for name, tank in site.tanks.items():
             old = self.tanks.get(name)
-            unchanged = old and old.tank == tank and old.period == site.period
-            tanks[name] = (
-                old
-                if old and unchanged
-                else TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
-            )
+            if old and old.period == site.period and _inputs_of(old.tank) == _inputs_of(tank):
+                old.retune(tank)
+                tanks[name] = old
+            else:
+                tanks[name] = TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
             tanks[name].take_turn(len(tanks) / len(site.tanks) if site.busy else None)
         self.tanks = tanks
         self._alarms.keep_only(set(alarm_keys(site)))
+
+    def save(self) -> None:
+        for state in self.tanks.values():
+            state.save()
 
     def tick(self, now: float) -> None:
         muted = []
@@ -52,7 +60,7 @@ class Plant:
             all(state.updated for state in reversed(states)) or (overdue and any(state.updated for state in states))
         ):
             return
-        weights = [0.0 if state.resting else state.tank.weight for state in states]
+        weights = [0.0 if state.in_maintenance else state.tank.weight for state in states]
         estimate = fuse_tanks([state.estimate for state in states], weights, self._site.minimum_variance)
         counted = [state for state in states if state.tank.weight and state.estimate.status != STALE]
         values = [state.estimate.celsius for state in counted]

@@ -1,0 +1,138 @@
+"""The one road for a tank's readings, whether they come from boards, topics, registers or a file."""
+
+from typing import Any
+
+from tankfuse_core.plant.fusion import Estimate, probe_sigma
+from tankfuse_core.plant.habits import habits
+from tankfuse_core.probe.filter import ProbeFilter
+from tankfuse_core.probe.reading import Reading, faulty
+from tankfuse_core.probe.rtd import Curve
+from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, OUT_OF_RANGE, OUTLIER, SILENT, STALE
+from tankfuse_core.tank.filter import TankFilter
+from tankfuse_core.tank.signals import ALONE
+from tankfuse_gateway.fusion.figures import NO_ESTIMATE, STATUS_WORDS, ProbeState, Round, TankSpec, fresh_seconds
+from tankfuse_gateway.fusion.partings import Partings
+from tankfuse_gateway.fusion.rhythm import Rhythm
+from tankfuse_host.words import fault_words
+
+CURVE = Curve(1000.0)  # the node's filter works in ohms, and any platinum curve gives it the same °C
+FORMAT = 1  # of what `saved` gives
+
+
+class TankEstimator:
+    """`hear` each reading as it comes, and `close` a round each period. Times are seconds on any one clock."""
+
+    def __init__(self, spec: TankSpec) -> None:
+        self.spec, count = spec, len(spec.probes)
+        self.partings = Partings()
+        self._filter = TankFilter(count, spec.tolerance)
+        self._fresh = fresh_seconds(spec.period)
+        self._rhythms = [Rhythm(probe.every, self._fresh) for probe in spec.probes]
+        self._nodes = [ProbeFilter(CURVE) for _ in range(count)]
+        self._last: list[Reading | None] = [None] * count
+        self._new: list[Reading | None] = [None] * count
+        self._reasons = [""] * count  # for its fault or its silence
+        self._began: float | None = None
+        self._closed = 0.0
+
+    def hear(self, now: float, index: int, celsius: float | None, fault: str = "", screened: bool = False) -> None:
+        """A reading, or with None a fault. One that a node has `screened` is not held to be a fault here."""
+        rhythm, node = self._rhythms[index], self._nodes[index]
+        seconds = 0.0 if rhythm.heard is None else now - rhythm.heard
+        reading = faulty(OUT_OF_RANGE) if celsius is None else node.update(seconds, celsius)
+        if screened and celsius is not None and (reading.status == FAULT or seconds > 2.0 * self._fresh):
+            node.restart()  # the node's own filter has seen what this copy of it has not
+            reading = node.update(seconds, celsius)
+        rhythm.hear(now)
+        self._new[index] = self._last[index] = reading
+        self._reasons[index] = fault
+
+    def explain_silence(self, index: int, reason: str) -> None:
+        if self._last[index] is None:
+            self._reasons[index] = reason
+
+    def is_complete(self) -> bool:
+        """Whether every probe has spoken since the last round."""
+        return all(self._new)
+
+    def is_awaited(self, now: float, index: int) -> bool:
+        """Whether it is too soon after the start to miss it."""
+        rhythm = self._rhythms[index]
+        return rhythm.heard is None and (self._began is None or now - self._began < rhythm.patience)
+
+    def close(self, now: float, in_maintenance: int = 0) -> Round:
+        """`in_maintenance` has a bit for each probe that is to be left out."""
+        if self._began is None:
+            self._began = self._closed = now
+        seconds, self._closed = max(now - self._closed, 0.0), now
+        tank, new, last = self._filter, self._new, self._last
+        patience = [rhythm.patience for rhythm in self._rhythms]
+        if in_maintenance or not all(new):
+            new = list(new)
+            for index, rhythm in enumerate(self._rhythms):
+                if last[index] and not new[index] and now - (rhythm.heard or 0.0) > rhythm.patience:
+                    last[index], self._reasons[index] = None, ""
+                if in_maintenance >> index & 1 or not last[index]:
+                    new[index], patience[index] = None, 0.0
+        tank.update(seconds, new, patience)
+        statuses = [tank.probe_status(index, reading) if reading else SILENT for index, reading in enumerate(last)]
+        if in_maintenance:
+            statuses = [
+                OUTLIER if in_maintenance >> i & 1 and s not in (SILENT, FAULT) else s for i, s in enumerate(statuses)
+            ]
+        probes = self.describe(statuses)
+        if tank.status == STALE:
+            return Round(now, NO_ESTIMATE, probes)
+        self.partings.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
+        unproven = tank.idle > self._fresh and not any(rhythm.known for rhythm in self._rhythms)
+        estimate = Estimate(DEGRADED if unproven else tank.status, tank.celsius, tank.variance)
+        return Round(now, estimate, probes, tank.middle, tank.span, tank.disputed, tank.idle)
+
+    def describe(self, statuses: list[int]) -> list[ProbeState]:
+        """The probes as they now read, with these statuses. Their readings are then no longer new."""
+        probes, new, self._new = [], self._new, [None] * len(statuses)
+        for status, reading, fresh, reason in zip(statuses, self._last, new, self._reasons, strict=True):
+            if reading is None or status == SILENT:
+                probes.append(ProbeState(SILENT, detail=(reading is None and reason) or STATUS_WORDS[SILENT]))
+            elif status == FAULT:
+                probes.append(ProbeState(FAULT, detail=reason or fault_words(reading.fault)))
+            else:
+                celsius, sigma = reading.celsius, probe_sigma(reading, status)
+                probes.append(
+                    ProbeState(
+                        status, celsius if fresh else None, celsius, reading.estimate, sigma, STATUS_WORDS[status]
+                    )
+                )
+        return probes
+
+    def verdicts(self) -> list[int]:
+        return [self._filter.verdict(index) for index in range(len(self._last))]
+
+    def presume(self, index: int, verdict: int) -> None:
+        """Start from a verdict that was reached elsewhere."""
+        self._filter.presume(index, verdict)
+
+    def copies(self) -> list[tuple[int, int]]:
+        """Pairs of channels that carry one signal."""
+        return [(first, copy) for copy, first in enumerate(self._filter.signals.copies) if first != ALONE]
+
+    def habits(self) -> list[dict[str, float]]:
+        return habits(self._filter)
+
+    def saved(self) -> dict[str, Any]:
+        """Its verdicts and what it has learnt, by probe, fit for JSON."""
+        columns = zip(*self._filter.kept(), strict=True)
+        probes = {probe.name: list(numbers) for probe, numbers in zip(self.spec.probes, columns, strict=True)}
+        return {"version": FORMAT, "order": list(probes), "probes": probes, "partings": self.partings.count}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Probes that it does not name start afresh."""
+        if saved.get("version") != FORMAT:
+            return
+        names, arrays = [probe.name for probe in self.spec.probes], self._filter.kept()
+        if saved["order"] != names:
+            del arrays[-2:]  # which say by their order which probes are copies
+        for index, name in enumerate(names):
+            for array, number in zip(arrays, saved["probes"].get(name, ()), strict=False):
+                array[index] = number
+        self.partings.count = saved["partings"]

@@ -1,0 +1,71 @@
+"""What fusion is told of a tank, and what it gives back."""
+
+from dataclasses import dataclass
+
+from tankfuse_core.plant.fusion import Estimate
+from tankfuse_core.status import DEGRADED, FAULT, OK, OUTLIER, PROBE_STATUS, SILENT, STALE
+from tankfuse_core.tank.filter import FRESH_PERIODS
+from tankfuse_host.words import PROBE_STATES
+
+FRESH_SLACK = 1.0  # seconds beyond FRESH_PERIODS for which a reading stands, for one retry by radio
+NO_ESTIMATE = Estimate(STALE)
+STATUS_WORDS = ["" if status == "ok" else PROBE_STATES[status] for status in PROBE_STATUS]
+
+
+def fresh_seconds(period: float) -> float:
+    return FRESH_PERIODS * period + FRESH_SLACK
+
+
+@dataclass(frozen=True)
+class ProbeSpec:
+    name: str
+    every: float | None = None  # its longest usual wait between readings, in seconds; otherwise that is learnt
+
+
+@dataclass(frozen=True)
+class TankSpec:
+    probes: tuple[ProbeSpec, ...]
+    tolerance: float
+    period: float  # seconds from one round to the next
+
+
+@dataclass(slots=True)
+class ProbeState:
+    """`reading` is given only in the round that it came, and `last` for as long as it stands. `celsius` is filtered."""
+
+    status: int
+    reading: float | None = None
+    last: float | None = None
+    celsius: float | None = None
+    sigma: float | None = None
+    detail: str = STATUS_WORDS[SILENT]
+
+    def take_status(self, status: int) -> None:
+        """A head's, for the reading that it gave or did not give."""
+        if status == SILENT:
+            self.last = self.celsius = self.sigma = None
+        if status != FAULT:
+            self.status, self.detail = status, STATUS_WORDS[status]
+
+
+@dataclass(slots=True)
+class Round:
+    when: float
+    estimate: Estimate
+    probes: list[ProbeState]  # empty if a head's list of probes is not the site's
+    middle: tuple[float, float] | None = None  # the middle two of the voters' last readings, for the guard
+    span: tuple[float, float] | None = None  # the least and the greatest of them
+    disputed: bool = False  # it cannot be told which probes are right
+    age: float = 0.0  # seconds since the last reading that the figure rests on
+    from_head: bool = False  # the figure is a head's own
+    test: bool = False
+    undated: bool = False
+
+    def doubt_time(self) -> None:
+        """Its figures were right once, but perhaps not at `when`, so none of them is `ok`."""
+        self.undated = True
+        if self.estimate.status == OK:
+            self.estimate = Estimate(DEGRADED, self.estimate.celsius, self.estimate.variance)
+        for probe in self.probes:
+            if probe.status == OK:
+                probe.status, probe.detail = OUTLIER, "measured earlier than this, before its head lost power"
