@@ -53,7 +53,7 @@ def test_a_head_of_16_delivers_over_an_hour_of_results_with_their_true_times(mak
 
 
 def test_nodes_fall_back_to_the_gateway_and_return(make_plant):
-    plant = make_plant(probes=2).start()
+    plant = make_plant().start()
     plant.run(200)
     plant.errors["t/p2"] = 3.0
     plant.run(200)

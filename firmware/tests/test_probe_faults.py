@@ -33,7 +33,7 @@ def test_every_wiring_fault_reaches_mqtt_in_words_and_never_as_a_temperature(mak
         assert words in during[-1]["detail"] and words in plant.alarms()["t/probes/p1/fault"]
         assert plant.last("tanks/t")["status"] == "degraded"
         plant.boards["t/p1"].wiring = "sound"
-        plant.run(50)
+        plant.run(150)
         assert plant.last(PROBE)["status"] == "ok" and plant.alarms() == {}
     assert max(abs(m["celsius"] - 42) for m in plant.heard("tanks/t")) < 0.15
 

@@ -11,7 +11,7 @@ LASTING = ("stuck", "offset", "cold", "fault")
 
 class Summary:
     def __init__(self, layout: Layout) -> None:
-        self._sources = layout.sources
+        self._sources, self._uneven = layout.sources, layout.uneven
         self._rows = 0
         self._ranges = {at: [inf, -inf, 0.0, 0.0, 0] for at, name in enumerate(self._sources) if "/" not in name}
         self._counts: Counter[tuple[int, str]] = Counter()
@@ -49,6 +49,8 @@ class Summary:
             yield f"suspect {self._sources[at]}: {status} in {self._share(at, status)}, between {first} and {last}"
         if not suspects:
             yield "no suspect probes"
+        for tank in sorted(self._uneven):
+            yield f"{tank}: its probes keep parting and rejoining; if they are at different heights, give --heights"
 
     def _mostly_silent(self, at: int, status: str) -> bool:
         """Compared with the best-heard probe of its tank, since tanks may be logged in turn."""

@@ -48,7 +48,7 @@ class TankFilter:
         self._values = floats(count)  # each probe's last reading, corrected
         self._weighed: list[int] = []
         self._tolerance = tolerance
-        self._cycle_seconds, self._weights_age = 0.0, 0
+        self._cycle_seconds, self._lead, self._weights_age = 0.0, 0.0, 0
 
     def kept(self) -> "list[Any]":
         """What has been learnt and the verdicts, as arrays of a number for each probe. Filled in again, they
@@ -114,8 +114,11 @@ class TankFilter:
         models, weights, fusion, tracker = self.models, self.weights, self._fusion, self._fusion.tracker
         values, celsius, felt = self._values, self.signals.celsius, self._motion.felt
         self._motion.feel(seconds, models.behind)
+        # The tank is what its quickest probe sees. The fused readings' lead on that is added only after the tracker,
+        # or the rate would feed on itself.
+        self._lead = lead = sum([weights.share[i] * models.behind[i] * felt[i] for i in trusted])
         for i in heard:
-            values[i] = celsius[i] - models.bias[i] + models.behind[i] * felt[i]
+            values[i] = celsius[i] - models.bias[i] + models.behind[i] * felt[i] - lead
         started, before, idle = tracker.updates, tracker.celsius, tracker.idle + seconds
         fusion.update(seconds, heard, trusted, values, weights)
         if started and fusion.used:
@@ -144,7 +147,7 @@ class TankFilter:
 
     def _report(self, trusted: list[int], either_side: bool) -> None:
         weights, motion, tracker = self.weights, self._motion, self._fusion.tracker
-        estimate, (low, high), (lowest, highest) = tracker.celsius, self.middle, self.span
+        estimate, (low, high), (lowest, highest) = tracker.celsius + self._lead, self.middle, self.span
         figure = min(max(estimate, low), high) if self.disputed else estimate
         self.celsius = figure = self._guard.limit(figure, low, high)
         if either_side:  # the band takes in every voter, with room for its error

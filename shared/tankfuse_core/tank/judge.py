@@ -87,8 +87,9 @@ class Judge:
                 self._still[i] = 1 if repeats[i] >= HELD else 0
                 continue
             self._still[i] = self._still[i] if repeats[i] >= HELD else 0
-            limit = max(self._tolerance, LIMIT_SIGMAS * sqrt(variance[i]))
-            if not alike and size > limit + LIMIT_SIGMAS * sqrt(slack[i]):
+            lagging = slack[i] + middle_two([slack[j] for j in trusted])[1]
+            limit = max(self._tolerance, LIMIT_SIGMAS * sqrt(variance[i])) + LIMIT_SIGMAS * sqrt(lagging)
+            if size > limit and not alike:
                 evidence[i] = min(evidence[i] + 1.0, PROOF)
             elif alike or not proven[i] or size < TAKE_BACK * limit:
                 evidence[i] = max(evidence[i] - RELIEF, 0.0)

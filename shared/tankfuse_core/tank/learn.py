@@ -25,7 +25,7 @@ LAG_MISFIT, LEAST_MISFIT = 0.4, 3.0  # no probe is a perfect first-order lag: th
 LEAST_RATE = 6e-4  # °C a second; at less, a minute of lag cannot be told from a slow drift
 FIRST_SLOW = 0.15  # °C of slow error, allowed for until it has been measured
 ALLAN_SHARE = 0.3  # of a slow error's variance, that shows as half the squared change from block to block
-CLIP = 9.0  # chi-square; a larger change is a fault beginning, not an eddy
+CLIP = 9.0  # chi-square; more is a fault beginning, and no eddy or lag
 
 
 class ProbeModels:
@@ -70,7 +70,8 @@ class ProbeModels:
         active, information, total, allan_total = [], 0.0, 0.0, 0.0
         for i in trusted:
             if counts[i]:
-                misfit = self.lag_error[i] * pace * pace + BLOCK_MEMORY * excess_variance[i]
+                misfit = self.lag_error[i] * pace * pace  # a deviation that this cannot explain is taken to last
+                misfit += BLOCK_MEMORY * max(excess_variance[i] - CLIP * misfit, 0.0)
                 noise = white[i] / counts[i] + correlation * (self.slow[i] + self.unproven[i]) + misfit
                 weight, allan = 1.0 / (noise + self.unknown[i]), white[i] / counts[i] + ALLAN_SHARE * self.slow[i]
                 active.append((i, weight, noise - self.lag_variance[i] * pace * pace, allan, misfit))
