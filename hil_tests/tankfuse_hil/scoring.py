@@ -74,7 +74,7 @@ def informed_rmse(run: Run) -> float:
             squares += (x - run.truth[row]) ** 2
     sound = np.where(weights > 0, run.readings - run.offsets, np.nan)
     plain = _median(sound), np.ma.masked_invalid(sound).mean(axis=1).filled(np.nan)
-    return min(float(np.sqrt(squares.min() / (len(run.truth) - WARM_UP))), *(_rms(way - run.truth) for way in plain))
+    return min(float(np.sqrt(squares.min() / (len(run.truth) - WARM_UP))), *(rms(way - run.truth) for way in plain))
 
 
 def score(run: Run) -> Score:
@@ -85,7 +85,7 @@ def score(run: Run) -> Score:
     end = len(run.truth)
     celsius, sigma, statuses, owned = celsius[:end], sigma[:end], statuses[:end], owned[end:]
     errors = (celsius - run.truth)[WARM_UP:]
-    rmse = _rms(celsius - run.truth)
+    rmse = rms(celsius - run.truth)
     lasting = statuses >= STUCK
     unnamed, unforgiven = [], []
     for fault in run.faults:
@@ -97,8 +97,8 @@ def score(run: Run) -> Score:
     healthy = np.delete(lasting[WARM_UP:], faulty, axis=1)
     coverage = float(np.mean(np.abs(errors) <= 1.96 * sigma[WARM_UP:]))
     accused = float(healthy.mean()) if healthy.size else 0.0
-    informed, band = informed_rmse(run), _rms(sigma) / rmse
-    median = _rms(_median(run.readings) - run.truth)
+    informed, band = informed_rmse(run), rms(sigma) / rmse
+    median = rms(_median(run.readings) - run.truth)
     return Score(
         rmse,
         rmse / informed,
@@ -125,5 +125,5 @@ def _median(readings: Array) -> Array:
     ).filled(np.nan)
 
 
-def _rms(errors: Array) -> float:
+def rms(errors: Array) -> float:
     return float(np.sqrt(np.nanmean(errors[WARM_UP:] ** 2)))

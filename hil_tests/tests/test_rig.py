@@ -40,7 +40,7 @@ def replay(rig, tmp_path, request):
             writer.writerow(["time", *(f"{tank}/{probe}" for tank, probes in rig.shape.items() for probe in probes)])
             writer.writerows([iso(1768435200 + at * period), *row.round(3)] for at, row in enumerate(np.hstack(tanks)))
         trace = Trace(path)
-        layout = layout_of(trace, rig.site)
+        layout = layout_of(trace, rig.site and rig.site.path)
         folder = Path(request.config.getoption("--plots") or tmp_path)
         folder.mkdir(parents=True, exist_ok=True)
         plot = Plot(folder / f"{request.node.name}.png", layout, ROWS)

@@ -1,8 +1,8 @@
 """A tank's analysers: each is held to the tank's other inputs, and then fused with them."""
 
 from tankfuse_core.plant.analyser import AnalyserModel
-from tankfuse_core.plant.fusion import Estimate, fuse_views
-from tankfuse_core.status import DEGRADED, STALE
+from tankfuse_core.plant.fusion import Estimate, consistent, fuse_views
+from tankfuse_core.status import DEGRADED, OK, STALE
 from tankfuse_core.tank.guard import Guard
 from tankfuse_gateway.fusion.figures import NO_ESTIMATE, Round
 
@@ -12,6 +12,7 @@ class Analysers:
 
     def __init__(self, sigmas: dict[str, float], tolerance: float, fresh: float) -> None:
         self.models = {name: AnalyserModel(sigma, tolerance) for name, sigma in sigmas.items()}
+        self._sigmas = sigmas
         self._views = dict.fromkeys(sigmas, (0.0, NO_ESTIMATE))
         self._tolerance, self._fresh, self._guard = tolerance, fresh, Guard(tolerance)
 
@@ -20,16 +21,23 @@ class Analysers:
         if celsius is None:
             self._views[name] = now, NO_ESTIMATE
             return None
-        others = [probes.estimate if probes else NO_ESTIMATE, *self._standing(now)[: list(self._views).index(name)]]
+        first = probes.estimate if probes else NO_ESTIMATE
+        if probes and probes.zones:  # it may be anywhere in the field, so nothing can be learnt of it
+            nearest = Estimate(OK, min(max(celsius, probes.zones.coldest), probes.zones.hottest))
+            self._views[name] = now, Estimate(OK, celsius, self._sigmas[name] ** 2)
+            return None if consistent(nearest, self._views[name][1], self._tolerance) else nearest.celsius
+        others = [first, *self._standing(now)[: list(self._views).index(name)]]
         other, model = next((other for other in others if other.status != STALE), NO_ESTIMATE), self.models[name]
         self._views[name] = now, model.view(min(abs(now - self._views[name][0]), self._fresh), celsius, other)
         return None if model.agrees else other.celsius
 
     def fuse(self, now: float, probes: Round | None) -> Estimate:
-        """With the probes' round, if there are any. An analyser neither settles a dispute nor evades the guard."""
+        """With the probes' round, if there are any. An analyser does not settle a dispute, evade the
+        guard, or say what a field's mean is.
+        """
         if probes is None:
             return fuse_views(self._standing(now), self._tolerance)
-        if probes.disputed or not self._views:
+        if probes.disputed or probes.zones or not self._views:
             return probes.estimate
         fused = fuse_views([probes.estimate, *self._standing(now)], self._tolerance)
         if probes.middle and probes.estimate.status != STALE:

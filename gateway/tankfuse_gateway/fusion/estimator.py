@@ -1,6 +1,6 @@
 """The one road for a tank's readings, whether they come from boards, topics, registers or a file."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tankfuse_core.plant.fusion import Estimate, probe_sigma
 from tankfuse_core.plant.habits import habits
@@ -15,8 +15,19 @@ from tankfuse_gateway.fusion.partings import Partings
 from tankfuse_gateway.fusion.rhythm import Rhythm
 from tankfuse_host.words import fault_words
 
+if TYPE_CHECKING:
+    from tankfuse_gateway.fusion.field.filter import FieldFilter
+
 CURVE = Curve(1000.0)  # the node's filter works in ohms, and any platinum curve gives it the same °C
 FORMAT = 1  # of what `saved` gives
+
+
+def _filter_for(spec: TankSpec) -> "TankFilter | FieldFilter":
+    if spec.depth is None:
+        return TankFilter(len(spec.probes), spec.tolerance)
+    from tankfuse_gateway.fusion.field.filter import FieldFilter  # only now, as numpy is slow to load
+
+    return FieldFilter(tuple(probe.place for probe in spec.probes if probe.place), spec.depth, spec.tolerance)
 
 
 class TankEstimator:
@@ -25,7 +36,7 @@ class TankEstimator:
     def __init__(self, spec: TankSpec) -> None:
         self.spec, count = spec, len(spec.probes)
         self.partings = Partings()
-        self._filter = TankFilter(count, spec.tolerance)
+        self._filter = _filter_for(spec)
         self._fresh = fresh_seconds(spec.period)
         self._rhythms = [Rhythm(probe.every, self._fresh) for probe in spec.probes]
         self._nodes = [ProbeFilter(CURVE) for _ in range(count)]
@@ -83,9 +94,11 @@ class TankEstimator:
         probes = self.describe(statuses)
         if tank.status == STALE:
             return Round(now, NO_ESTIMATE, probes)
-        self.partings.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
         unproven = tank.idle > self._fresh and not any(rhythm.known for rhythm in self._rhythms)
         estimate = Estimate(DEGRADED if unproven else tank.status, tank.celsius, tank.variance)
+        if not isinstance(tank, TankFilter):
+            return Round(now, estimate, probes, age=tank.idle, zones=tank.zones)
+        self.partings.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
         return Round(now, estimate, probes, tank.middle, tank.span, tank.disputed, tank.idle)
 
     def describe(self, statuses: list[int]) -> list[ProbeState]:
@@ -110,24 +123,31 @@ class TankEstimator:
 
     def presume(self, index: int, verdict: int) -> None:
         """Start from a verdict that was reached elsewhere."""
-        self._filter.presume(index, verdict)
+        if isinstance(self._filter, TankFilter):
+            self._filter.presume(index, verdict)
 
     def copies(self) -> list[tuple[int, int]]:
         """Pairs of channels that carry one signal."""
         return [(first, copy) for copy, first in enumerate(self._filter.signals.copies) if first != ALONE]
 
     def habits(self) -> list[dict[str, float]]:
-        return habits(self._filter)
+        """In a field, a probe's offset and lag cannot be told from the liquid's."""
+        if isinstance(self._filter, TankFilter):
+            return habits(self._filter)
+        return [
+            {"noise": round(reading.variance**0.5, 3)} if reading and reading.variance else {} for reading in self._last
+        ]
 
     def saved(self) -> dict[str, Any]:
         """Its verdicts and what it has learnt, by probe, fit for JSON."""
         columns = zip(*self._filter.kept(), strict=True)
         probes = {probe.name: list(numbers) for probe, numbers in zip(self.spec.probes, columns, strict=True)}
-        return {"version": FORMAT, "order": list(probes), "probes": probes, "partings": self.partings.count}
+        form = {"version": FORMAT, "field": self.spec.depth is not None, "order": list(probes)}
+        return form | {"probes": probes, "partings": self.partings.count}
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """Probes that it does not name start afresh."""
-        if saved.get("version") != FORMAT:
+        """Probes that it does not name start afresh, and so do all if the tank has gained or lost its places."""
+        if (saved.get("version"), saved.get("field")) != (FORMAT, self.spec.depth is not None):
             return
         names, arrays = [probe.name for probe in self.spec.probes], self._filter.kept()
         if saved["order"] != names:

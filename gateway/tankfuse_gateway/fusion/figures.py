@@ -1,11 +1,17 @@
 """What fusion is told of a tank, and what it gives back."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import DEGRADED, FAULT, OK, OUTLIER, PROBE_STATUS, SILENT, STALE
 from tankfuse_core.tank.filter import FRESH_PERIODS
+from tankfuse_host.site.model import Place
 from tankfuse_host.words import PROBE_STATES
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 FRESH_SLACK = 1.0  # seconds beyond FRESH_PERIODS for which a reading stands, for one retry by radio
 NO_ESTIMATE = Estimate(STALE)
@@ -20,6 +26,7 @@ def fresh_seconds(period: float) -> float:
 class ProbeSpec:
     name: str
     every: float | None = None  # its longest usual wait between readings, in seconds; otherwise that is learnt
+    place: Place | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,24 @@ class TankSpec:
     probes: tuple[ProbeSpec, ...]
     tolerance: float
     period: float  # seconds from one round to the next
+    depth: float | None = None  # metres of liquid, if the probes have places
+
+
+@dataclass(slots=True)
+class Zones:
+    """The extremes of a tank whose probes have places, and its field in °C: cells of equal volume, heights by angles."""
+
+    coldest: float
+    hottest: float
+    coldest_at: Place
+    hottest_at: Place
+    field: "NDArray[np.float64]"
+
+    def within(self, low: float | None, high: float | None) -> float:
+        """The share of the liquid that is between these limits."""
+        below = 0 if low is None or self.coldest >= low else max((self.field < low).sum(), 1)
+        above = 0 if high is None or self.hottest <= high else max((self.field > high).sum(), 1)
+        return max(1.0 - float(below + above) / self.field.size, 0.0)
 
 
 @dataclass(slots=True)
@@ -57,6 +82,7 @@ class Round:
     span: tuple[float, float] | None = None  # the least and the greatest of them
     disputed: bool = False  # it cannot be told which probes are right
     age: float = 0.0  # seconds since the last reading that the figure rests on
+    zones: Zones | None = None
     from_head: bool = False  # the figure is a head's own
     test: bool = False
     undated: bool = False

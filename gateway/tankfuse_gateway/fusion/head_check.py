@@ -23,6 +23,7 @@ class HeadCheck:
         self.turn: float | None = None
         self.seen = self._fused = -1e9  # when
         self._guard, self._margin = Guard(spec.tolerance), MARGIN * spec.tolerance
+        self._is_field = spec.depth is not None  # which a head knows nothing of
         self._recovering = 0
         self._content = False  # the last fused round left nothing to doubt
 
@@ -39,7 +40,7 @@ class HeadCheck:
         own, self._fused = estimator.close(when, in_maintenance), when
         self._recovering = RECOVERY_ROUNDS if in_maintenance else max(self._recovering - 1, 0)
         self._content = False
-        if self._recovering:
+        if self._recovering or self._is_field:
             return own
         if own.middle and head.status != STALE:
             self._guard.limit(head.celsius, *own.middle)

@@ -4,19 +4,20 @@ import argparse
 import logging
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from tankfuse_hil.methods import METHODS, load_method
 from tankfuse_hil.progress import with_progress
 from tankfuse_hil.replay.engine import run_method
-from tankfuse_hil.replay.layout import Figure, Method, layout_of
+from tankfuse_hil.replay.layout import Figure, Layout, Method, layout_of
 from tankfuse_hil.replay.summary import Summary
 from tankfuse_hil.rig import Rig, load_rig
 from tankfuse_hil.trace import Trace
-from tankfuse_host.errors import BadInput
+from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
-from tankfuse_host.site.load import load_site
+from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +25,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FILE", help="the figures, as CSV")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="the recording's story, on one page")
     parser.add_argument("--limits", type=_limits, metavar="LOW,HIGH", help="in °C, for the report; default: the site's")
-    parser.add_argument("--site", type=Path, help="for tolerances, weights and analysers")
+    parser.add_argument("--site", type=Path, help="for places, limits, tolerances, weights and analysers")
+    parser.add_argument(
+        "--heights",
+        type=_heights,
+        metavar="M,M,...",
+        help="of the probes above the floor, in the order of their columns",
+    )
+    parser.add_argument("--depth", type=_depth, metavar="M", help="of the liquid; default: top height + bottom height")
     parser.add_argument("--method", choices=list(METHODS), default="default", metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--on", choices=["host", "bench", "boards"], default="host", help="default: host, in process")
     parser.add_argument(
@@ -40,9 +48,10 @@ def run(args: argparse.Namespace) -> None:
     refuse_overwrite(args.out, args.trace, args.site)
     refuse_overwrite(args.report, args.trace, args.site, args.out, args.plot)
     refuse_overwrite(args.plot, args.trace, args.site, args.out)
-    site = load_site(args.site) if args.site else None
+    if args.depth and not args.heights:
+        raise BadInput("--depth goes with --heights")
     trace = Trace(args.trace, Options.of(args))
-    layout = layout_of(trace, site, args.limits)
+    layout = layout_of(trace, args.site, args.limits, args.heights, args.depth)
     method = _method(args, trace)
     plot = None
     if args.plot:
@@ -55,10 +64,12 @@ def run(args: argparse.Namespace) -> None:
 
         report = Report(args.report, trace, layout)
     summary, names = Summary(layout), [_quoted(as_text(source)) for source in layout.sources]
+    plain = ["\n"] * len(names)
     with replacing(args.out or Path(os.devnull)) as file:
-        file.write("time,source,celsius,sigma,status\n")
+        placed = any(tank.places for tank in layout.tanks)
+        file.write("time,source,celsius,sigma,status" + ",coldest,hottest" * placed + "\n")
         for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
-            file.write(_lines(row[1], names, figures))
+            file.write(_lines(row[1], names, figures, _endings(layout) if placed else plain))
             summary.add(row[1], figures)
             if plot:
                 plot.add(row, figures)
@@ -77,6 +88,23 @@ def _limits(text: str) -> tuple[float, float]:
     if not low < high:
         raise argparse.ArgumentTypeError(f"{text} is not LOW,HIGH")
     return low, high
+
+
+def _heights(text: str) -> list[float]:
+    try:
+        heights = [float(part) for part in text.split(",")]
+        if all(0 <= height <= DEEPEST for height in heights):
+            return heights
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{shown(text)} is not a list of metres above the floor, as in 0.1,0.4,0.9")
+
+
+def _depth(text: str) -> float:
+    with suppress(ValueError):
+        if SHALLOWEST <= float(text) <= DEEPEST:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{shown(text)} is not a depth; use {SHALLOWEST:g} to {DEEPEST:g} metres")
 
 
 def _method(args: argparse.Namespace, trace: Trace) -> Method:
@@ -98,15 +126,20 @@ def _method(args: argparse.Namespace, trace: Trace) -> Method:
     return rig.method(trace.period)
 
 
-def _lines(stamp: str, names: list[str], figures: list[Figure]) -> str:
+def _lines(stamp: str, names: list[str], figures: list[Figure], endings: list[str]) -> str:
     return "".join(
         [
-            f"{stamp},{name},,,{status}\n"
+            f"{stamp},{name},,,{status}{ending}"
             if celsius is None
-            else f"{stamp},{name},{celsius:.4f},{sigma:.4f},{status}\n"
-            for name, (celsius, sigma, status) in zip(names, figures, strict=True)
+            else f"{stamp},{name},{celsius:.4f},{sigma:.4f},{status}{ending}"
+            for name, (celsius, sigma, status), ending in zip(names, figures, endings, strict=True)
         ]
     )
+
+
+def _endings(layout: Layout) -> list[str]:
+    zones = [layout.zones.get(source) for source in layout.sources]
+    return [f",{its.coldest:.4f},{its.hottest:.4f}\n" if its else ",,\n" for its in zones]
 
 
 def _quoted(name: str) -> str:

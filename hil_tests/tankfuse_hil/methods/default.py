@@ -24,9 +24,13 @@ def tank_figure(estimate: Estimate) -> Figure:
 class Tank:
     def __init__(self, layout: TankLayout, period: float) -> None:
         self._layout = layout
-        probes = tuple(ProbeSpec(name) for at, name in enumerate(layout.members) if at not in layout.analysers)
+        probes = tuple(
+            ProbeSpec(name, None, layout.places.get(at))
+            for at, name in enumerate(layout.members)
+            if at not in layout.analysers
+        )
         sigmas = {layout.members[at]: sigma for at, sigma in layout.analysers.items()}
-        self.estimator = TankEstimator(TankSpec(probes, layout.tolerance, period))
+        self.estimator = TankEstimator(TankSpec(probes, layout.tolerance, period, layout.depth))
         self._analysers = Analysers(sigmas, layout.tolerance, fresh_seconds(period))
 
     def step(self, now: float, values: Values) -> tuple[list[Figure], Round]:
@@ -67,19 +71,21 @@ class Tank:
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    tanks = [(Tank(tank, layout.period), tank.columns) for tank in layout.tanks]
+    tanks = [(Tank(tank, layout.period), tank) for tank in layout.tanks]
     weights, now = [tank.weight for tank in layout.tanks], 0.0
     for seconds, values in steps:
         now += seconds
         figures, estimates = [], []
-        for tank, columns in tanks:
-            members, result = tank.step(now, values[columns])
+        for tank, its in tanks:
+            members, result = tank.step(now, values[its.columns])
+            if its.places:
+                layout.zones[its.name] = result.zones
             figures += members
             figures.append(tank_figure(result.estimate))
             estimates.append(result.estimate)
         figures.append(tank_figure(fuse_tanks(estimates, weights, layout.minimum_variance)))
         yield figures
-    for (tank, _), its in zip(tanks, layout.tanks, strict=True):
+    for tank, its in tanks:
         layout.learnt.update(tank.learnt())
         if tank.estimator.partings.uneven:
             layout.uneven.add(its.name)

@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
+from tankfuse_gateway.fusion.figures import Zones
 from tankfuse_hil.trace import Trace, Values
 from tankfuse_host.errors import BadInput, shown
-from tankfuse_host.site.model import Site
+from tankfuse_host.site.load import load_tanks
+from tankfuse_host.site.model import Place, Tank
+from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST
 
 log = logging.getLogger("tankfuse")
 
@@ -22,12 +26,14 @@ class TankLayout:
     name: str
     members: list[str]
     columns: slice
-    analysers: dict[int, float]  # sigma, by place among the members
+    analysers: dict[int, float]  # sigma, by position among the members
     tolerance: float = TOLERANCE
     weight: float = 1.0
     setpoint: float | None = None
     low: float | None = None
     high: float | None = None
+    places: dict[int, Place] = field(default_factory=dict)  # by position among the members
+    depth: float | None = None
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Layout:
     minimum_variance: bool = False
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
     uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
+    zones: dict[str, Zones | None] = field(default_factory=dict)  # by tank: of the row that a method has just given
 
     @property
     def sources(self) -> list[str]:
@@ -48,26 +55,65 @@ class Layout:
 Method = Callable[[Layout, Iterable[Step]], Iterator[list[Figure]]]
 
 
-def layout_of(trace: Trace, site: Site | None = None, limits: tuple[float, float] | None = None) -> Layout:
+def layout_of(
+    trace: Trace,
+    site: Path | None = None,
+    limits: tuple[float, float] | None = None,
+    heights: list[float] | None = None,
+    depth: float | None = None,
+) -> Layout:
+    """`heights` give each tank's probes their places, in the order of their columns. Raises BadInput."""
+    known, minimum_variance = load_tanks(site) if site else ({}, False)
     tanks, start = [], 0
     for name, columns in trace.tanks.items():
-        members, span = [column.name for column in columns], slice(start, start + len(columns))
+        tank = TankLayout(name, [column.name for column in columns], slice(start, start + len(columns)), {})
         start += len(columns)
-        known = site.tanks.get(name) if site else None
-        if known:
-            sigmas = {analyser.name: analyser.sigma for analyser in known.analysers if analyser.sigma}
-            analysers = {at: sigmas[member] for at, member in enumerate(members) if member in sigmas}
-            low, high = limits or (known.limits.low, known.limits.high)
-            tanks.append(
-                TankLayout(name, members, span, analysers, known.tolerance, known.weight, known.setpoint, low, high)
-            )
-        else:
-            if site:
-                log.warning("%s has no tank %s, so the defaults apply to it", site.path, shown(name))
-            tanks.append(TankLayout(name, members, span, {}, TOLERANCE, 1.0, None, *limits or ()))
-        if (count := len(members) - len(tanks[-1].analysers)) > MAX_PROBES:
+        if name in known:
+            tank = _as_in_site(tank, known[name], site)
+        elif site:
+            log.warning("%s has no tank %s, so the defaults apply to it", site, shown(name))
+        if limits:
+            tank = replace(tank, low=limits[0], high=limits[1])
+        if heights:
+            tank = _at_heights(tank, heights, depth, trace.name)
+        count, most = len(tank.members) - len(tank.analysers), MOST_PLACED if tank.places else MAX_PROBES
+        if count > most:
+            placed = "" if tank.places else f", or give up to {MOST_PLACED} their places with --heights"
             raise BadInput(
-                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {MAX_PROBES}; choose or regroup "
-                f"them with --columns"
+                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {most}; choose or regroup "
+                f"them with --columns{placed}"
             )
-    return Layout(tanks, trace.period, bool(site and site.minimum_variance))
+        tanks.append(tank)
+    return Layout(tanks, trace.period, minimum_variance)
+
+
+def _as_in_site(tank: TankLayout, known: Tank, site: Path | None) -> TankLayout:
+    """An analyser that has a place is one more probe."""
+    sigmas = {analyser.name: analyser.sigma for analyser in known.analysers if analyser.sigma and not analyser.place}
+    analysers = {at: sigmas[member] for at, member in enumerate(tank.members) if member in sigmas}
+    placed = {analyser.name: analyser.place for analyser in known.analysers if analyser.place} | known.places
+    for at, member in enumerate(tank.members):
+        if placed and at not in analysers and member not in placed:
+            raise BadInput(
+                f"{site}: tanks.{tank.name} gives no place for the trace's {shown(member)}; add one, or choose and "
+                f"name the probes with --columns"
+            )
+    places = {at: placed[member] for at, member in enumerate(tank.members) if member in placed}
+    tank = replace(tank, analysers=analysers, tolerance=known.tolerance, weight=known.weight, setpoint=known.setpoint)
+    return replace(
+        tank, low=known.limits.low, high=known.limits.high, places=places, depth=known.depth if places else None
+    )
+
+
+def _at_heights(tank: TankLayout, heights: list[float], depth: float | None, file: str) -> TankLayout:
+    """With no depth, the liquid reaches as far above the top probe as the floor is below the bottom one."""
+    probes = [at for at in range(len(tank.members)) if at not in tank.analysers]
+    if len(heights) != len(probes):
+        names = ", ".join(shown(tank.members[at]) for at in probes)
+        raise BadInput(
+            f"{file}: --heights gives {len(heights)}, but {shown(tank.name)} has {len(probes)} probes: {names}"
+        )
+    depth = depth or tank.depth or max(max(heights) + min(heights), SHALLOWEST)
+    if max(heights) > depth:
+        raise BadInput(f"--heights: {max(heights):g} m is above the liquid, whose depth is {depth:g} m")
+    return replace(tank, places={at: Place(height) for at, height in zip(probes, heights, strict=True)}, depth=depth)

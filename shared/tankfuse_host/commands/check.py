@@ -35,3 +35,5 @@ def run(args: argparse.Namespace) -> None:
         parts += [f"{tap.name} ({tap.topic or tap.bus})" for tap in tank.taps]
         parts += [f"{analyser.name} ({', '.join(analyser.loops)})" for analyser in tank.analysers]
         print(f"  {tank.name}: {', '.join([*parts, tank.remote] if tank.remote else parts)}")
+        if tank.places:
+            print(f"    in {tank.depth:g} m of liquid: {', '.join(f'{n} {place}' for n, place in tank.places.items())}")

@@ -4,6 +4,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from tankfuse_host.errors import shown
 from tankfuse_host.site.model import Analyser, Bus, Loop, Module
+from tankfuse_host.site.places import read_place
 from tankfuse_host.site.section import Section
 
 _WAVESHARE = Module(
@@ -16,8 +17,8 @@ MAX_CHANNELS = 60  # two registers each still fit one Modbus read
 SIGMA_OF_SPAN = 0.002  # the P53's stated accuracy
 
 
-def read_analyser(tank: str, name: str, section: Section) -> Analyser:
-    section.allow("modbus", "unit", "module", *QUANTITIES)
+def read_analyser(tank: str, name: str, section: Section, depth: float | None) -> Analyser:
+    section.allow("modbus", "unit", "module", "place", *QUANTITIES)
     module = _module(section)
     loops: dict[str, Loop] = {}
     sigma = 0.0
@@ -37,7 +38,9 @@ def read_analyser(tank: str, name: str, section: Section) -> Analyser:
             sigma = part.number("sigma", 0.001, 100, SIGMA_OF_SPAN * abs(high - low))
     if not loops:
         raise section.error(None, "has no loop; add temperature, ph or orp")
-    return Analyser(tank, name, read_bus(section), section.whole("unit", 0, 255, 1), module, loops, sigma)
+    if (place := read_place(section, depth)) and "temperature" not in loops:
+        raise section.error("place", "is for an analyser that has a temperature loop")
+    return Analyser(tank, name, read_bus(section), section.whole("unit", 0, 255, 1), module, loops, sigma, place)
 
 
 def _module(section: Section) -> Module:

@@ -4,12 +4,10 @@ import re
 from dataclasses import replace
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
-from tankfuse_core.tank.filter import MAX_PROBES
 from tankfuse_host.errors import shown
 from tankfuse_host.site.chips import CHIPS, USES, Chip
 from tankfuse_host.site.model import HEAD, Board, Probe
 from tankfuse_host.site.section import Section
-from tankfuse_host.site.taps import is_tap
 
 UNKNOWN_ADDRESS = "new"
 REFERENCE_RATIO = 4.3
@@ -17,9 +15,9 @@ MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other 
 
 
 def read_boards(
-    tank: str, section: Section, taken: dict[object, str]
+    tank: str, section: Section, named: list[tuple[str, Section]], taken: dict[object, str]
 ) -> tuple[Board | None, tuple[Probe, ...], list[Board]]:
-    """A tank's head, probes and boards. `taken` maps the site's addresses and ports to their users."""
+    """A tank's head, and the probes and boards that are `named`. `taken` maps the site's addresses and ports to their users."""
     head = None
     if HEAD in section:
         part = section.section(HEAD).allow("radio", "port", "pins", "chip")
@@ -28,10 +26,10 @@ def read_boards(
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
     probes: list[Probe] = []
     nodes: list[Board] = []
-    for name, part in sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0]):
-        if is_tap(part):
-            continue
-        part.allow("radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip")
+    for name, part in named:
+        part.allow(
+            "radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place"
+        )
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]

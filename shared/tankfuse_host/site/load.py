@@ -10,7 +10,8 @@ from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
-from tankfuse_host.site.model import Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
+from tankfuse_host.site.model import HEAD, Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
+from tankfuse_host.site.places import DEEPEST, MOST_PLACED, SHALLOWEST, read_places
 from tankfuse_host.site.section import REQUIRED, Section, read_root
 from tankfuse_host.site.taps import is_tap, read_tap
 
@@ -21,11 +22,28 @@ MAX_ANALYSERS = 16  # a tank
 MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
 
 
+def load_tanks(path: Path) -> tuple[dict[str, Tank], bool]:
+    """For replay: the tanks, and whether the plant takes the surest. The file may have nothing but `[tanks]`,
+    and its probes then need no source.
+    """
+    root = read_root(path)
+    if set(root.names()) - {"tanks", "version"}:
+        site = load_site(path)
+        return site.tanks, site.minimum_variance
+    _check_version(root.allow("tanks", "version"))
+    if not (tanks := {name: _tank(name, part, 5.0, {}, False)[0] for name, part in root.named("tanks", MAX_TANKS)}):
+        raise root.error("tanks", "the file has no tanks; add [tanks.tank1] with its depth and probes")
+    return tanks, False
+
+
+def _check_version(root: Section) -> None:
+    if root.whole("version", 1, 1 << 30, FORMAT) > FORMAT:
+        raise root.error("version", f"this tankfuse reads site files up to version {FORMAT}; upgrade it")
+
+
 def load_site(path: Path) -> Site:
     root = read_root(path)
-    version = root.whole("version", 1, 1 << 30, FORMAT)
-    if version > FORMAT:
-        raise root.error("version", f"this tankfuse reads site files up to version {FORMAT}; upgrade it")
+    _check_version(root)
     root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks", "plc", "sparkplug", "notify")
     site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
     name = site.name("name", site.text("name"))
@@ -96,18 +114,28 @@ def _behind_wire(board: Board, tanks: dict[str, Tank]) -> bool:
     return bool(head and head.port)
 
 
-def _tank(name: str, section: Section, period: float, taken: dict[object, str]) -> tuple[Tank, list[Board]]:
-    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote", "slot")
+def _tank(
+    name: str, section: Section, period: float, taken: dict[object, str], live: bool = True
+) -> tuple[Tank, list[Board]]:
+    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote", "slot", "depth")
     if name == "plant":
         raise section.error(None, '"plant" names all tanks together; call the tank something else')
-    head, probes, boards = read_boards(name, section, taken)
-    named = sorted(section.named("probes", MAX_PROBES), key=lambda item: item[0])
+    named = sorted(section.named("probes", MOST_PLACED), key=lambda item: item[0])
+    depth = section.number("depth", SHALLOWEST, DEEPEST, None)
+    places = read_places(named, depth)
+    if len(named) > MAX_PROBES and (HEAD in section or not places):
+        room = f"a tank with places and no head may have {MOST_PLACED}"
+        raise section.error("probes", f"{len(named)} probes are more than the limit of {MAX_PROBES}; {room}")
+    named = [item for item in named if live or set(item[1].names()) - {"place"}]
+    head, probes, boards = read_boards(name, section, [item for item in named if not is_tap(item[1])], taken)
     taps = tuple(read_tap(name, *item, taken) for item in named if is_tap(item[1]))
-    analysers = tuple(read_analyser(name, *item) for item in section.named("analysers", MAX_ANALYSERS))
+    analysers = tuple(read_analyser(name, *item, depth) for item in section.named("analysers", MAX_ANALYSERS))
+    if not places and any(analyser.place for analyser in analysers):
+        raise section.error("analysers", "an analyser's place needs probes that have places")
     remote = section.text("remote", None)
     if remote and (probes or taps or not re.fullmatch(r"[^+#]+", remote)):
         raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')
-    if not (probes or taps or analysers or remote):
+    if live and not (probes or taps or analysers or remote):
         raise section.error(None, "nothing measures this tank; add probes, analysers or remote")
     alarm = section.section("alarm").allow("low", "high", "rate", "hysteresis", "delay")
     low, high = (alarm.number(key, MIN_CELSIUS, MAX_CELSIUS, None) for key in ("low", "high"))
@@ -123,7 +151,9 @@ def _tank(name: str, section: Section, period: float, taken: dict[object, str]) 
     setpoint = section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
     weight, tolerance = section.number("weight", 0, 1e9, 1.0), section.number("tolerance", 0.05, 50, TOLERANCE)
     slot = section.whole("slot", 1, MAX_SLOT) if "slot" in section else None
-    return Tank(name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, taps, slot), boards
+    return Tank(
+        name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, taps, slot, depth, places
+    ), boards
 
 
 def _mqtt(section: Section) -> Mqtt:

@@ -1,6 +1,6 @@
 """A checked site file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 HEAD = "head"
@@ -45,6 +45,15 @@ class Retention:
     days: float
     megabytes: float
     flush: float  # seconds between writes
+
+
+@dataclass(frozen=True)
+class Place:
+    height: float  # metres above the floor
+    angle: float | None = None  # degrees clockwise from north; a vertical string needs none
+
+    def __str__(self) -> str:
+        return f"{self.height:g} m up" + ("" if self.angle is None else f" at {self.angle:g}°")
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,7 @@ class Analyser:
     module: Module
     loops: dict[str, Loop]  # by temperature, ph and orp
     sigma: float
+    place: Place | None = None
 
 
 @dataclass(frozen=True)
@@ -179,6 +189,8 @@ class Tank:
     remote: str | None
     taps: tuple[Tap, ...] = ()
     slot: int | None = None
+    depth: float | None = None  # metres of liquid
+    places: dict[str, Place] = field(default_factory=dict)  # of all its probes, or of none
 
     @property
     def members(self) -> tuple[Probe | Tap, ...]:

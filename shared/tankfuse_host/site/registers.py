@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from tankfuse_host.site.model import Site
 
 BLOCK = 100  # registers for each slot
-PH, ORP, PROBES, EACH_PROBE = 10, 12, 20, 5
-FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance")
+PH, ORP, COLDEST, HOTTEST, PROBES, EACH_PROBE = 10, 12, 14, 16, 20, 5
+FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance", "disputed", "hot zone", "cold zone")
 FIGURE = (
     (0, "float32", "°C, or NaN"),
     (2, "int16", "°C × 10, or -32768"),
@@ -32,6 +32,8 @@ def register_map(site: Site) -> Iterator[tuple[int, str, str, str]]:
         for at, quantity, holds in ((PH, "ph", "pH, or NaN"), (ORP, "orp", "ORP in mV, or NaN")):
             for analyser in [analyser for analyser in tank.analysers if quantity in analyser.loops][:1]:
                 yield base + at, "float32", f"{tank.name}/{analyser.name}", holds
-        for number, probe in enumerate(tank.members):
+        for at, part in ((COLDEST, "coldest"), (HOTTEST, "hottest")) if tank.places else ():
+            yield base + at, "float32", tank.name, f"°C of its {part} part, or NaN"
+        for number, probe in enumerate(tank.members[: (BLOCK - PROBES) // EACH_PROBE]):
             start = base + PROBES + EACH_PROBE * number
             yield from ((start + at, kind, f"{tank.name}/{probe.name}", holds) for at, kind, holds in PROBE)

@@ -17,7 +17,7 @@ def is_tap(section: Section) -> bool:
 
 def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -> Tap:
     way = "topic" if "topic" in section.names() else "modbus"
-    section.allow(way, *WAYS[way], "degrees", "every")
+    section.allow(way, *WAYS[way], "degrees", "every", "place")
     degrees, every = (
         section.choice("degrees", "a unit", ("c", "f", "k"), "c").upper(),
         section.number("every", 0.1, 86400, None),

@@ -1,0 +1,151 @@
+"""Judges each probe by its neighbours: the next trusted probe below it, and the next above.
+
+However sharp a layer's edge, and however it moves, a working probe reads between those two. Its excursion is how
+far outside them it reads. Three things count against a probe:
+
+| Finding | Is | Spared if |
+|---|---|---|
+| Drift | An excursion beyond the tolerance | A cold side explains it, or it has come back from one as large |
+| Leap | A change in one reading that its neighbours do not share | It is used to such changes |
+| Stuck | It repeats itself while its neighbours move | It has always been that quiet |
+
+A drift never comes back, so it is never learnt as normal. At an end of the string only the last applies.
+"""
+
+from collections.abc import Sequence
+from math import inf, log
+from typing import Any
+
+import numpy as np
+
+from tankfuse_core.status import COLD, OFFSET, OK, STUCK
+from tankfuse_core.tank.judge import PROOF, RELIEF, TAKE_BACK
+from tankfuse_core.tank.signals import NOISY_CHANGES, UNLIKELY, Signals
+from tankfuse_gateway.fusion.field.kriging import kriging
+from tankfuse_host.site.model import Place
+
+LEAST_FOR_LEAP, LEAST_FOR_DRIFT = 5, 6  # trusted probes; with fewer, a layer of its own may lie between any two
+FAR = 2.0  # tolerances: the least leap, and the least travel from its usual place
+MARGIN = 2.0  # times whatever is usual, that a finding must pass
+SIDEWAYS = 6.0  # times the RMS round the wall that the others show, since a narrow cold side shows mostly on one
+BETWEEN_READINGS = 24  # for which a leap counts, if the probe reads between its neighbours or has only one
+USUAL_MEMORY = 5000.0  # readings behind the largest usual change and excursion: weeks, at a few minutes
+PLACE_MEMORY = 1000.0  # readings behind its usual place among its neighbours
+
+
+class Neighbours:
+    """`leapt` counts a probe's readings since it leapt, for as long as it stays away."""
+
+    def __init__(self, places: tuple[Place, ...], depth: float, tolerance: float) -> None:
+        count = len(places)
+        self.state, self.leapt = [OK] * count, [0] * count
+        self._evidence, self._leap = [0.0] * count, [0.0] * count
+        self._excursion, self._peak, self._usual_excursion = [0.0] * count, [0.0] * count, [0.0] * count
+        self._last, self._change, self._usual_change = [0.0] * count, [0.0] * count, [0.0] * count
+        self._residual, self._usual_residual = [0.0] * count, [0.0] * count  # from the mean of its neighbours
+        self._held_beside: list[dict[int, float]] = [{} for _ in places]  # its neighbours, when it began to repeat
+        self._places, self._depth, self._tolerance = places, depth, tolerance
+        self._order = sorted(range(count), key=lambda i: places[i].height)
+        self._beside: dict[int, list[int]] = {}
+        self._arranged: tuple[list[int], list[int]] = ([], [])
+
+    def kept(self) -> list[Any]:
+        return [self.state, self._evidence, self.leapt, self._leap, self._usual_excursion, self._usual_change]
+
+    def unexplained(self, i: int) -> float:
+        """°C by which it may be wrong. An end of the string may well differ from its neighbour, unless it leapt."""
+        return self._leap[i] if self.leapt[i] else self._excursion[i] if len(self._beside[i]) == 2 else 0.0
+
+    def follow(self, heard: list[int], voters: list[int], celsius: Sequence[float]) -> None:
+        """Each round: the excursions, and which probes have leapt."""
+        trusted = [i for i in voters if self.state[i] == OK]
+        rearranged = (voters, trusted) != self._arranged
+        if rearranged:
+            self._arranged, self._beside = (voters, trusted), {i: self._nearest(i, trusted) for i in voters}
+        for i in heard:
+            self._change[i], self._last[i] = celsius[i] - (self._last[i] or celsius[i]), celsius[i]
+        for i in voters:
+            value, first, last = celsius[i], celsius[self._beside[i][0]], celsius[self._beside[i][-1]]
+            low, high = (first, last) if first < last else (last, first)
+            self._excursion[i] = value - high if value > high else value - low if value < low else 0.0
+            before, self._residual[i] = self._residual[i], value - 0.5 * (low + high)
+            if rearranged:
+                self._usual_residual[i] += self._residual[i] - before
+            elif not self.leapt[i]:
+                self._usual_residual[i] += (before - self._usual_residual[i]) / PLACE_MEMORY
+        for i in heard:
+            self._follow_leap(i)
+
+    def test(self, voters: list[int], signals: Signals) -> None:
+        """Each cycle: the evidence against each probe. Only the worst is accused, and never half of them."""
+        state, evidence, trusted, suspects = self.state, self._evidence, self._arranged[1], []
+        for i in voters:
+            stuck, ratio = self._is_left_behind(i, signals), self._ratio(i, trusted, signals.celsius)
+            if stuck or ratio > 1.0:
+                evidence[i] = min(evidence[i] + 1.0, PROOF)
+                if evidence[i] == PROOF:  # of two that have crossed, the one that moved has the larger residual
+                    suspects.append((stuck, self.leapt[i] > 0, abs(self._residual[i] - self._usual_residual[i]), i))
+            elif evidence[i] and (state[i] == OK or ratio < TAKE_BACK):
+                evidence[i] = max(evidence[i] - RELIEF, 0.0)
+                state[i] = state[i] if evidence[i] else OK
+            if self._excursion[i]:
+                self._peak[i] = 0.0 if self.leapt[i] else max(self._peak[i], abs(self._excursion[i]))
+            else:  # it has come back
+                usual = self._usual_excursion[i] * (1.0 - 1.0 / USUAL_MEMORY)
+                self._usual_excursion[i], self._peak[i] = max(usual, self._peak[i]), 0.0
+        room = 2 * (len(state) - state.count(OK) + 1) < len(state) and 2 * (len(trusted) - 1) > len(voters)
+        for stuck, _, _, i in sorted(suspects, reverse=True):
+            if state[i] != OK or room:
+                room = room and state[i] != OK
+                state[i] = STUCK if stuck else OFFSET if self.unexplained(i) > 0.0 else COLD
+
+    def _nearest(self, i: int, trusted: list[int]) -> list[int]:
+        line = [j for j in self._order if j == i or j in trusted]
+        at = line.index(i)
+        return line[max(at - 1, 0) : at] + line[at + 1 : at + 2] or [i]
+
+    def _follow_leap(self, i: int) -> None:
+        change, usual = self._change[i], self._usual_change[i]
+        size = abs(change)
+        if self.leapt[i]:
+            back = change * self._leap[i] < -0.5 * self._leap[i] ** 2
+            beyond = self._excursion[i] if self._leap[i] > 0.0 else -self._excursion[i]
+            between = len(self._beside[i]) < 2 or beyond < TAKE_BACK * self._tolerance
+            self.leapt[i] = 0 if back or (between and self.leapt[i] > BETWEEN_READINGS) else self.leapt[i] + 1
+            usual = max(usual, abs(self._leap[i])) if self.leapt[i] else usual  # it was no spike
+        elif size > FAR * self._tolerance and change * self._residual[i] > 0.0:
+            if size > MARGIN * max(usual, *(abs(self._change[j]) for j in self._beside[i])):
+                self.leapt[i], self._leap[i] = 1, change
+        # What is usual may at most double, so that one spike teaches little.
+        self._usual_change[i] = (
+            min(size, 2.0 * usual + 0.1 * self._tolerance) if size > usual else usual - usual / USUAL_MEMORY
+        )
+
+    def _ratio(self, i: int, trusted: list[int], celsius: Sequence[float]) -> float:
+        """Of its excursion to its limit."""
+        size, others = abs(self._excursion[i]), len(trusted) - (self.state[i] == OK)
+        if len(self._beside[i]) < 2:
+            return 0.0
+        if self.leapt[i] and others + 1 >= LEAST_FOR_LEAP:
+            return inf
+        # One that has travelled far from its usual place, and on past a neighbour, is held to less.
+        travel = (self._residual[i] - self._usual_residual[i]) * (1.0 if self._excursion[i] > 0.0 else -1.0)
+        travelled = travel > max(FAR * self._tolerance, 2.0 * MARGIN * self._usual_change[i])
+        limit = max(self._tolerance * (0.5 if travelled else 1.0), MARGIN * self._usual_excursion[i])
+        if size < TAKE_BACK * limit or others + 1 < LEAST_FOR_DRIFT:
+            return 0.0
+        used = [j for j in trusted if j != i]
+        model = kriging(tuple(self._places[j] for j in used), self._depth)
+        implied, sideways = model.imply(np.array([celsius[j] for j in used]), self._places[i])
+        return min(size / limit, abs(celsius[i] - implied) / (limit + SIDEWAYS * sideways))
+
+    def _is_left_behind(self, i: int, signals: Signals) -> bool:
+        """It has repeated itself for far longer than it is used to, while each of its neighbours has moved."""
+        run, celsius = signals.repeats[i], signals.celsius
+        if not run:
+            return False
+        if run == 1 or not self._held_beside[i]:
+            self._held_beside[i] = {j: celsius[j] for j in self._beside[i]}
+        unlikely = signals.changes[i] > NOISY_CHANGES and run * log(1.0 - 0.5 * signals.changes[i]) < UNLIKELY
+        moved = unlikely and min(abs(celsius[j] - then) for j, then in self._held_beside[i].items()) > self._tolerance
+        return moved or self.state[i] == STUCK
