@@ -23,6 +23,16 @@ WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
 
 
 def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
+    """Besides what the checks find, it gives each trouble that a running gateway reports."""
+    said = set()
+    for subject, passed, words in _checks(site, gateway):
+        said.add(words)
+        yield subject, passed, words
+    troubles = gateway.report("gateway").get("troubles", {}) if gateway else {}
+    yield from ((what, False, cause) for what, cause in troubles.items() if cause not in said)
+
+
+def _checks(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
     """A running gateway has the ports, so it is asked instead."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
@@ -49,11 +59,12 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
         yield from check_instruments(site, gateway)
         report = gateway.report("gateway") if gateway else None
-    yield from ((key, False, report[key]) for key in ("store", "plc", "notify") if report and report.get(key))
     trouble = (report or {}).get("clock") or clock_trouble(time.time())
     yield "clock", not trouble, trouble or iso(round(time.time()))
     subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))
-    yield from [(subject, False, trouble) for trouble in troubles] or [(subject, True, "accepts us")]
+    yield from [(subject, False, trouble) for trouble in troubles] or [
+        (subject, True, "accepts this command" if gateway else "accepts us")
+    ]
 
 
 def _port_of(site: Site, board: Board) -> str | None:

@@ -1,12 +1,10 @@
 """What each analyser and each of the plant's existing probes is giving now, for `tankfuse doctor`."""
 
-import time
 from collections.abc import Iterator
 from contextlib import closing
 
-from tankfuse_deploy.broker_checks import BROKER_SECONDS, wait_for
+from tankfuse_deploy.broker_checks import connect, wait_for
 from tankfuse_deploy.reach import RunningGateway
-from tankfuse_gateway.connection import Connection
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
@@ -51,10 +49,7 @@ def _listen(site: Site, taps: list[Tap]) -> Iterator[Finding]:
     if not taps:
         return
     topics = {tap.topic or "" for tap in taps}
-    with closing(Connection(site, "doctor", time.monotonic, lambda: None, None)) as connection:
-        wait_for(connection, lambda: connection.online or connection.outage.cause, BROKER_SECONDS)
-        for topic in topics if connection.online else ():
-            connection.subscribe(topic)
+    with closing(connect(site, "doctor", topics)) as connection:
         inbox = connection.inbox
         wait_for(
             connection, lambda: not connection.online or topics <= {t for t, _, old in inbox if not old}, LISTEN_SECONDS

@@ -44,7 +44,6 @@ def test_each_chip_runs_on_its_own_default_pins(make_plant):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"pins": {"cs": 12}}, "needs GPIO 12 for booting"),
         ({"pins": {"cs": 34}}, "input only"),
         ({"chip": "esp32s3", "pins": {"cs": 23}}, "has no GPIO 23"),
         ({"chip": "esp32c3", "pins": {"cs": 14}}, "flash memory"),

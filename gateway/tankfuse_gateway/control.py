@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.part import Part, Watch
+from tankfuse_gateway.part import Part, Trouble, Watch
 from tankfuse_host.errors import Failure
 
 SOCKET = "control.sock"
@@ -38,6 +38,7 @@ class Control(Part):
     def __init__(self, state: Path) -> None:
         self.handlers: dict[str, Callable[[dict[str, Any], Asker], None]] = {}
         self._path = state / SOCKET
+        self._troubles: list[Trouble] = []
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
         try:
             self._path.unlink(missing_ok=True)
@@ -45,7 +46,8 @@ class Control(Part):
                 self._socket.bind(path)
             self._path.chmod(0o660)
         except OSError as error:
-            logging.getLogger("tankfuse").error("%s: %s; doctor cannot reach this gateway", self._path, error.strerror)
+            self._troubles = [(SOCKET, cause := f"{error.strerror}; doctor cannot reach this gateway")]
+            logging.getLogger("tankfuse").error("%s: %s", self._path, cause)
 
     def watches(self) -> list[Watch]:
         return [(self._socket.fileno(), False)]
@@ -62,6 +64,9 @@ class Control(Part):
     def reply(self, asker: Asker, answer: dict[str, Any]) -> None:
         with suppress(OSError, TypeError):
             self._socket.sendto(json.dumps(answer).encode(), asker)
+
+    def troubles(self) -> list[Trouble]:
+        return self._troubles
 
     def close(self) -> None:
         self._socket.close()

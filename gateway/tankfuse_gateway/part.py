@@ -6,6 +6,7 @@ from typing import Any
 from tankfuse_host.site.model import Site
 
 Watch = tuple[int, bool]  # a descriptor to wait on, and whether there is output waiting for it
+Trouble = tuple[str, str]  # what is not working, and why, with what to do
 
 
 class Part:
@@ -23,6 +24,10 @@ class Part:
     def report(self) -> dict[str, Any]:
         """Its fields of the `gateway` topic. Other threads call this too."""
         return {}
+
+    def troubles(self) -> Iterable[Trouble]:
+        """Its health, which `/healthz`, `doctor` and the `gateway` topic all go by. Other threads call this too."""
+        return ()
 
     def close(self) -> None:
         pass

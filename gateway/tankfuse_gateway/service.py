@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -44,7 +45,8 @@ LINGER_SECONDS = 0.02
 REPORT_SECONDS = 60.0
 ERRAND_SECONDS = 5.0
 ALARMS_IN_REPLY = 20  # that fit one datagram
-NEWS = ("store", "clock", "denied", "retain")  # a change in these is reported at once
+NEWS = ("store", "clock", "retain")  # a change in these, or in what has a trouble, is reported at once
+MOST_TROUBLES = 50  # named, which fit one datagram
 P = TypeVar("P", bound=Part)
 
 
@@ -100,7 +102,6 @@ class Gateway:
         self._step_outputs(now)
         if not self.store.seconds_to_flush():
             self.store.flush(self._wake)
-            self._step_outputs(now)
 
     def linger(self) -> None:
         """On a busy site, serve only the outputs for a moment, so that the next step finds many results at once."""
@@ -116,7 +117,7 @@ class Gateway:
         self.site = self.bulletin.site = site
         self.store.retention = site.retention
         self.plant.configure(site)
-        self.store.flush()
+        self.store.flush_soon()
         for part in self._parts:
             part.configure(site)
 
@@ -135,14 +136,16 @@ class Gateway:
             "site": self.site.name,
             "store": self._own_alarms.store_trouble,
             "clock": self._own_alarms.clock_trouble,
-            "backlog": self.store.last_id - self.store.delivered,
+            "backlog": self.store.backlog,
             "catching_up": self._catching_up,
             "dropped": self.store.dropped,
         }
         for part in self._parts:
             for key, value in part.report().items():
                 report[key] = report[key] | value if key in report else value
-        return report
+        own = [(key, report[key]) for key in ("store", "clock") if report[key]]
+        troubles = chain(own, *(part.troubles() for part in reversed(self._parts)))
+        return report | {"troubles": dict(islice(troubles, MOST_TROUBLES))}
 
     def _step_outputs(self, now: float) -> None:
         for output in self._outputs:
@@ -162,9 +165,9 @@ class Gateway:
         self.plant.tick(now)
         self._own_alarms.check(now)
         self.alarms.tick(now)
-        self._catching_up = self.store.catching_up()  # here, since only the loop may read the outbox
+        self._catching_up = self.store.catching_up(self._wake)  # here, since only the loop may read the outbox
         report = self.report()
-        news = [report[key] for key in NEWS]
+        news = [*(report[key] for key in NEWS), *report["troubles"]]
         if now >= self._next_report or news != self._news:
             self._next_report, self._news = now + REPORT_SECONDS, news
             self.journal.emit("gateway", now, report)

@@ -6,7 +6,6 @@ import resource
 import select
 import signal
 import socket
-import sqlite3
 import subprocess
 import threading
 import time
@@ -194,13 +193,17 @@ def test_systemd_is_told_ready_and_its_watchdog_is_fed_only_while_the_loop_runs(
             "NOTIFY_SOCKET": "@" + systemd.getsockname()[1:].decode(),
             "WATCHDOG_USEC": "400000",
         }
-        gateway = start(content(broker.address, modules), env=environment)
+        (password := tmp_path / "password").write_text("secret")
+        gateway = start(content(broker.address, modules, username="gw", password_file="password"), env=environment)
         assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"]
-        with closing(sqlite3.connect(tmp_path / "state/tankfuse.db")) as db, pytest.raises(TimeoutError):
-            db.execute("BEGIN IMMEDIATE")  # the loop now blocks on its next write
-            systemd.settimeout(2)
+        password.unlink()
+        os.mkfifo(password)
+        gateway.send_signal(signal.SIGHUP)  # the loop now blocks on opening that
+        systemd.settimeout(2)
+        with pytest.raises(TimeoutError):
             for _ in range(200):
                 systemd.recv(99)
+        os.close(os.open(password, os.O_WRONLY))
         systemd.settimeout(30)
         gateway.terminate()
         while (state := systemd.recv(99)) == b"WATCHDOG=1":

@@ -11,14 +11,6 @@ from tankfuse_host.files.secret import read_secret
 from tankfuse_host.files.text import unreadable
 from tankfuse_host.site.model import Mqtt
 
-OLD_BROKER = "Unsupported protocol version"  # paho's name for the reason
-NO_RETAIN = "it refuses retained messages, so a new subscriber must wait for the next; allow them on the broker"
-ADVICE = {
-    "Bad user name or password": "check mqtt.username and password_file",
-    "Not authorized": "check mqtt.username and password_file",
-    "Client identifier not valid": "let it accept the client id tankfuse-SITE, or shorten the site's name",
-}
-
 
 def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
     """Reads the secrets afresh, so that a renewed certificate needs no restart. Raises BadInput."""
@@ -43,10 +35,6 @@ def new_client(mqtt: Mqtt, client_id: str = "", modern: bool = False) -> Client:
     except OSError as error:
         raise unreadable(error.filename, error) from None
     return client
-
-
-def refusal(reason: object) -> str:
-    return f"it refuses us ({reason}); {ADVICE.get(str(reason), 'see its own log')}"
 
 
 def connect_trouble(error: Exception) -> str:

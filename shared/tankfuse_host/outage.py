@@ -18,6 +18,9 @@ class Outage:
             log.warning("%s: %s; retrying", self.what, cause)
         self.cause = cause
 
+    def troubles(self) -> list[tuple[str, str]]:
+        return [(self.what, cause)] if (cause := self.cause) else []
+
     def up(self) -> None:
         if self.cause is not None:
             log.info("%s: working again", self.what)

@@ -7,6 +7,7 @@ from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.files.times import iso
 
 DROP_ALARM_SECONDS = 60.0  # the store's alarm stays up this long after the last loss
+DENIAL_ALARM_SECONDS = 90.0  # longer than a topic that is sent each minute is quiet
 EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2025, 2050))
 SET_BACK = 30 * 86400.0  # seconds behind a time already seen, which no correction of a drift explains
 SET_BACK_ALARM = 86400.0  # seconds of running after which it is the earlier time that is taken to have been wrong
@@ -24,21 +25,31 @@ class GatewayAlarms:
         self.store_trouble: str | None = None
         self.clock_trouble: str | None = None
         self._journal, self._alarms = journal, alarms
-        self._dropped, self._dropped_until, self._clock_right = 0, 0.0, journal.clock.now()
+        self._lost = self._denied = 0
+        self._lost_until = self._denied_until = 0.0
+        self._clock_right = journal.clock.now()
 
     def check(self, now: float) -> None:
         store, wall = self._journal.store, self._journal.clock.wall()
-        if store.dropped != self._dropped:
-            self._dropped, self._dropped_until = store.dropped, now + DROP_ALARM_SECONDS
+        if store.lost != self._lost:
+            self._lost, self._lost_until = store.lost, now + DROP_ALARM_SECONDS
+        if store.denied != self._denied:
+            self._denied, self._denied_until = store.denied, now + DENIAL_ALARM_SECONDS
         self.store_trouble = store.damage()
         if store.trouble:
             self.store_trouble = (
                 f"the disk refuses writes ({store.trouble}): history is being dropped; "
                 "live publishing goes on; free some space"
             )
-        elif now < self._dropped_until:
+        elif store.stalled:
+            self.store_trouble = "the disk does not answer: only the live topics go on; check the disk"
+        elif now < self._lost_until:
             self.store_trouble = (
                 "the store is full: the oldest undelivered messages are being dropped; raise store.megabytes"
+            )
+        elif now < self._denied_until and not self.store_trouble:
+            self.store_trouble = (
+                "the broker denies messages: they stay in the history, but are not delivered; run tankfuse doctor"
             )
         self._alarms.set("store", "gateway", self.store_trouble, reword=True)
         seen = store.notes.get("wall", 0.0)

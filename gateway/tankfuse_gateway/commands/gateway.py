@@ -10,7 +10,7 @@ from pathlib import Path
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.systemd import Notifier
 from tankfuse_host.errors import Failure
-from tankfuse_host.site.hazards import hazards
+from tankfuse_host.site.hazards import hazards, risks
 from tankfuse_host.site.load import load_site
 from tankfuse_host.state import default_state
 
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda caught, _: signals.add(caught))
     site = load_site(args.site)
-    for board, hazard in hazards(site):
+    for board, hazard in (*hazards(site), *risks(site)):
         log.warning("%s: %s: %s", site.path, board, hazard)
     state = args.state or default_state(site)
     notifier = Notifier()

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
-from tankfuse_gateway.connection import Connection
-from tankfuse_gateway.part import Part, Watch
+from tankfuse_gateway.broker.connection import Connection
+from tankfuse_gateway.part import Part, Trouble, Watch
 from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_host.site.model import Site
 
@@ -16,16 +16,13 @@ class Subscriptions(Part):
         self.connection: Connection | None = None
         self._role, self._inlet = role, inlet
         self._topics: set[str] = set()
-        self._opened = 0
 
     def listen(self, site: Site, topics: Collection[str]) -> None:
         old = self.connection
         if not old or (old.site.name, old.site.mqtt, self._topics) != (site.name, site.mqtt, set(topics)):
             self.close()
-            self._topics, self._opened, inlet = set(topics), 0, self._inlet
-            self.connection = (
-                Connection(site, self._role, inlet.journal.clock.now, inlet.wake, None) if topics else None
-            )
+            self._topics, clock, wake = set(topics), self._inlet.journal.clock, self._inlet.wake
+            self.connection = Connection(site, self._role, clock, wake, topics=topics) if topics else None
 
     def hear(self, now: float, topic: str, payload: bytes) -> None:
         raise NotImplementedError
@@ -36,17 +33,16 @@ class Subscriptions(Part):
     def step(self, now: float) -> None:
         if connection := self.connection:
             connection.step()
-            if connection.online and connection.opened != self._opened:
-                self._opened = connection.opened
-                for topic in self._topics:
-                    connection.subscribe(topic)
             while connection.inbox:
                 topic, payload, retained = connection.inbox.popleft()
                 if topic in self._topics and not retained:  # a retained one is of unknown age
                     self.hear(now, topic, payload)
 
     def report(self) -> dict[str, Any]:
-        return {"denied": self.connection.refusals.denied.copy() if self.connection else {}}
+        return {"denied": connection.refusals.denied() if (connection := self.connection) else {}}
+
+    def troubles(self) -> list[Trouble]:
+        return list(connection.troubles()) if (connection := self.connection) else []
 
     def close(self) -> None:
         if self.connection:

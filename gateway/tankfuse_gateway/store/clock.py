@@ -1,4 +1,4 @@
-"""The gateway's two clocks."""
+"""The gateway's clocks."""
 
 import time
 
@@ -7,6 +7,10 @@ class Clock:
     """Intervals use `now`, and only timestamps use `wall`. The virtual bench brings its own."""
 
     def now(self) -> float:
+        return time.monotonic()
+
+    def network(self) -> float:
+        """For how long a peer takes to answer, which is real time even where `now` is simulated."""
         return time.monotonic()
 
     def wall(self) -> float:

@@ -4,8 +4,7 @@ import json
 import logging
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from threading import Thread
@@ -63,25 +62,6 @@ class Disk:
                 self.db, self._exclusive = open_to_write(self.path, exclusive=True), True
         return self.db
 
-    def commit(self, wake: Callable[[], None] | None) -> "Future[None]":
-        """Given `wake`, in a thread, which then calls it."""
-        db, done = self.open(), Future[None]()
-
-        def work() -> None:
-            try:
-                db.commit()
-            except Exception as error:
-                done.set_exception(error)
-            else:
-                done.set_result(None)
-
-        if wake:
-            done.add_done_callback(lambda _: wake())
-            Thread(target=work).start()
-        else:
-            work()
-        return done
-
     def roll_back(self) -> None:
         if self.db:
             with suppress(sqlite3.Error):
@@ -93,7 +73,7 @@ class Disk:
             self.damage = str(error)
         elif self.db:
             with suppress(sqlite3.Error):  # a full disk may still have room once the log has been folded back
-                self.db.execute("PRAGMA wal_checkpoint(RESTART)")
+                self.db.execute("PRAGMA wal_checkpoint(PASSIVE)")  # which does not wait for a reader
         return self.damage is not None
 
     def written(self) -> None:
@@ -106,8 +86,8 @@ class Disk:
         aside = set_aside(self.path)
         log.error("%s is damaged (%s); it is kept as %s, and salvaged", self.path, self.damage, aside.name)
         self.close()
-        self.damage = None
         self.salvage(aside)
+        self.damage = None
 
     def salvage(self, aside: Path) -> None:
         self.salvaging, self._pages = aside, Wreck(aside).finds()

@@ -2,10 +2,11 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
+from operator import add
 from typing import Any
 
 from tankfuse_gateway.store.database import Row
@@ -38,6 +39,7 @@ FROM (
 COLUMNS = ("low", "mean", "high", "sigma", "aside", *HABITS)
 # By topic and minute: least, greatest, total, count, greatest sigma, how often set aside, and a payload.
 Minutes = dict[tuple[int, str], list[Any]]
+JOINS: tuple[Callable[[Any, Any], Any], ...] = (min, max, add, add, max, add)  # of two such tallies
 
 
 class Rollups:
@@ -69,12 +71,22 @@ class Rollups:
             with suppress(ValueError, TypeError, KeyError):
                 self.add(topic, json.loads(payload))
 
+    def merge(self, other: "Rollups") -> None:
+        """Leaves the other's tallies, and those that this had, as they were."""
+        for key, theirs in other.minutes.copy().items():
+            ours = self.minutes.get(key)
+            self.minutes[key] = (
+                [join(a, b) for join, a, b in zip(JOINS, ours, theirs, strict=False)] + ours[-1:]
+                if ours
+                else theirs.copy()
+            )
+
     def write(self, db: sqlite3.Connection) -> None:
         db.executemany(ADD, _rows(self.minutes))
 
 
 def expire(db: sqlite3.Connection, wall: float, squeeze: bool) -> None:
-    """Thirty steps' worth at most, so that no write holds the loop up."""
+    """Thirty steps' worth at most, so that no write takes long."""
     for step, kept in (SQUEEZED if squeeze else KEPT).items():
         if kept and (oldest := _oldest(db, step)):
             db.execute("DELETE FROM rollups WHERE step = ? AND start < ?", (step, min(wall - kept, oldest + 30 * step)))

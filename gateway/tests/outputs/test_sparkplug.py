@@ -98,7 +98,8 @@ def test_a_stale_figure_is_null_and_bad_and_a_backlog_is_historical(host, until)
     plant, _, heard, wait = host
     plant.run(20)
     gateway = plant.bench.gateway
-    gateway.part(Sparkplug).connection._hang_up("cut")
+    gateway.part(Sparkplug).connection._link.client.socket().shutdown(2)
+    gateway.step(0)
     gateway.part(Sparkplug).connection._retry_at += 100
     wait("NDEATH")
     plant.run(110)

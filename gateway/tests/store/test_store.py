@@ -103,25 +103,29 @@ def test_messages_are_taken_while_a_slow_disk_commits_and_none_goes_out_before_i
 ):
     class SlowDisk(sqlite3.Connection):
         def commit(self):
-            if threading.current_thread() is not threading.main_thread() and finished.wait() and refused:
+            if finished.wait() and refusing:
                 raise OSError(28, "No space left on device")
             super().commit()
 
-    finished, woken = threading.Event(), threading.Event()
+    finished, woken, refusing = threading.Event(), threading.Event(), False
+    finished.set()
     monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=SlowDisk))
     store = Store(tmp_path, Retention(90, 100, 1))
     store.flush()
+    finished.clear()
+    refusing = refused
     store.add("plant", WHEN, {})
     store.note("place", 1)
     store.flush(woken.set)
     store.add("plant", WHEN, {})
     store.note("place", 2)
     store.settle()
-    assert seqs(store) == [] and "place" not in store.saved_notes
+    assert store.outbox(0, 9, woken.set) == [] and "place" not in store.saved_notes
     finished.set()
     assert woken.wait(30)
     store.settle()
-    assert (seqs(store), store.saved_notes.get("place")) == (([1, 2], None) if refused else ([1], 1))
+    assert (seqs(store), store.saved_notes.get("place")) == ([1], None if refused else 1)
+    refusing = False
     store.close()
     store = Store(tmp_path, store.retention)
     assert (seqs(store), store.notes["place"], store.add("plant", WHEN, {})["seq"]) == ([1, 2], 2, 3)

@@ -1,5 +1,9 @@
-"""What `check` and `flash` refuse in a site file, but the gateway still runs with, since a plant may be using it."""
+"""What cannot work in a site file, which `check` and `flash` refuse, and what may not work, of which they warn.
 
+The gateway runs with either, since a plant may be using the file.
+"""
+
+import sys
 from collections.abc import Iterator
 
 from tankfuse_host.errors import BadInput
@@ -10,14 +14,21 @@ from tankfuse_host.site.model import Site
 def refuse_hazards(site: Site, board: str | None = None) -> None:
     if found := [f"{site.path}: {name}: {hazard}" for name, hazard in hazards(site) if board in (None, name)]:
         raise BadInput("\n".join(found))
+    for name, risk in risks(site):
+        if board in (None, name):
+            print(f"{site.path}: warning: {name}: {risk}", file=sys.stderr)
 
 
-def hazards(site: Site) -> Iterator[tuple[str, str]]:
+def risks(site: Site) -> Iterator[tuple[str, str]]:
     for board in site.boards.values():
         chip = CHIPS[board.chip]
         for use, pin in board.pins.items():
             if pin in chip.strapping:
-                yield board.name, f"pins.{use}: an {chip.title} needs GPIO {pin} for booting; use another pin"
+                yield board.name, f"pins.{use}: an {chip.title} reads GPIO {pin} at reset; move it if booting fails"
+
+
+def hazards(site: Site) -> Iterator[tuple[str, str]]:
+    for board in site.boards.values():
         if board.is_head and board.has_radio and site.radio is None:
             cause = "its radio would have to be the coordinator, which boards take for the gateway"
             yield board.name, f"{cause}; give the gateway an XBee in [radio], or wire the node to the head"

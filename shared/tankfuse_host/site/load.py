@@ -34,6 +34,7 @@ def load_site(path: Path) -> Site:
     store = root.section("store").allow("days", "megabytes", "flush")
 
     web = root.section("web").allow("listen", "password_file")
+    sparkplug = root.section("sparkplug").allow("group", "primary_host")
     taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
     tanks: dict[str, Tank] = {}
     boards: dict[str, Board] = {}
@@ -78,7 +79,8 @@ def load_site(path: Path) -> Site:
         notify=_notify(root.section("notify")) if "notify" in root else None,
         web_password=web.file("password_file"),
         plc=_address(root.section("plc").allow("listen"), REQUIRED) if "plc" in root else None,
-        sparkplug=_group(root.section("sparkplug").allow("group")) if "sparkplug" in root else None,
+        sparkplug=_id(sparkplug, "group") if "sparkplug" in root else None,
+        primary_host=_id(sparkplug, "primary_host") if "primary_host" in sparkplug else None,
     )
 
 
@@ -193,8 +195,8 @@ def _notify(section: Section) -> Notify:
     )
 
 
-def _group(section: Section) -> str:
-    return section.name("group", section.text("group"))
+def _id(section: Section, key: str) -> str:
+    return section.name(key, section.text(key))
 
 
 def _address(section: Section, default: str) -> tuple[str, int]:

@@ -204,6 +204,7 @@ class Site:
     sparkplug: str | None = None  # its group
     notify: Notify | None = None
     web_password: Path | None = None
+    primary_host: str | None = None  # Sparkplug's
 
     @property
     def busy(self) -> bool:

@@ -1,31 +1,32 @@
-"""Publishes live figures and alarms first, and then empties the outbox in order."""
+"""Publishes alarms and live figures first, and then the outbox."""
 
 import time
-from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
-from tankfuse_gateway.connection import Connection, Will
+from tankfuse_gateway.broker.connection import Connection, Fate
+from tankfuse_gateway.broker.dialler import Will
 from tankfuse_gateway.outputs.bulletin import Bulletin, figure_of
+from tankfuse_gateway.outputs.mqtt.backlog import LIVE_SHARE, Backlog
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
 from tankfuse_gateway.outputs.mqtt.topics import retained_topics, topics_once_retained
-from tankfuse_gateway.part import Part, Watch
-from tankfuse_gateway.store.outbox import ALARMS, Outgoing, encode
+from tankfuse_gateway.part import Part, Trouble, Watch
+from tankfuse_gateway.store.outbox import encode
 from tankfuse_host.site.model import Site
 
-# A broker that dies may have acknowledged what it had not passed on, so that much is sent again.
-OVERLAP_SECONDS = 2.0
 GOODBYE_SECONDS = 3.0
-BATCH = 500  # messages read from the store at once
-LIVE_SHARE = 4  # one part in this many of the window is kept free of backlog
+LIVE = object()  # a live figure's token. A greeting's is its payload, and the backlog's are numbers
 
 
 class Publisher(Part):
-    """The store is the only queue and the only judge of order. A message leaves it on its PUBACK."""
+    """A greeting is a retained message that is said once on each connection: the status, discovery, or a withdrawal."""
 
     def __init__(self, site: Site, bulletin: Bulletin) -> None:
         self._site, self._bulletin, self._store = site, bulletin, bulletin.journal.store
         self._changed: dict[str, None] = {}  # `plant` and `tanks/TANK`, for their live topics
-        self._opened: int = 0
+        self._live_aside: dict[str, None] = {}
+        self._greetings_aside: dict[str, str] = {}
+        self._opened = self._releases = 0
         self._connect()
         bulletin.journal.watchers.append(self._note)
 
@@ -42,34 +43,38 @@ class Publisher(Part):
         return self.connection.watches()
 
     def step(self, now: float) -> None:
-        connection = self.connection
+        connection, backlog = self.connection, self._backlog
         connection.step()
         self._settle(now)
-        if connection.online:
-            if connection.opened != self._opened:
-                self._opened, self._sent, self._alarms_sent = connection.opened, self._store.delivered, 0
-                self._rows.clear()
-                self._went_first.clear()
-                self._greet()
-                self._bulletin.alarms.repeat()
-            if self._send_live():
-                self._send_backlog()
-            connection.flush()
-        elif self._marks:
-            self._store.delivered = self._marks[0][1]
-            self._marks.clear()
+        if not connection.online:
+            backlog.lost()
+            return
+        if connection.opened != self._opened:
+            self._opened = connection.opened
+            backlog.restart()
+            self._greet()
+            self._bulletin.alarms.repeat()
+        if connection.refusals.releases != self._releases:
+            self._releases = connection.refusals.releases
+            backlog.look_again()
+            self._changed |= self._live_aside
+            self._greetings |= self._greetings_aside
+            self._live_aside, self._greetings_aside = {}, {}
+        if self._send_status() and backlog.send_alarms(self._note_retained) and self._send_live():
+            self._send_greetings()
+            backlog.send(self._wanted)
+        self._settle(now)
+        connection.flush()
 
     def report(self) -> dict[str, Any]:
         connection = self.connection
-        return {
-            "broker": connection.outage.cause or (None if connection.online else "connecting"),
-            "denied": connection.refusals.denied.copy(),
-            "retain": connection.retains,
-        }
+        return {"broker": connection.cause(), "denied": connection.refusals.denied(), "retain": connection.retains}
+
+    def troubles(self) -> Iterator[Trouble]:
+        return self.connection.troubles()
 
     def idle(self) -> bool:
-        waiting = self._changed or self._greetings or self._sent < self._store.last_id
-        return not (waiting or self.connection.in_flight)
+        return self._backlog.idle() and not (self._changed or self._greetings or self.connection.in_flight)
 
     def close(self) -> None:
         """Deliver what can be delivered quickly, say that no figure is live any more, and sign off."""
@@ -79,15 +84,14 @@ class Publisher(Part):
         while self.connection.online and not self.idle() and time.monotonic() < deadline:
             self.step(self._bulletin.journal.clock.now())
             time.sleep(0.002)
-        self.connection.close(self._will(self._site))
+        if leaving := self.connection.close(self._will(self._site)):
+            leaving.join()
 
     def _connect(self) -> None:
         site, bulletin = self._site, self._bulletin
-        self.connection = Connection(site, "", bulletin.journal.clock.now, bulletin.wake, lambda: self._will(site))
-        self._opened = self._sent = self._alarms_sent = 0
-        self._went_first: set[int] = set()
-        self._rows: deque[Outgoing] = deque()
-        self._marks: deque[tuple[float, int]] = deque()
+        self.connection = Connection(site, "", bulletin.journal.clock, bulletin.wake, lambda: self._will(site))
+        self._backlog = Backlog(self._store, self.connection, site.prefix, bulletin.wake)
+        self._opened = self._releases = 0
 
     def _will(self, site: Site) -> Will:
         return Will(site.prefix + "status", "offline", True)
@@ -99,14 +103,19 @@ class Publisher(Part):
         if figure_of(topic, payload):
             self._changed[topic] = None
 
+    def _note_retained(self, topic: str) -> None:
+        if topic not in self._wanted:
+            self._leaving.add(topic)
+
     def _greet(self) -> None:
-        """What must be said on each connection. What the site no longer has is withdrawn after its last message."""
+        """What the site no longer has is withdrawn after its last message."""
         site, store = self._site, self._store
         self._changed = self._figures()
-        self._greetings = deque([(site.prefix + "status", "online"), *discovery_messages(site)])
+        self._greetings = dict([(site.prefix + "status", "online"), *discovery_messages(site)])
+        self._live_aside, self._greetings_aside = {}, {}
         known = store.notes.get("retained")
         known = set(topics_once_retained(site, store.topics()) if known is None else known)
-        self._leaving, self._leave_after = sorted(known - self._wanted), store.last_id
+        self._leaving, self._leave_after = known - self._wanted, store.last_id
         self._withdrawn = False
         self._remember(known | self._wanted)
 
@@ -115,57 +124,54 @@ class Publisher(Part):
             self._store.note("retained", listed)
 
     def _settle(self, now: float) -> None:
-        acknowledged, store = self.connection.acknowledged, self._store
-        if acknowledged:
-            self._marks.append((now, store.delivered))
-            store.delivered = max(store.delivered, *acknowledged)
-            acknowledged.clear()
-        while self._marks and self._marks[0][0] < now - OVERLAP_SECONDS and self.connection.online:
-            self._marks.popleft()
+        connection, backlog = self.connection, self._backlog
+        if connection.online or connection.settled:
+            backlog.remember(now)
+        for token, topic, fate in connection.settled:
+            if type(token) is int:
+                backlog.settle(token, topic, fate)
+            elif token is LIVE and fate in (Fate.DEFERRED, Fate.SKIPPED):
+                self._changed[topic.removeprefix(self._site.prefix + "now/")] = None
+            elif token is not LIVE and fate is not Fate.TAKEN:
+                if fate is Fate.DENIED:
+                    connection.refusals.put_aside(topic, now)
+                if token or topic not in self._wanted:
+                    self._greetings.setdefault(topic, token)
+        connection.settled.clear()
+
+    def _send_status(self) -> bool:
+        """True unless it must wait for room."""
+        if (topic := self._site.prefix + "status") in self._greetings and self.connection.room():
+            self._send_greeting(topic)
+        return topic not in self._greetings
 
     def _send_live(self) -> bool:
         """True if all of it has gone."""
-        connection, prefix, bulletin = self.connection, self._site.prefix, self._bulletin
-        if self._greetings and self._greetings[0][0] == prefix + "status":
-            connection.publish(*self._greetings.popleft(), True)
-        for number, topic, _, payload in self._store.alarms(self._alarms_sent):
-            if connection.in_flight >= connection.window:
-                return False
-            connection.publish(prefix + topic, payload, True)
-            self._alarms_sent = number
-            self._went_first.add(number)
-            if prefix + topic not in self._wanted and prefix + topic not in self._leaving:
-                self._leaving.append(prefix + topic)
-        while self._changed and connection.in_flight < connection.window:
+        connection, bulletin = self.connection, self._bulletin
+        while self._changed and connection.room():
             topic = next(iter(self._changed))
             del self._changed[topic]
-            tank = self._site.tanks.get(topic[6:])
-            if tank or topic == "plant":
-                fields = bulletin.tank(tank) if tank else bulletin.figure(topic)
-                connection.publish(f"{prefix}now/{topic}", encode(fields), True)
+            name, tank = f"{self._site.prefix}now/{topic}", self._site.tanks.get(topic[6:])
+            if connection.refusals.is_aside(name):
+                self._live_aside[topic] = None
+            elif tank or topic == "plant":
+                connection.publish(name, encode(bulletin.tank(tank) if tank else bulletin.figure(topic)), True, LIVE)
         return not self._changed
 
-    def _send_backlog(self) -> None:
-        connection, prefix, rows, store = self.connection, self._site.prefix, self._rows, self._store
-        most = connection.window - connection.window // LIVE_SHARE
-        while connection.in_flight < most:
-            if self._greetings:
-                connection.publish(*self._greetings.popleft(), True)
-                continue
-            if self._leaving and self._sent >= self._leave_after:
-                connection.publish(self._leaving.pop(), "", True)
-                self._withdrawn = True
-                continue
-            rows.extend(() if rows else store.outbox(self._sent, BATCH))
-            if not rows:
-                break
-            self._sent, topic, retain, payload = rows.popleft()
-            if self._sent in self._went_first:
-                self._went_first.discard(self._sent)
-                connection.mark(self._sent)
-            else:
-                retain = retain and prefix + topic in self._wanted and not topic.startswith(ALARMS)
-                connection.publish(prefix + topic, payload, retain, self._sent)
-        if self._withdrawn and not self._leaving and not connection.in_flight:
+    def _send_greetings(self) -> None:
+        connection = self.connection
+        if self._leaving and self._backlog.front >= self._leave_after:
+            self._greetings |= dict.fromkeys(sorted(self._leaving), "")
+            self._leaving, self._withdrawn = set(), True
+        elif self._withdrawn and not (self._greetings or connection.in_flight):
             self._withdrawn = False
-            self._remember(self._wanted)
+            self._remember(self._wanted | self._greetings_aside.keys() - {self._site.prefix + "status"})
+        while self._greetings and connection.room(LIVE_SHARE):
+            self._send_greeting(next(iter(self._greetings)))
+
+    def _send_greeting(self, topic: str) -> None:
+        payload = self._greetings.pop(topic)
+        if self.connection.refusals.is_aside(topic):
+            self._greetings_aside[topic] = payload
+        else:
+            self.connection.publish(topic, payload, True, payload)

@@ -4,8 +4,9 @@ from typing import Any
 
 from tankfuse_gateway.alarms.kinds import PRIORITIES
 from tankfuse_gateway.outputs.bulletin import Bulletin
-from tankfuse_gateway.outputs.notify.courier import Courier, Line
-from tankfuse_gateway.part import Part
+from tankfuse_gateway.outputs.notify.courier import Courier
+from tankfuse_gateway.outputs.notify.queue import Line, summarised
+from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.secret import read_secret
 from tankfuse_host.outage import Outage
@@ -44,7 +45,7 @@ class Notifications(Part):
             self._outage.down(f"{error}; reload once it is put right")
             return
         kept = {courier.url: courier for courier in self._couriers}
-        undelivered = [line for courier in self._couriers if courier.url not in urls for line in courier.waiting.copy()]
+        undelivered = [line for courier in self._couriers if courier.url not in urls for line in courier.waiting()]
         self._couriers = [
             kept.pop(url) if url in kept else Courier(url, f"line {urls[url]}", site.name)
             for url in list(urls)[:MOST_SERVICES]
@@ -63,15 +64,18 @@ class Notifications(Part):
         self._gathered += self._news(now)
         if now - self._gathered_since >= GATHER_SECONDS:
             for courier in self._couriers:
-                courier.send(self._gathered)
+                courier.send(summarised(self._gathered))
             self._gathered = []
-        waiting = self._gathered or any(courier.waiting and courier.is_alive() for courier in self._couriers)
+        waiting = self._gathered or any(courier.waiting() and courier.is_alive() for courier in self._couriers)
         if not waiting and self._told != self._store.notes.get("told", {}):
             self._store.note("told", dict(self._told))
 
     def report(self) -> dict[str, Any]:
+        return {"notify": "; ".join(f"{what}: {cause}" for what, cause in self.troubles()) or None}
+
+    def troubles(self) -> list[Trouble]:
         outages = [self._outage, *(courier.outage for courier in self._couriers)]
-        return {"notify": "; ".join(f"{o.what}: {o.cause}" for o in outages if o.cause) or None}
+        return [trouble for outage in outages for trouble in outage.troubles()]
 
     def close(self) -> None:
         for courier in self._couriers:
@@ -90,16 +94,12 @@ class Notifications(Part):
                 text = f"{alarm['source']}: {alarm['message']}"
                 self._told[key], self._told_at[key] = [alarm["since"], text, alarm["active"]], now
                 label = LABELS[alarm["priority"]] + ("" if new else ", still unacknowledged")
-                lines.append(
-                    (
-                        "failure" if alarm["priority"] == "urgent" else "warning",
-                        f"{label}: {text} (since {alarm['since'][:19]}Z)",
-                    )
-                )
+                kind = "failure" if alarm["priority"] == "urgent" else "warning"
+                lines.append(Line(kind, f"{label}: {text} (since {alarm['since'][:19]}Z)", key))
         for key, (since, text, active) in list(self._told.items()):
             if active and key not in self._bulletin.alarms:
                 self._told[key] = [since, text, False]
-                lines.append(("success", f"Cleared: {text}"))
+                lines.append(Line("success", f"Cleared: {text}", key))
             elif not active and key not in standing:
                 del self._told[key]
                 self._told_at.pop(key, None)

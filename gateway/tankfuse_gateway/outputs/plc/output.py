@@ -8,7 +8,7 @@ from tankfuse_gateway.outputs.bulletin import OLD_PERIODS, Bulletin, Fields, fig
 from tankfuse_gateway.outputs.listener import Listener
 from tankfuse_gateway.outputs.plc.blocks import NO_FIGURE, block, member_flags
 from tankfuse_gateway.outputs.plc.server import Server
-from tankfuse_gateway.part import Part
+from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.site.model import Site
 from tankfuse_host.site.registers import BLOCK, FLAGS
 
@@ -44,6 +44,9 @@ class Plc(Part):
 
     def report(self) -> dict[str, Any]:
         return {"plc": self.listener.outage.cause}
+
+    def troubles(self) -> list[Trouble]:
+        return self.listener.outage.troubles()
 
     def close(self) -> None:
         server, self._server = self._server, None

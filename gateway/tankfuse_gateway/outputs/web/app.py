@@ -13,7 +13,6 @@ from tankfuse_gateway.outputs.web.view import snapshot
 from tankfuse_host.charts import chart_library
 
 STALLED_SECONDS = 10.0
-TROUBLES = ("broker", "store", "clock", "denied", "catching_up", "plc", "notify")
 POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 
 
@@ -43,7 +42,7 @@ def create_app(bulletin: Bulletin) -> Flask:
         report = bulletin.report()
         if time.monotonic() - bulletin.stepped > STALLED_SECONDS:
             return jsonify(report | {"status": "stalled"}), 503
-        troubled = any(report[key] for key in TROUBLES) or any(report["ports"].values())
+        troubled = report["troubles"] or report["catching_up"]
         return jsonify(report | {"status": "degraded" if troubled else "ok"}), 200
 
     @app.after_request

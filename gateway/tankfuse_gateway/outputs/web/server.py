@@ -7,7 +7,7 @@ from typing import Any
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.listener import Listener
-from tankfuse_gateway.part import Part
+from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
@@ -30,6 +30,9 @@ class Dashboard(Part):
     def step(self, now: float) -> None:
         if listener := self._listener.open():
             self._start(listener)
+
+    def troubles(self) -> list[Trouble]:
+        return self._listener.outage.troubles()
 
     def close(self) -> None:
         server, self._server, self.url = self._server, None, None

@@ -7,7 +7,7 @@ from typing import Any
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.control import Asker
-from tankfuse_gateway.part import Part, Watch
+from tankfuse_gateway.part import Part, Trouble, Watch
 from tankfuse_gateway.sources.boards.receipts import Receipts
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
 from tankfuse_gateway.sources.boards.upkeep import Upkeep
@@ -50,6 +50,9 @@ class Boards(Part):
             "ignored": switchboard.ignored,
             "strangers": sorted(switchboard.strangers),
         }
+
+    def troubles(self) -> list[Trouble]:
+        return [trouble for port in list(self.switchboard.ports.values()) for trouble in port.outage.troubles()]
 
     def close(self) -> None:
         self.switchboard.close()

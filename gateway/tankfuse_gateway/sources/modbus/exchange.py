@@ -1,22 +1,29 @@
 """Asks for registers, and takes only the answer to what it has asked.
 
 An RTU reply names its unit, function and length, but not its request. pymodbus's client takes the next
-reply for the answer, however late or repeated it is, so only its framing is used here.
+reply for the answer, however late or repeated it is, so only its framing is used here. Where two requests to a unit
+must have replies that look alike, one is not sent while the other's may yet come, and a reply that is one
+that the other has lately had is asked for again.
 """
 
 import struct
+from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
+from tankfuse_gateway.sources.modbus.exceptions import meaning
 from tankfuse_gateway.sources.modbus.wire import Wire
 from tankfuse_host.ports import PORT_ERRORS
 from tankfuse_host.site.model import Bus
 
 QUIET_SECONDS = 0.02  # of silence before an RTU request; a USB adapter holds bytes back for up to 16 ms
 LONGEST_FRAME = 260
+LATEST_ANSWER = 10.0  # timeouts after which an answer is no longer expected
+REMEMBERED = 4  # replies to each request
+DEAF_AFTER = 3  # timeouts in a row with no answer from any unit, after which the line is opened afresh
 
 
 class Read(NamedTuple):
@@ -25,13 +32,17 @@ class Read(NamedTuple):
     address: int
     count: int  # type: ignore[assignment]
 
+    def looks_like(self, other: "Read") -> bool:
+        """Whether RTU replies to the two could not be told apart."""
+        return (self.unit, self.function, self.count) == (other.unit, other.function, other.count)
+
 
 class NoAnswer(Exception):
     """With the cause, in words."""
 
 
 class Refused(NoAnswer):
-    pass
+    """With a lasting exception."""
 
 
 class Exchange:
@@ -43,34 +54,28 @@ class Exchange:
         self._transaction = 0
         self._asked: dict[int, float] = {}  # by unit: when it was first asked for what it owes
         self._delays: dict[int, float] = {}
-        self._heard = 0.0
+        self._replies: dict[Read, deque[bytes]] = {}  # the last few to each
+        self._open_until: dict[Read, float] = {}  # while a reply to it may yet come
+        self._heard, self._timeouts = 0.0, 0
+
+    def now(self) -> float:
+        return self._wire.now()
 
     def read(self, read: Read) -> list[int]:
         """Raises NoAnswer."""
-        bus, wire, unit = self._bus, self._wire, read.unit
+        rtu = self._bus.scheme != "tcp"
         try:
-            self.listen(0.0)
-            self._fall_quiet(QUIET_SECONDS + 40 / bus.baud if bus.scheme != "tcp" else 0.0)
-            self._transaction = self._transaction % 0xFFFF + 1
-            wire.send(self._framer.encode(struct.pack(">BHH", *read[1:]), unit, self._transaction))
-            sent = wire.now()
-            pdu = self._await(read, sent + bus.timeout)
-            if pdu is None:
-                self.owed[unit], self._asked[unit] = read, sent
-                self.listen(bus.timeout if bus.scheme != "tcp" else 0.0)
-                raise NoAnswer(self.silence(unit))
-            # That may have been an earlier request's answer, with this one's still to come.
-            doubtful = self.owed.pop(unit, None) == read and bus.scheme != "tcp"
-            if doubtful and self._await(read, wire.now() + 2 * bus.timeout):
-                self._delays[unit] = wire.now() - sent
-                raise NoAnswer(self.silence(unit))
-            self._delays.pop(unit, None)
+            pdu = self._ask_apart(read) if rtu else self._ask(read)
         except PORT_ERRORS:
             self.close()
-            raise NoAnswer(f"cannot open {bus}; check the address, cable and power") from None
-        if pdu[0] != read.function:
-            raise Refused(f"unit {unit} refuses the read (exception {pdu[1]}); check unit and module")
-        return list(struct.unpack(f">{read.count}H", pdu[2:]))
+            raise NoAnswer(f"cannot open {self._bus}; check the address, cable and power") from None
+        if pdu[0] == read.function:
+            return list(struct.unpack(f">{read.count}H", pdu[2:]))
+        why = meaning(pdu[1])
+        self._expect(read, 1.0 if why.lasting else LATEST_ANSWER)  # the exception may have been another request's
+        if why.lasting:
+            raise Refused(f"unit {read.unit} refuses the read (exception {pdu[1]}, {why.name}); {why.advice}")
+        raise NoAnswer(f"unit {read.unit} gives no reading (exception {pdu[1]}, {why.name}); {why.advice}")
 
     def listen(self, seconds: float) -> None:
         """Let late answers arrive, and note how late they were."""
@@ -80,9 +85,52 @@ class Exchange:
             self.close()
 
     def close(self) -> None:
-        self._buffer = b""
+        self._buffer, self._timeouts = b"", 0
         with suppress(*PORT_ERRORS):
             self._wire.close()
+
+    def _ask_apart(self, read: Read) -> bytes:
+        timeout = self._bus.timeout
+        alike = [other for other in {*self._replies, *self._open_until} if other != read and other.looks_like(read)]
+        wait = max((self._open_until.get(other, 0.0) for other in alike), default=0.0) - self.now()
+        if wait > timeout:
+            raise NoAnswer(f"unit {read.unit} may yet answer an earlier request")
+        if wait > 0:
+            self.listen(wait)
+        pdu = self._ask(read)
+        replies = self._replies.setdefault(read, deque(maxlen=REMEMBERED))
+        # A repeat, or two probes that agree exactly.
+        if pdu[0] == read.function and any(pdu in self._replies.get(other, ()) for other in alike):
+            self.listen(timeout)
+            pdu = self._ask(read)
+        replies.append(pdu)
+        return pdu
+
+    def _ask(self, read: Read) -> bytes:
+        bus, wire, unit, rtu = self._bus, self._wire, read.unit, self._bus.scheme != "tcp"
+        self.listen(0.0)
+        self._fall_quiet(QUIET_SECONDS + 40 / bus.baud if rtu else 0.0)
+        self._transaction = self._transaction % 0xFFFF + 1
+        wire.send(self._framer.encode(struct.pack(">BHH", *read[1:]), unit, self._transaction))
+        sent = wire.now()
+        pdu = self._await(read, sent + bus.timeout)
+        if pdu is None:
+            self.owed[unit], self._asked[unit], self._timeouts = read, sent, self._timeouts + 1
+            self._expect(read, LATEST_ANSWER)
+            self.listen(bus.timeout if rtu else 0.0)
+            if self._timeouts >= DEAF_AFTER:
+                self.close()
+            raise NoAnswer(self.silence(unit))
+        if self.owed.pop(unit, None) == read and rtu:  # that may have been the earlier request's answer
+            self._expect(read, LATEST_ANSWER)
+            if self._await(read, wire.now() + 2 * bus.timeout):
+                self._delays[unit] = wire.now() - sent
+                raise NoAnswer(self.silence(unit))
+        self._delays.pop(unit, None)
+        return pdu
+
+    def _expect(self, read: Read, timeouts: float) -> None:
+        self._open_until[read] = max(self._open_until.get(read, 0.0), self.now() + timeouts * self._bus.timeout)
 
     def _fall_quiet(self, seconds: float) -> None:
         wire = self._wire
@@ -107,6 +155,7 @@ class Exchange:
             self._heard, self._buffer = wire.now(), self._buffer[-2 * LONGEST_FRAME :] + data
             while frame := self._next_frame():
                 unit, transaction, pdu = frame
+                self._timeouts = 0
                 if read and transaction == self._transaction and self._answers(read, unit, pdu):
                     return pdu
                 if unit in self.owed and self._answers(self.owed[unit], unit, pdu):

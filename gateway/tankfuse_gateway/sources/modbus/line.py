@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 from tankfuse_gateway.fusion.samples import Sample, TapSample
-from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer
+from tankfuse_gateway.sources.modbus.exchange import LATEST_ANSWER, Exchange, NoAnswer
 from tankfuse_gateway.sources.modbus.unit import Unit
 from tankfuse_gateway.sources.modbus.wire import Wire
 from tankfuse_host.outage import Outage
@@ -13,9 +13,9 @@ from tankfuse_host.site.model import Bus, Instrument
 
 DEAD_SHARE = 0.1  # of a line's time, at most, is spent waiting for units that are known to be dead
 DEAD_AFTER = 2  # polls missed in a row; one garbled reply is not death
-LATEST_ANSWER = 10.0  # timeouts for which an idle line is watched for a late answer
 LISTEN_SECONDS = 0.05
-TOOL_SECONDS = 3.0  # the same for `doctor`, at most
+STOP_SECONDS = 2.0
+TOOL_SECONDS = 3.0  # for which `doctor` waits for a late answer, at most
 
 
 def _units(bus: Bus, instruments: Sequence[Instrument]) -> list[Unit]:
@@ -38,8 +38,13 @@ class Line(threading.Thread):
     """Live units are read first. Dead ones take turns afterwards, and seldom."""
 
     def __init__(
-        self, bus: Bus, instruments: Sequence[Instrument], deliver: Callable[[list[Sample | TapSample]], None]
+        self,
+        bus: Bus,
+        instruments: Sequence[Instrument],
+        deliver: Callable[[list[Sample | TapSample]], None],
+        after: Sequence["Line"] = (),
     ) -> None:
+        """It waits for the lines `after`, which are stopping and may still have its port."""
         super().__init__(daemon=True)
         self.idle = threading.Event()
         self.idle.set()
@@ -47,7 +52,7 @@ class Line(threading.Thread):
         self._units = _units(bus, instruments)
         self._wire = Wire(self._bus)
         self._exchange = Exchange(self._bus, self._wire)
-        self._deliver = deliver
+        self._deliver, self._after = deliver, list(after)
         self._asked = threading.Event()
         self._stopping = False
         self._outages = {unit: Outage(f"{self._bus}, unit {unit.number}") for unit in self._units}
@@ -63,7 +68,12 @@ class Line(threading.Thread):
         self._stopping = True
         self._asked.set()
 
+    def dead_units(self) -> list[tuple[Unit, Outage]]:
+        return [(unit, outage) for unit, outage in self._outages.items() if self._missed[unit] >= DEAD_AFTER]
+
     def run(self) -> None:
+        while self._after:
+            self._after.pop().join(STOP_SECONDS)
         while self._asked.wait() and not self._stopping:
             self._asked.clear()
             self._cycle()

@@ -10,6 +10,7 @@ from tankfuse_host.site.model import Analyser, Loop, Module
 
 MEASURING_MA = (3.8, 20.5)  # NAMUR NE 43
 FAILED_MA = (3.6, 21.0)
+FLOOR_MA = 4.0
 RIGHT_MODE = 2  # of a Waveshare channel: 0-20 mA, in which a broken loop shows
 MODES = {0: "a voltage mode", 1: "a voltage mode", 3: "4-20 mA mode, which can hide a broken loop", 4: "raw mode"}
 
@@ -19,8 +20,8 @@ def register_span(analyser: Analyser) -> range:
     return range(analyser.module.register + size * (min(channels) - 1), analyser.module.register + size * max(channels))
 
 
-def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None) -> Sample:
-    """`registers` is by address, and `modes` has each channel's, if the module tells them."""
+def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None, current: bool) -> Sample:
+    """`registers` is by address, and `modes` has each channel's as the module last told them, if that is `current`."""
     module, size = analyser.module, width(analyser.module.type)
     sample = Sample(analyser)
     for quantity, loop in analyser.loops.items():
@@ -30,6 +31,11 @@ def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int
             sample.faults[quantity] = (
                 f"channel {loop.channel} of the module is in {MODES.get(mode, f'mode {mode}')}; "
                 f"write {RIGHT_MODE} to its holding register {module.modes + loop.channel - 1} for 0-20 mA"
+            )
+        elif module.modes and not current and milliamps == FLOOR_MA:
+            sample.faults[quantity] = (
+                f"the {quantity} loop reads exactly {FLOOR_MA:g} mA, as a broken one does in 4-20 mA mode, "
+                "and the module does not tell its mode"
             )
         elif MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:
             sample.values[quantity] = _scaled(loop, milliamps)

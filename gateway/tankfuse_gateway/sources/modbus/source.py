@@ -2,14 +2,13 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
 
 from tankfuse_gateway.fusion.samples import Sample, TapSample
-from tankfuse_gateway.part import Part
+from tankfuse_gateway.part import Part, Trouble
 from tankfuse_gateway.sources.inlet import Inlet
-from tankfuse_gateway.sources.modbus.line import Line
-from tankfuse_host.site.model import Bus, Instrument, Site
-
-STOP_SECONDS = 2.0
+from tankfuse_gateway.sources.modbus.line import STOP_SECONDS, Line
+from tankfuse_host.site.model import Bus, Instrument, Site, Tap
 
 
 def instruments_by_bus(site: Site) -> dict[Bus, list[Instrument]]:
@@ -32,9 +31,12 @@ class Modbus(Part):
         """A line that is unchanged is kept, with its knowledge of the answers that are still owed."""
         wanted = instruments_by_bus(site)
         kept = [line for line in self.lines if line.instruments in wanted.values()]
-        self._stop([line for line in self.lines if line not in kept])
+        stopping = [line for line in self.lines if line not in kept]
+        for line in stopping:
+            line.stop()
         running = [line.instruments for line in kept]
-        self.lines = kept + [Line(bus, some, self._deliver) for bus, some in wanted.items() if some not in running]
+        new = [Line(bus, some, self._deliver, stopping) for bus, some in wanted.items() if some not in running]
+        self.lines = kept + new
         self._period, self._due = site.period, 0.0
 
     def step(self, now: float) -> None:
@@ -51,16 +53,23 @@ class Modbus(Part):
             for line in self.lines:
                 line.ask()
 
+    def troubles(self) -> Iterator[Trouble]:
+        for line in self.lines:
+            for unit, outage in line.dead_units():
+                if not all(map(self._is_in_maintenance, unit.instruments)):
+                    yield from outage.troubles()
+
     def close(self) -> None:
-        self._stop(self.lines)
+        for line in self.lines:
+            line.stop()
+        deadline = time.monotonic() + STOP_SECONDS
+        for line in self.lines:
+            line.join(max(deadline - time.monotonic(), 0.0))
+
+    def _is_in_maintenance(self, instrument: Instrument) -> bool:
+        topic = f"tanks/{instrument.tank}/{'probes' if isinstance(instrument, Tap) else 'analysers'}/{instrument.name}"
+        return "maintenance" in self._inlet.journal.latest.get(topic, (0.0, {}))[1]
 
     def _deliver(self, samples: list[Sample | TapSample]) -> None:
         self._samples.extend(samples)
         self._inlet.wake()
-
-    def _stop(self, lines: list[Line]) -> None:
-        for line in lines:
-            line.stop()
-        deadline = time.monotonic() + STOP_SECONDS
-        for line in lines:
-            line.join(max(deadline - time.monotonic(), 0.0))

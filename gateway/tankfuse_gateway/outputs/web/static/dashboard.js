@@ -20,7 +20,7 @@ function route() {
 
 function showBanner({ alarms, gateway }) {
   const up = alarms.filter(pressing), unseen = alarms.filter((alarm) => ["unacknowledged", "returned"].includes(alarm.state));
-  const troubles = [gateway.broker && `broker: ${gateway.broker}`, gateway.plc, gateway.notify, ...Object.values(gateway.ports)].filter(Boolean);
+  const troubles = Object.entries(gateway.troubles).filter(([what]) => what !== "store" && what !== "clock").map(([what, cause]) => `${what}: ${cause}`);
   const priority = worst(up) ?? (troubles.length ? "high" : null), first = up.find((alarm) => alarm.priority === priority);
   const words = [first && `${first.source}: ${first.message}`, up.length > 1 && `${up.length} active`, unseen.length && `${unseen.length} unacknowledged`, ...troubles];
   byId("alarms").className = priority ?? "";

@@ -1,0 +1,1 @@
+"""The connections to the MQTT broker, which sources and outputs share."""

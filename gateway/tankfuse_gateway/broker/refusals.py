@@ -1,0 +1,120 @@
+"""What a broker does not take, and when to offer it again.
+
+A topic waits in `busy` after a passing reason code. It waits in `suspect` if the broker seems to hang up at it, as
+MQTT 3.1.1 allows, and as Mosquitto 2.0.11 does after a denial if its queues are unlimited. A closed socket proves
+nothing by itself, so a topic that was unanswered at two cuts is first sent alone, on a link that has just answered.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Collection, Iterator
+
+from tankfuse_gateway.broker.aside import Aside
+from tankfuse_gateway.broker.codes import REASONS, TOO_LARGE, Reason
+from tankfuse_host.site.model import Site
+
+log = logging.getLogger("tankfuse")
+
+CUTS = 2  # with a topic unanswered, after which it is sent alone
+BUSY_WAITS = (0.25, 4.0)  # seconds until the first trial, and between trials at most
+SUSPECT_WAITS = (2.0, 300.0)  # a failed trial may cost the connection
+NAMED_SECONDS, NAMED_PERIODS = 90.0, 3  # for which a denial is reported: longer than any regular topic is quiet
+MOST_NAMED = 20
+HANGS_UP = Reason("it hangs up at that topic", False, "check the broker's ACL and its maximum packet size")
+
+
+class Refusals:
+    """`releases` rises whenever a topic stops waiting. While `quiet`, nothing is refused or in doubt."""
+
+    def __init__(self, broker: str, site: Site) -> None:
+        self.releases, self.quiet = 0, True
+        self._broker, self._discovery = broker, f"{site.mqtt.discovery}/sensor/"
+        self._named_seconds = max(NAMED_SECONDS, NAMED_PERIODS * site.period)
+        self._busy, self._suspect = Aside(*BUSY_WAITS), Aside(*SUSPECT_WAITS)
+        self._cuts: Counter[str] = Counter()
+        self._denied: dict[str, tuple[Reason, float]] = {}
+        self._last_denied: tuple[str, Reason] | None = None
+
+    def denied(self) -> dict[str, str]:
+        """By topic, the broker's reason. Other threads call this."""
+        return {topic: why.name for topic, (why, _) in self._denied.copy().items()}
+
+    def troubles(self) -> Iterator[tuple[str, str]]:
+        """Other threads call this."""
+        for topic, (why, _) in self._denied.copy().items():
+            yield f"{self._broker}, {topic}", f"it denies {topic} ({why.name}); {why.advice}"
+        if waiting := self._busy.causes.copy():
+            yield f"{self._broker}, waiting topics", next(iter(waiting.values()))
+
+    def is_aside(self, topic: str) -> bool:
+        return not self.quiet and ((key := self._key(topic)) in self._busy.causes or key in self._suspect.causes)
+
+    def goes_alone(self, topic: str) -> bool:
+        return self._cuts[self._key(topic)] >= CUTS
+
+    def tick(self, now: float) -> None:
+        if self.quiet:
+            return
+        self.releases += self._busy.start_trial(now) + self._suspect.start_trial(now)
+        for topic, (why, when) in list(self._denied.items()):
+            if self.is_aside(topic):
+                self._denied[topic] = why, now
+            elif now - when > self._named_seconds:
+                del self._denied[topic]
+        doubts = (self._busy.causes, self._busy.trial, self._suspect.causes, self._suspect.trial)
+        self.quiet = not (any(doubts) or self._cuts or self._denied)
+
+    def taken(self, topic: str) -> None:
+        self._denied.pop(topic, None)
+        self._cuts.pop(key := self._key(topic), None)
+        self._last_denied = None
+        for aside in (self._busy, self._suspect):
+            if key == aside.trial:
+                aside.release()
+                self.releases += 1
+
+    def deferred(self, topic: str, why: Reason, now: float) -> None:
+        """The broker has answered with a passing code."""
+        cause = f"it does not take {topic} for now ({why.name}), so that is kept and sent again; {why.advice}"
+        if not self._busy.causes and not self._busy.trial:
+            log.warning("%s: %s", self._broker, cause)
+        self._cuts.pop(key := self._key(topic), None)
+        self._busy.add(key, cause, now)
+        self.quiet = False
+
+    def deny(self, topic: str, why: Reason, now: float) -> None:
+        """The broker has answered with a lasting code."""
+        self._cuts.pop(self._key(topic), None)
+        self._name(topic, why, now)
+        self._last_denied = topic, why
+
+    def too_large(self, topic: str, now: float) -> None:
+        """The broker has stated a maximum packet size that a message is over."""
+        self._name(topic, REASONS[TOO_LARGE], now)
+
+    def put_aside(self, topic: str, now: float) -> None:
+        """For what is denied, but must be offered again some time, since nothing newer will follow it."""
+        self._suspect.add(self._key(topic), "", now)
+        self.quiet = False
+
+    def cut(self, unanswered: Collection[str], alone: bool, now: float) -> bool:
+        """Whether the broker had just denied a topic, so that it is worth connecting again at once."""
+        denial, self._last_denied = self._last_denied, None
+        if blamed := denial or ((next(iter(unanswered)), HANGS_UP) if alone and unanswered else None):
+            self._name(*blamed, now)
+            self.put_aside(blamed[0], now)
+        elif unanswered:
+            self._cuts.update({self._key(topic) for topic in unanswered})
+            self.quiet = False
+        return bool(denial)
+
+    def _name(self, topic: str, why: Reason, now: float) -> None:
+        if topic not in self._denied and len(self._denied) < MOST_NAMED:
+            log.warning("%s: it denies %s (%s); %s. Other topics go on", self._broker, topic, why.name, why.advice)
+        if topic in self._denied or len(self._denied) < MOST_NAMED:
+            self._denied[topic] = why, now
+        self.quiet = False
+
+    def _key(self, topic: str) -> str:
+        """Discovery has a topic for each sensor. They wait together, or each could cost a connection."""
+        return self._discovery if topic.startswith(self._discovery) and topic.endswith("/config") else topic
