@@ -2,7 +2,6 @@
 
 import os
 import random
-import shutil
 import subprocess
 import sys
 import time
@@ -12,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tankfuse_hil.bench.bench import Bench
-from tankfuse_hil.bench.brokers import Mosquitto, find_mosquitto
+from tankfuse_hil.bench.brokers import Mosquitto, find_server
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.bench.site import bench_site, p53, write_site
@@ -46,7 +45,7 @@ def need():
     """The path of a tool. Without it the test is skipped, or under CI fails."""
 
     def find(tool):
-        found = {"mosquitto": find_mosquitto, "micropython": micropython}.get(tool, lambda: shutil.which(tool))()
+        found = micropython() if tool == "micropython" else find_server(tool)
         if not found:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
         return found

@@ -24,16 +24,20 @@ WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
 
 def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
     """Besides what the checks find, it gives each trouble that a running gateway reports."""
-    said = set()
-    for subject, passed, words in _checks(site, gateway):
-        said.add(words)
+    said, troubles = set(), dict[str, str]()
+    for subject, passed, words in _checks(site, gateway, troubles):
+        said.add((subject, words))
         yield subject, passed, words
-    troubles = gateway.report("gateway").get("troubles", {}) if gateway else {}
-    yield from ((what, False, cause) for what, cause in troubles.items() if cause not in said)
+    yield from ((what, False, cause) for what, cause in troubles.items() if not _is_said(what, cause, said))
 
 
-def _checks(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
-    """A running gateway has the ports, so it is asked instead."""
+def _is_said(what: str, cause: str, said: set[tuple[str, str]]) -> bool:
+    """A broker's connections often fail alike, and each is named."""
+    return any(words == cause and (subject == what or not subject.startswith("broker")) for subject, words in said)
+
+
+def _checks(site: Site, gateway: RunningGateway | None, reported: dict[str, str]) -> Iterator[Finding]:
+    """A running gateway has the ports, so it is asked instead. `reported` gains its troubles."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
     working = set()
@@ -59,6 +63,7 @@ def _checks(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
         yield from check_instruments(site, gateway)
         report = gateway.report("gateway") if gateway else None
+    reported |= (report or {}).get("troubles", {})
     trouble = (report or {}).get("clock") or clock_trouble(time.time())
     yield "clock", not trouble, trouble or iso(round(time.time()))
     subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))

@@ -203,7 +203,9 @@ def test_systemd_is_told_ready_and_its_watchdog_is_fed_only_while_the_loop_runs(
         with pytest.raises(TimeoutError):
             for _ in range(200):
                 systemd.recv(99)
-        os.close(os.open(password, os.O_WRONLY))
+        pipe = password.rename(tmp_path / "pipe")
+        password.write_text("secret")
+        os.close(os.open(pipe, os.O_WRONLY))
         systemd.settimeout(30)
         gateway.terminate()
         while (state := systemd.recv(99)) == b"WATCHDOG=1":

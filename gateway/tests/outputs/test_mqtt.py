@@ -1,17 +1,27 @@
 """Live topics, and each way in which a broker can refuse, against a real Mosquitto."""
 
 import json
+import re
+import signal
+import sqlite3
 import subprocess
+import threading
 from contextlib import closing
+from functools import partial
 
 import jinja2
 import pytest
 
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
+from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
+from tankfuse_gateway.outputs.web.app import create_app
 from tankfuse_gateway.service import Gateway
-from tankfuse_hil.bench.brokers import Mosquitto
+from tankfuse_gateway.store import outbox
+from tankfuse_hil.bench.brokers import Mosquitto, Nats
 from tankfuse_hil.bench.site import p53, write_site
 from tankfuse_hil.subscriber import Subscriber
+from tankfuse_host.broker import new_client
+from tankfuse_host.site.load import load_site
 
 
 def retained(broker):
@@ -93,11 +103,12 @@ def beside(tmp_path, need, stack, modules):
     """A gateway on the real clock, beside a broker with these settings."""
     need("mosquitto")
 
-    def start(settings, broker=None, state="state"):
+    def start(settings, broker=None, state="state", **more):
         broker = broker or stack.enter_context(closing(Mosquitto(tmp_path, "allow_anonymous true\n" + settings)))
         content = {"site": {"name": "s", "period": 0.5}, "mqtt": {"url": f"mqtt://{broker.address}"}}
         content |= {"store": {"flush": 0.1}, "tanks": {"t": {"analysers": {"a": p53(modules.url)}}}}
-        site = write_site(tmp_path, content)
+        content["tanks"] |= more.pop("tanks", {})
+        site = write_site(tmp_path, content | more)
         subscriber = stack.enter_context(closing(Subscriber(site)))
         return broker, subscriber, stack.enter_context(closing(Gateway(site, tmp_path / state)))
 
@@ -117,6 +128,94 @@ def test_topics_that_the_acl_denies_are_named_and_the_rest_flow(
     assert {payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t"} >= {1, 2, 3, 4, 5, 6}
     named = [payload for topic, payload in subscriber.messages if topic == "gateway"][-1]["denied"]
     assert named and all(topic.startswith(denied) for topic in named) and f"it denies {denied}" in caplog.text
+    if denied != "homeassistant/":
+        assert gateway.report()["dropped"] and "the broker denies messages" in gateway.report()["store"]
+
+
+def test_what_a_broker_hangs_up_at_is_kept_and_delivered_once_its_acl_is_put_right(tmp_path, beside, until):
+    (acl := tmp_path / "acl").write_text("topic deny tankfuse/s/tanks/t/analysers/#\ntopic readwrite #\n")
+    broker, subscriber, gateway = beside(f"acl_file {acl}")
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 2)
+    acl.write_text("topic readwrite #\n")
+    broker.process.send_signal(signal.SIGHUP)
+    until(lambda: gateway.step(0.05) or (subscriber.seqs.get("tanks/t/analysers/a") and not gateway.store.behind))
+    seqs = [payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t/analysers/a"]
+    assert seqs[0] - 1 == gateway.report()["dropped"] <= 2 and not gateway.report()["denied"]
+
+
+@pytest.mark.parametrize("make", ["pattern ACL", "QoS 0 and a short keep-alive", "NATS"])
+def test_every_connection_works_with(make, tmp_path, beside, need, stack, until):
+    (tmp_path / "acl").write_text("pattern readwrite #\npattern readwrite own/%c/#\n")
+    broker = stack.enter_context(closing(Nats(tmp_path))) if make == "NATS" and need("nats-server") else None
+    settings = f"acl_file {tmp_path / 'acl'}" if make == "pattern ACL" else "max_qos 0\nmax_keepalive 10"
+    tanks = {"u": {"probes": {"p": {"topic": "shed/p"}}}, "far": {"remote": "tankfuse/north/plant"}}
+    sparkplug = {} if broker else {"sparkplug": {"group": "mill"}}  # NATS 2.9 allows no dot in a topic
+    broker, subscriber, gateway = beside(settings, broker, tanks=tanks, **sparkplug)
+    births, host = [], new_client(gateway.site.mqtt)
+    host.on_message = lambda _c, _d, message: births.append(message.topic)
+    host.connect("127.0.0.1", broker.port)
+    host.subscribe("+/mill/DBIRTH/#")
+    host.loop(1), host.loop(1)
+
+    def figures():
+        remote = {"time": gateway.journal.stamp(gateway.clock.now()), "celsius": 50, "sigma": 0.1, "status": "ok"}
+        host.publish("shed/p", "30.0"), host.publish("tankfuse/north/plant", json.dumps(remote))
+        host.loop(0.05), gateway.step(0.05)
+        latest = {topic: payload.get("celsius") for topic, payload in list(subscriber.messages)}
+        return [round(latest.get(f"tanks/{tank}") or 0) for tank in ("t", "u", "far")]
+
+    until(lambda: figures() == [42, 30, 50] and len(births) >= 3 * len(sparkplug))
+    until(lambda: gateway.step(0.05) or not gateway.report()["backlog"])
+    assert gateway.report()["troubles"] == {} and gateway.report()["dropped"] == 0
+
+
+def test_a_refused_connection_for_probes_counts_everywhere(tmp_path, beside, until, spawn):
+    _, subscriber, gateway = beside("max_connections 2")
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t"))
+    health = create_app(gateway.bulletin).test_client()
+    assert health.get("/healthz").json["status"] == "ok"
+    with (tmp_path / "site.toml").open("a") as file:
+        file.write('[tanks.u.probes.p]\ntopic = "shed/p"\n')
+    gateway.reload(load_site(tmp_path / "site.toml"))
+    doctor = spawn("doctor", "site.toml", "--state", "state")
+    until(lambda: gateway.step(0.05) or doctor.poll() is not None)
+    assert doctor.returncode == 1 and re.search("FAIL  broker .*, for probes", doctor.log.read_text())
+    assert health.get("/healthz").json["status"] == "degraded"
+    report = [payload for topic, payload in subscriber.messages if topic == "gateway"][-1]
+    assert report["broker"] is None and [what.split(", ")[1] for what in report["troubles"]] == ["for probes"]
+
+
+def test_births_over_the_brokers_maximum_packet_size_are_named_and_the_rest_flow(beside, until):
+    _, subscriber, gateway = beside("max_packet_size 400", sparkplug={"group": "mill"})
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 2)
+    assert "DBIRTH/s/t cannot be sent; raise the broker's maximum" in gateway.report()["troubles"]["Sparkplug"]
+    assert gateway.part(Sparkplug).connection.opened == gateway.part(Publisher).connection.opened == 1
+
+
+def test_live_figures_and_reloads_go_on_while_the_disk_does_not_answer(beside, until, monkeypatch, stack):
+    class StuckDisk(sqlite3.Connection):
+        def execute(self, *arguments):
+            moving.wait()
+            return super().execute(*arguments)
+
+    def live():
+        return [
+            payload for topic, payload in list(subscriber.messages) if topic == "now/tanks/t" and payload["celsius"]
+        ]
+
+    (moving := threading.Event()).set()
+    monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=StuckDisk))
+    monkeypatch.setattr(outbox, "STALL_SECONDS", 0.5)
+    _, subscriber, gateway = beside("")
+    stack.callback(moving.set)
+    moving.clear()  # from the first write, which has the roll-ups
+    until(lambda: gateway.step(0.05) or live())
+    gateway.reload(gateway.site)
+    until(lambda: gateway.step(0.05) or (len(live()) > 3 and "does not answer" in (gateway.report()["store"] or "")))
+    assert "tanks/t" not in subscriber.seqs
+    moving.set()
+    until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 3)
+    assert next(payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t") == 1
 
 
 def test_a_broker_that_refuses_retained_messages_is_named_and_published_to(beside, until, caplog, tankfuse):

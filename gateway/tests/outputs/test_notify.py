@@ -1,13 +1,17 @@
-"""Apprise, against a server of the tests' own."""
+"""Apprise, against an HTTP server and a mail server of the tests' own."""
 
+import email
 import json
 import logging
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from aiosmtpd.controller import Controller
 
-from tankfuse_gateway.outputs.notify import courier
+from tankfuse_gateway.outputs.notify import courier, queue
+from tankfuse_gateway.outputs.notify.queue import Line
+from tankfuse_hil.bench.background import free_port
 
 SECRET = "hunter2secret"
 
@@ -17,9 +21,10 @@ class Service(BaseHTTPRequestHandler):
         server, notice = self.server, json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         server.tries += 1
         server.answering.wait()
-        if server.status == 200:
+        status = server.status if server.takes(notice["message"]) else 400
+        if status == 200:
             server.notices.append(notice)
-        self.send_response(server.status)
+        self.send_response(status)
         self.end_headers()
 
     def log_message(self, *_):
@@ -30,8 +35,11 @@ class Service(BaseHTTPRequestHandler):
 def service(stack, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(courier, "FIRST_RETRY", 0.05)
+    monkeypatch.setattr(courier, "LAST_RETRY", 0.1)
+    monkeypatch.setattr(queue, "MOST_TRIES", 3)
     server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Service))
     server.notices, server.tries, server.status, server.answering = [], 0, 200, threading.Event()
+    server.takes = lambda message: True
     server.answering.set()
     threading.Thread(target=server.serve_forever, daemon=True).start()
     stack.callback(server.shutdown)
@@ -112,6 +120,65 @@ def test_a_file_that_cannot_be_read_is_reported_and_the_services_in_use_are_kept
     plant.boards["t/p2"].wiring = "open"
     plant.run(60)
     assert "t/p2: open circuit" in until(lambda: service.notices)[0]["message"]
+
+
+@pytest.fixture
+def start(service, stack):
+    def courier_for(url=f"json://127.0.0.1:{service.server_port}"):
+        stack.callback((started := courier.Courier(url, "line 1", "s")).stop)
+        return started
+
+    return courier_for
+
+
+def test_a_notice_that_is_too_long_is_split_and_a_line_that_is_too_long_is_shortened(start, service, until):
+    service.takes = lambda message: len(message) <= 2000
+    lines = [Line("warning", f"tank {n}: " + "no probe " * 20, str(n)) for n in range(16)]
+    started = start()
+    started.send([*lines, Line("failure", "URGENT: " + "x" * 3000, "long")])
+    until(lambda: not started.waiting())
+    first, *rest = [line for notice in service.notices for line in notice["message"].splitlines()]
+    assert first.startswith("URGENT: xxx") and [line.strip() for line in rest] == [line.text.strip() for line in lines]
+
+
+def test_a_line_that_is_never_taken_holds_up_no_other_and_is_given_up_by_name(start, service, until):
+    service.takes = lambda message: "spam" not in message
+    started = start()
+    started.send([Line("failure", "spam", "a")])
+    until(lambda: service.tries > queue.MOST_TRIES)
+    assert started.waiting()  # for all that is known, the service is down
+    started.send([Line("failure", "URGENT: hot", "b")])
+    until(lambda: "given up: 1" in (started.outage.cause or ""))
+    assert [notice["message"] for notice in service.notices] == ["URGENT: hot"] and not started.waiting()
+
+
+def test_of_two_mail_recipients_one_is_refused_and_the_other_gets_the_mail_once(start, stack, until):
+    class Mailbox:
+        async def handle_RCPT(self, _server, _session, envelope, address, _options):
+            asked.append(address)
+            if address.startswith("gone"):
+                return "550 no such user"
+            envelope.rcpt_tos.append(address)
+            return "250 OK"
+
+        async def handle_DATA(self, _server, _session, envelope):
+            mails.append(
+                (envelope.rcpt_tos, email.message_from_bytes(envelope.content).get_payload(decode=True).strip())
+            )
+            return "250 OK"
+
+    asked, mails = [], []
+    server = Controller(Mailbox(), "127.0.0.1", free_port(), server_hostname="localhost")
+    server.start()
+    stack.callback(server.stop)
+    started = start(
+        f"mailto://127.0.0.1:{server.port}?smtp=127.0.0.1&from=gw@plant.test&to=gone@plant.test,shift@plant.test"
+    )
+    started.send([Line("failure", "URGENT: t: 50.0 °C", "t/high")])
+    until(lambda: "given up" in (started.outage.cause or ""))
+    assert mails == [(["shift@plant.test"], "URGENT: t: 50.0 °C".encode())] and not started.waiting()
+    assert asked.count("gone@plant.test") <= queue.MOST_TRIES + 1
+    assert " of 2 does not take them" in started.outage.cause and "plant.test" not in started.outage.cause
 
 
 def test_a_service_that_hangs_holds_up_no_figure(plant, service, until):

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 
 import pytest
 import serial
+from pymodbus.framer import FramerRTU
 
 from tankfuse_gateway.sources.modbus.line import Line, poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
@@ -16,27 +17,41 @@ from tankfuse_hil.bench.site import p53, write_site
 
 
 class Converter(threading.Thread):
-    """From rtu+tcp to a serial line, with each reply held back for the next of `delays`."""
+    """From a socket to a server's, or to a serial line. `tamper` gives what is sent back in place of each reply."""
 
-    def __init__(self, port, delays):
+    def __init__(self, ask, scheme, tamper):
         super().__init__(daemon=True)
-        self._port, self._delays, self._server = port, delays, socket.create_server(("127.0.0.1", 0))
-        self.url = f"rtu+tcp://127.0.0.1:{self._server.getsockname()[1]}?timeout=0.2"
+        self._ask, self.tamper, self._server = ask, tamper, socket.create_server(("127.0.0.1", 0))
+        self.url = f"{scheme}://127.0.0.1:{self._server.getsockname()[1]}?timeout=0.2"
+        self.connections = 0
         self.start()
 
     def run(self):
-        with suppress(OSError), serial.Serial(str(self._port), timeout=2) as line:
+        with suppress(OSError):
             while near := self._server.accept()[0]:
+                self.connections += 1
                 with near, suppress(OSError):
-                    while request := near.recv(8):
-                        line.write(request)
-                        reply = line.read(3)
-                        reply += line.read(2 + (0 if reply[1] & 0x80 else reply[2]))
-                        time.sleep(next(self._delays, 0))
-                        near.sendall(reply)
+                    while request := near.recv(8 if self.url.startswith("rtu") else 12):
+                        near.sendall(self.tamper(self._ask(request)))
 
     def close(self):
         self._server.close()
+
+
+def delaying(*delays):
+    delays = iter(delays)
+    return lambda reply: time.sleep(next(delays, 0)) or reply
+
+
+def exception(reply, code):
+    """In place of a reply on TCP."""
+    return reply[:4] + bytes((0, 3, reply[6], reply[7] | 0x80, code))
+
+
+def poll(line, times=1):
+    for _ in range(times):
+        line.ask()
+        line.idle.wait(30)
 
 
 def analysers(folder, **tanks):
@@ -54,15 +69,94 @@ def at_register(url, register, **module):
 def behind_converter(tmp_path, stack):
     modules = stack.enter_context(closing(InputModules(link=tmp_path / "rs485")))
     modules.registers[1][:2] = 8800, 15200
-    return lambda *delays: stack.enter_context(closing(Converter(tmp_path / "rs485", iter(delays)))).url
+    line = stack.enter_context(serial.Serial(str(tmp_path / "rs485"), timeout=2))
+
+    def ask(request):
+        line.write(request)
+        reply = line.read(3)
+        return reply + line.read(2 + (0 if reply[1] & 0x80 else reply[2]))
+
+    return lambda tamper: stack.enter_context(closing(Converter(ask, "rtu+tcp", tamper))).url
+
+
+@pytest.fixture
+def converter(modules, stack):
+    far = stack.enter_context(socket.create_connection(("127.0.0.1", int(modules.url.rpartition(":")[2]))))
+    return stack.enter_context(closing(Converter(lambda r: far.sendall(r) or far.recv(300), "tcp", lambda r: r)))
+
+
+@pytest.fixture
+def start(tmp_path, stack):
+    def line_of(**tanks):
+        samples = []
+        line = Line(*analysers(tmp_path, **tanks), samples.extend)
+        stack.callback(line.stop)
+        return line, samples
+
+    return line_of
+
+
+@pytest.mark.parametrize("code", [2, 6])
+def test_after_one_exception_a_repeated_reply_is_never_the_other_tanks_temperature(behind_converter, start, code):
+    replies = []
+
+    def tamper(reply):
+        """The reply before comes again, ahead of the true one."""
+        replies.append(reply)
+        if len(replies) == 2:
+            refusal = bytes((reply[0], reply[1] | 0x80, code))
+            return refusal + FramerRTU.compute_CRC(refusal).to_bytes(2, "big")
+        return b"".join(replies[-2:]) if len(replies) > 4 else reply
+
+    url = behind_converter(tamper)
+    line, samples = start(cool=at_register(url, 0), hot=at_register(url, 1))
+    poll(line, 8)
+    read = {(s.analyser.tank, round(s.values["temperature"])) for s in samples if s.values}
+    assert read == {("cool", 30), ("hot", 70)} and samples[-1].values and samples[-2].values
+
+
+def test_a_connection_that_goes_deaf_is_opened_afresh(converter, start):
+    line, samples = start(t=at_register(converter.url, 0))
+    poll(line)
+    converter.tamper = lambda reply: reply if converter.connections > 1 else b""
+    poll(line, 4)
+    assert [bool(sample.values) for sample in samples] == [True, False, False, False, True]
+
+
+@pytest.mark.parametrize("code", [2, 5, 6, 10, 11, 99])
+def test_no_exception_hides_the_mode_in_which_a_module_comes_up(converter, modules, start, code):
+    line, samples = start(t=p53(converter.url))
+    converter.tamper = lambda reply: exception(reply, code)
+    poll(line, 2)
+    assert f"exception {code}" in samples[-1].silence
+    modules.modes[1][0], modules.registers[1][0] = 3, 0
+    converter.tamper = lambda reply: exception(reply, code) if reply[7] == 3 else reply
+    poll(line)
+    converter.tamper = lambda reply: reply
+    poll(line)
+    assert not any("temperature" in sample.values for sample in samples)
+    assert "4-20 mA mode" in samples[-1].faults["temperature"] and "ph" in samples[-1].values
+
+
+def test_a_converters_word_that_a_unit_is_dead_counts_as_silence(converter, start):
+    asked = []
+
+    def tamper(reply):
+        asked.append(reply[6])
+        return time.sleep(0.1) or exception(reply, 11) if reply[6] == 1 else reply
+
+    converter.tamper = tamper
+    dead = {f"t{register}": at_register(converter.url, register) for register in range(8)}
+    line, samples = start(**dead, healthy=at_register(converter.url, 0) | {"unit": 2})
+    poll(line, 2)
+    assert asked.count(1) == 2 and sum(bool(sample.values) for sample in samples) == 2
+    assert [(unit.number, "exception 11" in outage.cause) for unit, outage in line.dead_units()] == [(1, True)]
 
 
 def test_a_late_reply_is_never_the_other_tanks_temperature(tmp_path, behind_converter):
-    url, samples = behind_converter(0, 0.3, 0, 0.5, 0, 0, 0.7), []
+    url, samples = behind_converter(delaying(0, 0.3, 0, 0.5, 0, 0, 0.7)), []
     line = Line(*analysers(tmp_path, cool=at_register(url, 0), hot=at_register(url, 1)), samples.extend)
-    for _ in range(14):
-        line.ask()
-        line.idle.wait(30)
+    poll(line, 14)
     line.stop()
     assert {(s.analyser.tank, round(s.values["temperature"])) for s in samples if s.values} == {
         ("cool", 30),
@@ -72,7 +166,7 @@ def test_a_late_reply_is_never_the_other_tanks_temperature(tmp_path, behind_conv
 
 
 def test_a_slow_unit_is_told_from_a_dead_one(tmp_path, behind_converter):
-    (sample,) = poll_once(*analysers(tmp_path, t=at_register(behind_converter(0.6), 0)))
+    (sample,) = poll_once(*analysers(tmp_path, t=at_register(behind_converter(delaying(0.6)), 0)))
     assert "takes 0." in sample.silence and "timeout=1." in sample.silence and "wires" not in sample.silence
 
 
@@ -95,18 +189,17 @@ def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_r
     samples = []
     line = Line(*analysers(tmp_path, t=p53(modules.url + "?timeout=0.2")), samples.extend)
 
-    def poll():
-        line.ask()
-        line.idle.wait(30)
+    def latest():
+        poll(line)
         return samples[-1]
 
-    assert poll().values["temperature"] == pytest.approx(42, abs=0.05)
+    assert latest().values["temperature"] == pytest.approx(42, abs=0.05)
     modules.dead = {1}
-    assert poll().silence
+    assert latest().silence
     modules.dead, modules.modes[1][0], modules.registers[1][0] = set(), 3, 0
-    assert "4-20 mA mode" in poll().faults["temperature"] and list(samples[-1].values) == ["ph"]
+    assert "4-20 mA mode" in latest().faults["temperature"] and list(samples[-1].values) == ["ph"]
     modules.modes[1][0] = 2
-    assert "broken" in poll().faults["temperature"]
+    assert "broken" in latest().faults["temperature"]
     line.stop()
 
 

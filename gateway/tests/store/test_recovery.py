@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from tankfuse_gateway.store import chunks, disk
+from tankfuse_gateway.store.database import open_to_read
 from tankfuse_gateway.store.history import History
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_host.files.times import iso
@@ -107,6 +108,21 @@ def test_restarts_on_a_full_disk_publish_and_never_repeat_a_seq(tmp_path, count)
     with closing(Store(tmp_path, KEEP)) as store:
         heard.append(store.add("tanks/t0", WHEN, {})["seq"])
     assert heard == sorted(set(heard)) and heard[0] == count // 3 + 1
+
+
+def test_a_full_disk_does_not_wait_for_a_backup_that_is_reading(tmp_path):
+    with closing(Store(tmp_path, KEEP)) as store, closing(open_to_read(tmp_path)) as backup:
+        store.flush()
+        store._disk.db.execute("PRAGMA busy_timeout = 3600000")  # any wait for the reader is now a failure
+        backup.execute("BEGIN").execute("SELECT * FROM notes").fetchall()
+        store.add("plant", WHEN, {})
+        woken = threading.Event()
+        with full_disk():
+            store.flush(woken.set)
+            answered = woken.wait(30)
+        backup.rollback()
+        store.settle()
+        assert answered and store.trouble and len(store.outbox(0, 9)) == 1
 
 
 def test_a_backup_of_a_busy_database_is_whole_and_restores(tmp_path, tankfuse):

@@ -88,6 +88,19 @@ def test_the_size_cap_drops_the_oldest_and_counts_what_was_undelivered(tmp_path,
     assert (tmp_path / "tankfuse.db").stat().st_size < 1.1e6
 
 
+def test_a_topic_that_is_behind_outlasts_a_restart_and_the_size_cap_counts_it(tmp_path):
+    store, chance = Store(tmp_path, Retention(90, 1, 1)), random.Random(1)
+    for count in range(100, 10001, 100):
+        for topic in ("plant", "gateway") * 100:
+            store.add(topic, WHEN, {"pad": chance.randbytes(100).hex()})
+        store.flush()
+        store.delivered, store.behind = store.last_id, {"plant": (0, count)}
+    oldest = next(json.loads(row[3])["seq"] for row in store.outbox(0, 9) if row[1] == "plant")
+    assert store.dropped == oldest - 1 > 0
+    store.close()
+    assert Store(tmp_path, store.retention).behind == {"plant": (0, 10000)}
+
+
 def test_names_stay_text_in_sql_and_in_the_export(tmp_path, tankfuse):
     store = Store(tmp_path, Retention(90, 100, 1))
     store.add("tanks/=1*2'); DROP TABLE topics;--/probes/p", WHEN, {"celsius": -1.5, "status": "ok", "reading": -1.5})

@@ -1,4 +1,4 @@
-"""Brokers on the loopback address: an embedded one that needs no installing, and a real Mosquitto."""
+"""Brokers on the loopback address: an embedded one that needs no installing, a real Mosquitto, and NATS."""
 
 import getpass
 import logging
@@ -43,8 +43,39 @@ class EmbeddedBroker:
         return broker
 
 
+def find_server(name: str) -> str | None:
+    return shutil.which(name, path=os.environ.get("PATH", "") + ":/usr/sbin")
+
+
 def find_mosquitto() -> str | None:
-    return shutil.which("mosquitto", path=os.environ.get("PATH", "") + ":/usr/sbin")
+    return find_server("mosquitto")
+
+
+def _serve(name: str, config: Path, port: int) -> "subprocess.Popen[bytes]":
+    command = [find_server(name) or name, "-c", str(config)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return process
+        time.sleep(0.02)
+    raise Failure(f"{config}: {name} did not start")
+
+
+class Nats:
+    """A NATS server's own MQTT listener, which speaks only 3.1.1."""
+
+    def __init__(self, folder: Path) -> None:
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        (config := folder / "nats.conf").write_text(
+            f'server_name: bench\nlisten: "127.0.0.1:{free_port()}"\n'
+            f'jetstream {{ store_dir: "{folder}" }}\nmqtt {{ listen: "{self.address}" }}\n'
+        )
+        self._process = _serve("nats-server", config, self.port)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
 
 
 class Mosquitto:
@@ -66,13 +97,7 @@ class Mosquitto:
         return ["mosquitto_sub", "-h", "127.0.0.1", "-p", str(self.port), *options]
 
     def start(self) -> None:
-        command = [find_mosquitto() or "mosquitto", "-c", str(self._config)]
-        self.process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        while self.process.poll() is None:
-            with suppress(OSError), socket.create_connection(("127.0.0.1", self.port)):
-                return
-            time.sleep(0.02)
-        raise Failure(f"{self._config}: Mosquitto did not start")
+        self.process = _serve("mosquitto", self._config, self.port)
 
     def close(self) -> None:
         self.process.kill()

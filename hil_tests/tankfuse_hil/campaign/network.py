@@ -1,60 +1,44 @@
-"""The network between the gateway and a real broker, which the campaign can cut, freeze or make refuse."""
+"""The network between the gateway and a real broker."""
 
 import select
 import socket
-from contextlib import suppress
 
+from tankfuse_hil.campaign.relay import Record, Relay
 from tankfuse_hil.campaign.world import World
-
-REFUSAL = bytes((0x20, 3, 0, 0x87, 0))  # an MQTT 5 CONNACK: not authorized
 
 
 class Network:
     """Frozen, it keeps what it is given until it thaws, as TCP does."""
 
     def __init__(self, world: World, port: int) -> None:
+        self.record = Record()
+        self.relays: list[Relay] = []
         self._world, self._port = world, port
         self._server = socket.create_server(("127.0.0.1", 0))
         self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
-        self._peers: dict[socket.socket, socket.socket] = {}
 
-    def pump(self, seconds: float = 0.0) -> None:
-        world = self._world
-        if world.on("broker lost", "broker refuses"):
-            self.cut()
-        for sock in select.select([self._server, *([] if world.on("broker frozen") else self._peers)], [], [], seconds)[
-            0
-        ]:
-            with suppress(OSError):
-                self._accept() if sock is self._server else self._pass_on(sock)
+    def tick(self) -> None:
+        for relay in self.relays:
+            relay.tick()
+
+    def pump(self, patience: float) -> bool:
+        """Whether anything moved. It waits only while the broker owes an answer."""
+        self.relays = [relay for relay in self.relays if relay.open]
+        moving = [] if self._world.on("broker frozen") else self.relays
+        relays = {sock: relay for relay in moving for sock in (relay.near, relay.far)}
+        owed = any(relay.owed and not relay.deaf for relay in moving)
+        ready = select.select([self._server, *relays], [], [], patience * owed)[0]
+        for sock in ready:
+            if sock is self._server:
+                self.relays.append(Relay(self._world, sock.accept()[0], self._port, self.record))
+            elif relays[sock].open:
+                relays[sock].pass_on(sock)
+        return bool(ready)
 
     def cut(self) -> None:
-        while self._peers:
-            self._peers.popitem()[0].close()
+        while self.relays:
+            self.relays.pop().close()
 
     def close(self) -> None:
         self.cut()
         self._server.close()
-
-    def _accept(self) -> None:
-        near = self._server.accept()[0]
-        if self._world.on("broker lost", "broker refuses"):
-            with near:
-                near.settimeout(1.0)
-                near.recv(4096)
-                near.sendall(REFUSAL if self._world.on("broker refuses") else b"")
-            return
-        far = socket.create_connection(("127.0.0.1", self._port))
-        for sock in (near, far):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._peers |= {near: far, far: near}
-
-    def _pass_on(self, sock: socket.socket) -> None:
-        data = b""
-        with suppress(OSError):
-            data = sock.recv(1 << 16)
-        if data:
-            self._peers[sock].sendall(data)
-        elif other := self._peers.pop(sock, None):
-            self._peers.pop(other).close()
-            other.close()

@@ -6,7 +6,9 @@ import resource
 import shutil
 import socket
 import tempfile
+import threading
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, chdir, closing
 from pathlib import Path
 from unittest import mock
@@ -14,41 +16,50 @@ from unittest import mock
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tankfuse_gateway.outputs.mqtt.publisher import Publisher
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.bench.site import write_site
-from tankfuse_hil.campaign.checker import Heard, breaches
+from tankfuse_hil.campaign.checker import breaches
 from tankfuse_hil.campaign.cluster import Cluster
 from tankfuse_hil.campaign.line import SimulatedLine
 from tankfuse_hil.campaign.network import Network
-from tankfuse_hil.campaign.world import SECONDS, World, site_content
+from tankfuse_hil.campaign.recovery import Heard
+from tankfuse_hil.campaign.world import PERIOD, Fault, World, site_content
 from tankfuse_host.errors import Failure
 from tankfuse_host.state import DATABASE
 
 PATIENCE = 20.0  # seconds of real time for one second of the campaign
 
 
-def play(seed: int, broker_port: int) -> list[str]:
+def play(seed: int, broker_port: int, faults: Sequence[Fault] | None = None) -> list[str]:
     """The checker's findings."""
     logging.disable()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(chdir(folder))  # the head's flash
-        return [f"seed {seed}, {breach}" for breach in _Run(seed, broker_port, folder, stack).play()]
+        return [
+            f"seed {seed}, {breach}" for breach in _Run(World(seed, faults), seed, broker_port, folder, stack).play()
+        ]
 
 
 class _Listener:
-    def __init__(self, world: World, port: int, prefix: str) -> None:
+    def __init__(self, world: World, port: int, name: str) -> None:
         self.heard: Heard = []
+        self._world, self._name, prefix = world, name, f"tankfuse/{name}/"
         self._prefix, self._client = prefix, Client(CallbackAPIVersion.VERSION2)
         self._client.on_message = lambda _c, _d, m: self.heard.append(
-            (world.seconds, m.topic[len(prefix) :], bytes(m.payload))
+            (world.seconds, m.topic.removeprefix(prefix), bytes(m.payload))
         )
         self._client.connect("127.0.0.1", port)
         self._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
-        self._client.subscribe(prefix + "#")
+        self._client.subscribe([(prefix + "#", 0), (f"spBv1.0/{name}/#", 0)])
+        self.catch_up()
+
+    def speak(self) -> None:
+        """As the probe that publishes to a topic."""
+        celsius = self._world.truth("heard", self._world.seconds) + self._world.random.gauss(0, 0.03)
+        self._client.publish(f"{self._name}/probe", f"{celsius:.3f}")
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -64,18 +75,17 @@ class _Listener:
 
 
 class _Run:
-    def __init__(self, seed: int, port: int, folder: Path, stack: ExitStack) -> None:
-        self._world = world = World(seed)
+    def __init__(self, world: World, seed: int, port: int, folder: Path, stack: ExitStack) -> None:
+        self._world, name = world, f"{folder.name}-{seed}"
         self._network = stack.enter_context(closing(Network(world, port)))
-        self._state, self._sites = folder / "state", []
-        for high in (41.0, 50.0):
-            content = site_content(folder, self._network.address, high)
-            content["site"]["name"] = f"{folder.name}-{seed}"
-            self._sites.append(write_site(folder, content))
+        self._state = folder / "state"
+        self._sites = [
+            write_site(folder, site_content(world, folder, name, self._network.address, high)) for high in (41.0, 50.0)
+        ]
         self._radio = stack.enter_context(closing(Pty(folder / "xbee")))
         self._cluster = Cluster(world, self._sites[0], self._radio, seed)
-        self._listener = stack.enter_context(closing(_Listener(world, port, self._sites[0].prefix)))
-        line = SimulatedLine(world, seed)
+        self._listener = stack.enter_context(closing(_Listener(world, port, name)))
+        self._line = line = SimulatedLine(world, seed)
         stack.enter_context(mock.patch("tankfuse_gateway.sources.modbus.line.Wire", lambda bus: line))
         self._gateway: Gateway | None = None
         stack.callback(self._kill)
@@ -83,23 +93,28 @@ class _Run:
 
     def play(self) -> list[str]:
         world = self._world
-        for second in range(SECONDS):
+        for second in range(world.end):
             world.seconds = float(second)
             _limit_files(False)
             self._strike()
-            _limit_files(world.on("disk full"))
+            _limit_files(bool(world.on("disk full")))
             if self._gateway is None and not world.on("killed"):
                 self._gateway = Gateway(self._sites[0], self._state, world)
             if self._gateway and world.on("reload"):
                 self._sites.reverse()
                 self._gateway.reload(self._sites[0])
             self._cluster.step()
+            if not second % PERIOD:
+                self._listener.speak()
             self._settle()
             self._listener.catch_up()
-        return breaches(world, self._listener.heard, self._cluster.readings)
+        modern = [relay.modern for relay in self._network.relays if relay.open]
+        return breaches(world, self._listener.heard, self._cluster.readings, self._network.record, modern)
 
     def _strike(self) -> None:
         world, path = self._world, self._state / DATABASE
+        self._network.tick()
+        self._line.deaf |= bool(world.on("line deaf"))
         if world.on("clock step"):
             world.offsets.append(world.offsets[-1] + world.random.choice((-1, 1)) * world.random.uniform(4e3, 4e8))
         if world.on("killed", "page damaged", "file emptied"):
@@ -117,9 +132,9 @@ class _Run:
         gateway, self._gateway = self._gateway, None
         if gateway:
             left = self._state.with_name("left")
+            gateway.store.settle(wait=True)
             shutil.copytree(self._state, left, ignore=shutil.ignore_patterns("*.sock", "*-shm"))
             self._network.cut()
-            gateway.part(Publisher).connection.close()
             gateway.close()
             shutil.rmtree(self._state)
             os.rename(left, self._state)
@@ -129,7 +144,7 @@ class _Run:
         gateway, deadline = self._gateway, time.monotonic() + PATIENCE
         if gateway is None:
             self._cluster.talk()
-            self._network.pump()
+            self._network.pump(0.0)
             return
         gateway.step(0)
         for line in gateway.part(Modbus).lines:
@@ -139,15 +154,16 @@ class _Run:
         gateway.step(0)
         if self._world.seconds % 2:  # so that a kill finds something unwritten
             gateway.store.flush()
-        publisher = gateway.part(Publisher)
-        for _ in range(3):
-            self._network.pump()
-            gateway.step(0)
-        while not self._world.on("broker frozen") and (publisher.connection.dialling or publisher.connection.in_flight):
+        still = 0
+        while still < 2:
             if time.monotonic() > deadline:
                 raise Failure("the gateway and the broker have not come to rest")
-            self._network.pump(0.0002)
+            gateway.store.settle(wait=True)
             gateway.step(0)
+            dialling = [thread for thread in threading.enumerate() if thread.name.endswith("(_connect)")]
+            for thread in dialling:
+                thread.join()
+            still = 0 if self._network.pump(PATIENCE) or dialling else still + 1
 
 
 def _limit_files(full: bool) -> None:

@@ -170,3 +170,11 @@ def test_check_warns_past_the_networks_capacity(tankfuse, tmp_path):
     for period, warned in ((5, False), (1, True)):
         (tmp_path / "site.toml").write_text(SITE.replace("period = 5", f"period = {period}") + nodes)
         assert ("one ZigBee network carries" in tankfuse("check", "site.toml").stderr) == warned
+
+
+def test_a_pin_that_is_read_at_reset_is_only_a_warning(tankfuse, tmp_path):
+    (tmp_path / "site.toml").write_text(
+        '[site]\nname = "s"\n[mqtt]\nurl = "mqtt://localhost"\n'
+        '[tanks.t.probes]\np = { port = "/dev/ttyUSB0", pins = { miso = 12 } }\n'
+    )
+    assert "warning: t/p: pins.miso: an ESP32 reads GPIO 12 at reset" in tankfuse("check", "site.toml").stderr
