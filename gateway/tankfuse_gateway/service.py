@@ -42,7 +42,7 @@ SOURCES = (Boards, Modbus, Remotes, Topics)
 OUTPUTS = (Publisher, Sparkplug, Plc, Notifications, Dashboard)
 TICK_SECONDS = 0.25
 LINGER_SECONDS = 0.02
-REPORT_SECONDS = 60.0
+REPORT_SECONDS, NEWS_SECONDS = 60.0, 1.0  # between reports, at most and at least
 ERRAND_SECONDS = 5.0
 ALARMS_IN_REPLY = 20  # that fit one datagram
 NEWS = ("store", "clock", "retain")  # a change in these, or in what has a trouble, is reported at once
@@ -73,7 +73,7 @@ class Gateway:
         self._sources: list[Part] = [self._control, *(source(site, inlet) for source in SOURCES)]
         self._outputs: list[Part] = [output(site, self.bulletin) for output in OUTPUTS]
         self._parts = self._sources + self._outputs
-        self._next_tick = self._next_report = 0.0
+        self._next_tick = self._next_report = self._next_news = 0.0
         self._catching_up = False
         self._news: list[Any] = []
         for part in self._parts:
@@ -168,8 +168,8 @@ class Gateway:
         self._catching_up = self.store.catching_up(self._wake)  # here, since only the loop may read the outbox
         report = self.report()
         news = [*(report[key] for key in NEWS), *report["troubles"]]
-        if now >= self._next_report or news != self._news:
-            self._next_report, self._news = now + REPORT_SECONDS, news
+        if now >= self._next_report or (news != self._news and now >= self._next_news):
+            self._next_report, self._next_news, self._news = now + REPORT_SECONDS, now + NEWS_SECONDS, news
             self.journal.emit("gateway", now, report)
 
     def _report_for_tool(self, request: dict[str, Any], asker: Asker) -> None:

@@ -23,6 +23,7 @@ WINDOW = 200  # packets sent and not yet answered, unless the broker allows fewe
 FIRST_RETRY, LAST_RETRY = 1.0, 15.0  # seconds; and never more than a period
 PAUSE_SECONDS = 0.1  # of sending, after a passing refusal
 SHORT_LIFE, SHORT_LIVES = 5.0, 3  # seconds; so many working connections in a row that end sooner are reported
+PROVISIONAL_SECONDS = 60.0
 NO_RETAIN = "it refuses retained messages, so a new subscriber must wait for the next; allow them on the broker"
 SUBSCRIPTION = object()  # its token
 
@@ -149,6 +150,8 @@ class Connection:
             self._cut(pipeline, over, now)
         elif self._clock.network() - self._progress > 2.0 * self.site.mqtt.keepalive:
             self._cut(pipeline, "it has stopped answering", now)
+        elif self._link and self._link.provisional and now - self._since > PROVISIONAL_SECONDS:
+            self.close()
         else:
             self._go_on(now)
 

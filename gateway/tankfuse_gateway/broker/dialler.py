@@ -40,6 +40,7 @@ class Opened(NamedTuple):
     client: Client  # owns the socket, and closes it when it is dropped
     terms: Terms
     limits: Any  # the CONNACK's properties
+    provisional: bool  # the broker has given better terms before, so they are worth asking for again soon
 
 
 class Refused(Exception):
@@ -61,7 +62,7 @@ class Dialler:
         self._connecting: Future[Client] | None = None
         self._client: Client | None = None
         self._connack: tuple[int, Any] | None = None
-        self._since = 0.0
+        self._since, self._had_best = 0.0, False
 
     @property
     def busy(self) -> bool:
@@ -110,8 +111,9 @@ class Dialler:
         terms, proven = self._terms, self._proven
         self._terms, self._proven = self._best, terms  # it may be another broker that answers next
         if terms in (self._best, proven):
-            self._client = None
-            return Opened(client, terms, limits)
+            provisional = self._had_best and terms != self._best
+            self._client, self._had_best = None, terms == self._best
+            return Opened(client, terms, limits, provisional)
         self.close()
         self.start()
         return None

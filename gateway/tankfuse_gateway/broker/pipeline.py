@@ -83,7 +83,7 @@ class Pipeline:
                     self._unread += data
                     self._take()
             now = self._now()
-            if self.pongs < self._pings and now - max(self._heard, self._pinged) >= self._keepalive:
+            if self.pongs < self._pings and now - max(self._heard, self._pinged) >= 1.5 * self._keepalive:
                 return "it has stopped answering"
             self._ping_wanted |= self.pongs >= self._pings and now - self._pinged >= self._keepalive / 2
             self.flush()

@@ -39,6 +39,7 @@ ROLLUP_SECONDS = 60  # between their writes; after a kill, the rest are made aga
 CURRENT_SECONDS = 15  # an older message is retained only if its topic has no newer
 READ_AHEAD = 3000  # messages
 MIGRATION_PAUSE = 0.05  # seconds between its steps
+READ_PAUSE = 0.25  # seconds after a read that has failed
 STALL_SECONDS = 30.0  # of one write, after which the disk is reported
 Outgoing = tuple[int, str, bool, str]  # id, topic, retain and payload
 Behind = dict[str, tuple[int, int]]  # by topic: the id above which its messages are undelivered, and how many those are
@@ -90,7 +91,7 @@ class Store:
         self._changed_topics: set[str] = set()
         self._changed_notes: set[str] = set()
         self._newest: dict[int, int] = {}  # by topic, since the start: the id of its newest retained message
-        self._due, self._rolled = 0.0, -ROLLUP_SECONDS
+        self._due, self._next_read, self._rolled = 0.0, 0.0, -ROLLUP_SECONDS
         self._by_clock = self._closing = self._catching_up = False
         self._rollups, self._pages = Rollups(), Pages()
         self._events: list[Event] = []
@@ -256,14 +257,14 @@ class Store:
         if not wake:
             self.settle(wait=True)
             return self._worker.read(after, limit, self._saved, None).result()
-        failed = False
         if self._reading and self._reading.done():
             page, self._reading = self._reading.result(), None
             if page:
                 self._pages.read(page)
-            failed = page is None
+            else:
+                self._next_read = time.monotonic() + READ_PAUSE
         page = self._pages.find(after, limit)
-        if not (page or self._reading or failed):
+        if not (page or self._reading or time.monotonic() < self._next_read):
             self._reading = self._worker.read(after, READ_AHEAD, self._saved, wake)
         return page
 

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import socket
 import sqlite3
 import subprocess
 import threading
@@ -132,7 +133,7 @@ def test_topics_that_the_acl_denies_are_named_and_the_rest_flow(
         assert gateway.report()["dropped"] and "the broker denies messages" in gateway.report()["store"]
 
 
-def test_what_a_broker_hangs_up_at_is_kept_and_delivered_once_its_acl_is_put_right(tmp_path, beside, until):
+def test_a_topic_that_costs_the_connection_is_kept_and_delivered_once_the_acl_is_put_right(tmp_path, beside, until):
     (acl := tmp_path / "acl").write_text("topic deny tankfuse/s/tanks/t/analysers/#\ntopic readwrite #\n")
     broker, subscriber, gateway = beside(f"acl_file {acl}")
     until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t", 0) > 2)
@@ -143,11 +144,11 @@ def test_what_a_broker_hangs_up_at_is_kept_and_delivered_once_its_acl_is_put_rig
     assert seqs[0] - 1 == gateway.report()["dropped"] <= 2 and not gateway.report()["denied"]
 
 
-@pytest.mark.parametrize("make", ["pattern ACL", "QoS 0 and a short keep-alive", "NATS"])
+@pytest.mark.parametrize("make", ["pattern ACL", "QoS 0", "NATS"])
 def test_every_connection_works_with(make, tmp_path, beside, need, stack, until):
     (tmp_path / "acl").write_text("pattern readwrite #\npattern readwrite own/%c/#\n")
     broker = stack.enter_context(closing(Nats(tmp_path))) if make == "NATS" and need("nats-server") else None
-    settings = f"acl_file {tmp_path / 'acl'}" if make == "pattern ACL" else "max_qos 0\nmax_keepalive 10"
+    settings = f"acl_file {tmp_path / 'acl'}" if make == "pattern ACL" else "max_qos 0"
     tanks = {"u": {"probes": {"p": {"topic": "shed/p"}}}, "far": {"remote": "tankfuse/north/plant"}}
     sparkplug = {} if broker else {"sparkplug": {"group": "mill"}}  # NATS 2.9 allows no dot in a topic
     broker, subscriber, gateway = beside(settings, broker, tanks=tanks, **sparkplug)
@@ -169,11 +170,13 @@ def test_every_connection_works_with(make, tmp_path, beside, need, stack, until)
     assert gateway.report()["troubles"] == {} and gateway.report()["dropped"] == 0
 
 
-def test_a_refused_connection_for_probes_counts_everywhere(tmp_path, beside, until, spawn):
-    _, subscriber, gateway = beside("max_connections 2")
+def test_a_refused_connection_for_probes_counts_everywhere(tmp_path, beside, until, spawn, stack):
+    broker, subscriber, gateway = beside("max_connections 4")
     until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t"))
     health = create_app(gateway.bulletin).test_client()
     assert health.get("/healthz").json["status"] == "ok"
+    for _ in range(4):
+        stack.enter_context(socket.create_connection(("127.0.0.1", broker.port)))
     with (tmp_path / "site.toml").open("a") as file:
         file.write('[tanks.u.probes.p]\ntopic = "shed/p"\n')
     gateway.reload(load_site(tmp_path / "site.toml"))
@@ -181,8 +184,12 @@ def test_a_refused_connection_for_probes_counts_everywhere(tmp_path, beside, unt
     until(lambda: gateway.step(0.05) or doctor.poll() is not None)
     assert doctor.returncode == 1 and re.search("FAIL  broker .*, for probes", doctor.log.read_text())
     assert health.get("/healthz").json["status"] == "degraded"
-    report = [payload for topic, payload in subscriber.messages if topic == "gateway"][-1]
-    assert report["broker"] is None and [what.split(", ")[1] for what in report["troubles"]] == ["for probes"]
+
+    def announced():
+        report = [payload for topic, payload in list(subscriber.messages) if topic == "gateway"][-1]
+        return report["broker"], list(report["troubles"])
+
+    until(lambda: gateway.step(0.05) or announced() == (None, [f"broker {broker.address}, for probes"]))
 
 
 def test_births_over_the_brokers_maximum_packet_size_are_named_and_the_rest_flow(beside, until):

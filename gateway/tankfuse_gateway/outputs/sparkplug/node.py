@@ -143,7 +143,8 @@ class Sparkplug(Part):
             self._next_confirm = now + CONFIRM_SECONDS
             connection.confirm(self._catch_up if recalled else store.last_id)
         while self._confirmed and now - self._confirmed[0][0] > (HOST_SECONDS if self._host else BROKER_SECONDS):
-            store.note(SENT, self._confirmed.popleft()[1])
+            if (number := self._confirmed.popleft()[1]) != store.notes[SENT]:
+                store.note(SENT, number)
 
     def _recall(self, session: Session) -> bool:
         """Take up the next of the history. False if the disk has yet to give it."""

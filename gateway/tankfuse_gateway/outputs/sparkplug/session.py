@@ -29,7 +29,8 @@ class Session:
         self._born: dict[str, dict[str, object]] = {}  # by device: each metric's last value
         self._waiting: dict[tuple[str, bool], list[Metric]] = {}  # by device, and whether they are history
         self._dead: set[str] = set()
-        self._stale: set[str] = set()
+        self._stale: set[str] = set()  # tanks that have lost their figure
+        self._unchecked: set[str] = set()  # those of them that have had news since the last look
         self._seq, self._born_at = 0, 0.0
 
     @property
@@ -56,7 +57,7 @@ class Session:
             too_large.append(topic_of(site, kind, device))
             if device == NODE:
                 break
-        self.too_large = too_large
+        self.too_large, self._unchecked = too_large, self._stale & self._born.keys()
         self._waiting = {key: metrics for key, metrics in self._waiting.items() if key[1] and key[0] in self._born}
 
     def note(self, topic: str, payload: Fields, historical: bool) -> None:
@@ -65,8 +66,9 @@ class Session:
         if topic == "tanks/" + device and not historical and known:
             if payload["status"] != "stale":
                 self._stale.discard(device)
-            elif known["Status"] != "stale":
+            elif known["Status"] != "stale" or device in self._stale:
                 self._stale.add(device)
+                self._unchecked.add(device)
         for metric in metrics:
             if metric.name in known and (historical or known[metric.name] != metric.value):
                 self._waiting.setdefault((device, historical or device in self._dead), []).append(metric)
@@ -86,7 +88,8 @@ class Session:
 
     def send_deaths(self) -> None:
         """Of the tanks that had a figure, and of which nothing is heard now."""
-        for name in self._stale & self._born.keys():
+        unchecked, self._unchecked = self._unchecked, set()
+        for name in unchecked & self._stale:
             if is_unreachable(self._bulletin.tank(self._site.tanks[name])):
                 self._send("DDEATH", name, [])
                 self._stale.discard(name)
