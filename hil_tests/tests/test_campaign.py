@@ -35,6 +35,7 @@ FIELD = {
         STRICT_RTU,
         [Fault("hangs up at", 10, 50, "/tanks/far"), Fault("repeated", 10, 50), Fault("late", 30, 50)],
     ),
+    "a link on which every topic comes under suspicion": (RTU, [Fault("cut at a byte", 10, 80, 300)]),
     "a restart while a topic is put aside": (RTU, [Fault("puback", 10, 40, 0x97), Fault("killed", 30, 35)]),
     "denials": (
         TCP,

@@ -1,6 +1,6 @@
 """Topics that wait while the others flow. Nothing here discards a message."""
 
-GROWTH = 1.5  # of the wait after each failed trial, so a topic is back within half as long as its trouble lasted
+PATIENCE = 0.5  # the wait for a trial, as a share of the time since a topic was last newly put aside
 
 
 class Aside:
@@ -9,26 +9,31 @@ class Aside:
     `causes` has the topics that wait, the next for trial last.
     """
 
-    def __init__(self, first_wait: float, last_wait: float) -> None:
+    def __init__(self, least_wait: float, most_wait: float) -> None:
         self.causes: dict[str, str] = {}
-        self.trial: str | None = None
-        self._first_wait, self._last_wait = first_wait, last_wait
-        self._wait, self._due = first_wait, 0.0
+        self.on_trial: set[str] = set()
+        self._least_wait, self._most_wait = least_wait, most_wait
+        self._since = self._tried = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.causes or self.on_trial)
 
     def add(self, topic: str, cause: str, now: float) -> None:
-        if topic == self.trial:
-            self.trial, self._wait = None, min(GROWTH * self._wait, self._last_wait)
-            self.causes, self._due = {topic: cause} | self.causes, now + self._wait
+        if topic in self.on_trial:
+            self.on_trial.discard(topic)
+            self.causes, self._tried = {topic: cause} | self.causes, now
         elif topic not in self.causes:
-            self._due = min(self._due, now + self._first_wait) if self.causes else now + self._first_wait
+            self._since, self._tried = now, self._tried if self.causes else now
             self.causes[topic] = cause
 
     def start_trial(self, now: float) -> bool:
         """Whether one was due."""
-        if not self.causes or now < self._due:
+        wait = min(max(PATIENCE * (self._tried - self._since), self._least_wait), self._most_wait)
+        if not self.causes or now < self._tried + wait:
             return False
-        self.trial, self._due = self.causes.popitem()[0], now + self._wait
+        self.on_trial.add(self.causes.popitem()[0])
+        self._tried = now
         return True
 
     def release(self) -> None:
-        self.causes, self.trial, self._wait = {}, None, self._first_wait
+        self.causes, self.on_trial = {}, set()

@@ -61,22 +61,21 @@ class Refusals:
                 self._denied[topic] = why, now
             elif now - when > self._named_seconds:
                 del self._denied[topic]
-        doubts = (self._busy.causes, self._busy.trial, self._suspect.causes, self._suspect.trial)
-        self.quiet = not (any(doubts) or self._cuts or self._denied)
+        self.quiet = not (self._busy or self._suspect or self._cuts or self._denied)
 
     def taken(self, topic: str) -> None:
         self._denied.pop(topic, None)
         self._cuts.pop(key := self._key(topic), None)
         self._last_denied = None
         for aside in (self._busy, self._suspect):
-            if key == aside.trial:
+            if key in aside.on_trial:
                 aside.release()
                 self.releases += 1
 
     def deferred(self, topic: str, why: Reason, now: float) -> None:
         """The broker has answered with a passing code."""
         cause = f"it does not take {topic} for now ({why.name}), so that is kept and sent again; {why.advice}"
-        if not self._busy.causes and not self._busy.trial:
+        if not self._busy:
             log.warning("%s: %s", self._broker, cause)
         self._cuts.pop(key := self._key(topic), None)
         self._busy.add(key, cause, now)
