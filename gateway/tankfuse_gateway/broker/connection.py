@@ -75,10 +75,6 @@ class Connection:
         return len(self._in_flight)
 
     @property
-    def dialling(self) -> bool:
-        return self.dialler.busy
-
-    @property
     def subscribed(self) -> bool:
         """Whether the broker has answered each subscription."""
         waiting = any(not self.refusals.is_aside(topic) for topic in self._unsubscribed) or self._next_alone

@@ -12,6 +12,7 @@ from tankfuse_host.site.model import Site
 
 
 def refuse_hazards(site: Site, board: str | None = None) -> None:
+    """If there are none, it warns of the risks."""
     if found := [f"{site.path}: {name}: {hazard}" for name, hazard in hazards(site) if board in (None, name)]:
         raise BadInput("\n".join(found))
     for name, risk in risks(site):
