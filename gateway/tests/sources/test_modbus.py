@@ -115,6 +115,22 @@ def test_after_one_exception_a_repeated_reply_is_never_the_other_tanks_temperatu
     assert read == {("cool", 30), ("hot", 70)} and samples[-1].values and samples[-2].values
 
 
+def test_a_read_that_must_wait_for_a_look_alike_costs_no_other_its_value(behind_converter, start):
+    replies = []
+
+    def tamper(reply):
+        """It gives only one register at a time, and loses one reply."""
+        refusal = bytes((reply[0], reply[1] | 0x80, 2))
+        replies.append(reply if reply[2] == 2 else refusal + FramerRTU.compute_CRC(refusal).to_bytes(2, "big"))
+        return b"" if len(replies) == 2 else replies[-1]
+
+    url = behind_converter(tamper)
+    line, samples = start(cool=at_register(url, 0), hot=at_register(url, 1))
+    poll(line, 2)
+    cool, hot = samples[2:]
+    assert round(cool.values["temperature"]) == 30 and "earlier request" in hot.silence and not line.dead_units()
+
+
 def test_a_connection_that_goes_deaf_is_opened_afresh(converter, start):
     line, samples = start(t=at_register(converter.url, 0))
     poll(line)

@@ -13,7 +13,8 @@ TOLERANCE = 0.5
 FINAL = (0x87, 0x90, 0x95, 0x99)  # the reason codes with which a broker says that it will never take a message
 STORE_FAULTS = ("disk full", "page damaged", "file emptied")
 # Seconds for which a path may stay broken after a fault: until a timeout, or the next trial of a topic put aside.
-AFTERMATH = {"broker deaf": 30, "line deaf": 15, "late": 5, "exception": 5, "puback": 5}
+AFTERMATH = {"broker deaf": 30, "line deaf": 15, "puback": 5}
+AFTERMATH |= dict.fromkeys(("late", "garbled", "line cut", "exception"), 5)  # a lost reply is waited out
 AFTERMATH |= dict.fromkeys(("cut at a byte", "hangs up at", "suback", "maximum packet size"), RECOVERY - 12)
 
 

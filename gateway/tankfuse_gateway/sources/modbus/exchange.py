@@ -45,6 +45,10 @@ class Refused(NoAnswer):
     """With a lasting exception."""
 
 
+class Withheld(NoAnswer):
+    """Not asked, since its answer could not be told from another's. It says nothing of the unit."""
+
+
 class Exchange:
     def __init__(self, bus: Bus, wire: Wire) -> None:
         self.owed: dict[int, Read] = {}  # by unit: a request whose answer may yet come
@@ -94,7 +98,7 @@ class Exchange:
         alike = [other for other in {*self._replies, *self._open_until} if other != read and other.looks_like(read)]
         wait = max((self._open_until.get(other, 0.0) for other in alike), default=0.0) - self.now()
         if wait > timeout:
-            raise NoAnswer(f"unit {read.unit} may yet answer an earlier request")
+            raise Withheld(f"unit {read.unit} may yet answer an earlier request")
         if wait > 0:
             self.listen(wait)
         pdu = self._ask(read)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tankfuse_gateway.fusion.samples import Sample, TapSample
-from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer, Read, Refused
+from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer, Read, Refused, Withheld
 from tankfuse_gateway.sources.modbus.loops import decode, register_span
 from tankfuse_gateway.sources.modbus.plan import is_within, plan
 from tankfuse_gateway.sources.modbus.registers import decode_register, span_of
@@ -72,8 +72,9 @@ class Unit:
         for read in sorted(reads, key=lambda read: read != exchange.owed.get(self.number)):
             try:
                 registers[read.function].update(enumerate(exchange.read(read), read.address))
-            except Refused as refusal:
-                self._refused.add(read)
+            except (Refused, Withheld) as refusal:
+                if isinstance(refusal, Refused):
+                    self._refused.add(read)
                 if plan(self._wanted, self._refused, self._rtu) != reads:
                     return self._registers(exchange)
                 refusals |= {part: str(refusal) for part in self._wanted if is_within(part, read)}
