@@ -23,7 +23,21 @@ WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
 
 
 def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
-    """A running gateway has the ports, so it is asked instead."""
+    """Besides what the checks find, it gives each trouble that a running gateway reports."""
+    said, troubles = set(), dict[str, str]()
+    for subject, passed, words in _checks(site, gateway, troubles):
+        said.add((subject, words))
+        yield subject, passed, words
+    yield from ((what, False, cause) for what, cause in troubles.items() if not _is_said(what, cause, said))
+
+
+def _is_said(what: str, cause: str, said: set[tuple[str, str]]) -> bool:
+    """A broker's connections often fail alike, and each is named."""
+    return any(words == cause and (subject == what or not subject.startswith("broker")) for subject, words in said)
+
+
+def _checks(site: Site, gateway: RunningGateway | None, reported: dict[str, str]) -> Iterator[Finding]:
+    """A running gateway has the ports, so it is asked instead. `reported` gains its troubles."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
     working = set()
@@ -49,11 +63,13 @@ def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
         yield from check_instruments(site, gateway)
         report = gateway.report("gateway") if gateway else None
-    yield from ((key, False, report[key]) for key in ("store", "plc", "notify") if report and report.get(key))
+    reported |= (report or {}).get("troubles", {})
     trouble = (report or {}).get("clock") or clock_trouble(time.time())
     yield "clock", not trouble, trouble or iso(round(time.time()))
     subject, troubles = f"broker {site.mqtt.host}:{site.mqtt.port}", list(broker_troubles(site, report))
-    yield from [(subject, False, trouble) for trouble in troubles] or [(subject, True, "accepts us")]
+    yield from [(subject, False, trouble) for trouble in troubles] or [
+        (subject, True, "accepts this command" if gateway else "accepts us")
+    ]
 
 
 def _port_of(site: Site, board: Board) -> str | None:
