@@ -43,6 +43,7 @@ EVERYDAY = {
     "storm": Scenario(("steps", "spikes", "noise", "loss", "wind")),
     "one probe": Scenario(("steps", "spikes"), probes=1),
     "two, one jumps": Scenario(("jump",), probes=2),
+    "two, one drifts": Scenario(("drift",), probes=2),
     "two, one sticks": Scenario(("stuck",), probes=2),
     "two, one in the wind": Scenario(("wind",), probes=2),
     "two of three fail": Scenario(("stuck", "wind")),
@@ -77,7 +78,6 @@ FIELD = {
 }
 # The probes' readings hold too little to meet the targets here. docs/methods.md says why.
 HARD = {
-    "two, one drifts": Scenario(("drift",), probes=2),
     "one probe, turning noisy": Scenario(("noise", "loss"), probes=1),
     "one probe, fifteen minutes": Scenario(probes=1, period=900),
     "quiet, one sticks": Scenario(("stuck",), noise=QUIET),

@@ -99,7 +99,7 @@ def simulate_uneven(scenario: UnevenScenario, seed: int) -> UnevenRun:
         SimulatedProbe(Random(int(rng.integers(1 << 62))), rng.uniform(0.02, 0.08), rng.normal(0, 0.03), eddy=0.03)
         for _ in places
     ]
-    liquid, seconds = Liquid(scenario.features, rng), scenario.period * np.arange(rows)
+    liquid, seconds = Liquid(scenario.features, rng), np.arange(rows) * np.float64(scenario.period)
     readings, truth = np.zeros((rows, count)), np.zeros((rows, 3))
     for row in range(rows):
         field, felt = liquid.at(row / rows, *CELLS), liquid.at(row / rows, heights, angles).tolist()

@@ -32,3 +32,10 @@ RESET_CAUSES = {1: "power on", 2: "restart", 3: "watchdog", 4: "deep sleep", 5: 
 
 def fault_words(code: int) -> str:
     return FAULTS.get(code, f"fault {code}")
+
+
+def span_words(seconds: float) -> str:
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.0f} s"

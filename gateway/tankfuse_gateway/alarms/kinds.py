@@ -6,6 +6,7 @@ from tankfuse_host.site.model import Site
 
 GATEWAY = ("store", "clock")
 TANK = ("high", "low", "rate", "stale", "dispute", "twins", "uneven")
+ZONES = ("hot-zone", "cold-zone")
 PROBE = ("silent", "fault", "hot", "cold", "slow", "calibration")
 ANALYSER = ("silent", "fault", "disagrees")
 PRIORITIES = ("urgent", "high", "low")
@@ -29,7 +30,7 @@ def causes_of(key: str) -> tuple[str, ...]:
 def alarm_keys(site: Site) -> Iterator[str]:
     yield from GATEWAY
     for name, tank in site.tanks.items():
-        yield from (f"{name}/{kind}" for kind in TANK)
+        yield from (f"{name}/{kind}" for kind in TANK + (ZONES if tank.places else ()))
         yield from (f"{name}/probes/{probe.name}/{kind}" for probe in tank.members for kind in PROBE)
         yield from (f"{name}/analysers/{analyser.name}/{kind}" for analyser in tank.analysers for kind in ANALYSER)
         if tank.head:

@@ -5,7 +5,7 @@ from collections import deque
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.figures import ProbeState, Round
+from tankfuse_gateway.fusion.figures import ProbeState, Round, Zones
 from tankfuse_host.site.model import Tank
 
 RATE_SECONDS = 60.0  # over which the rate of change is taken
@@ -40,7 +40,7 @@ class TankAlarms:
         self._tank, self._delay = tank, tank.limits.delay
         self._silence = max(self._delay, SILENT_PERIODS * self._period)
 
-    def check_tank(self, when: float, estimate: Estimate, excused: bool) -> None:
+    def check_tank(self, when: float, estimate: Estimate, zones: Zones | None, excused: bool) -> None:
         """It is `excused` from giving a figure while all its inputs are in maintenance."""
         stale = estimate.status == STALE
         self._set(
@@ -50,15 +50,11 @@ class TankAlarms:
             self._recent.clear()
             return
         limits, celsius = self._tank.limits, estimate.celsius
-        for kind, limit, side, word in (("high", limits.high, 1, "above"), ("low", limits.low, -1, "below")):
-            margin = limits.hysteresis if f"{self._tank.name}/{kind}" in self._alarms else 0.0
-            beyond = limit is not None and side * (celsius - limit) > -margin
-            self._set(
-                "",
-                kind,
-                f"{celsius:.2f} °C is {word} the {kind} limit of {limit:g} °C" if beyond else None,
-                self._delay,
-            )
+        self._check_limit("high", "high", celsius)
+        self._check_limit("low", "low", celsius)
+        if zones:
+            self._check_limit("hot-zone", "high", zones.hottest, f" at its hottest, {zones.hottest_at},")
+            self._check_limit("cold-zone", "low", zones.coldest, f" at its coldest, {zones.coldest_at},")
         if limits.rate is None:
             self._set("", "rate", None, 0.0)
         else:
@@ -98,6 +94,14 @@ class TankAlarms:
         if silence is None:
             self._set(part, "fault", fault, self._delay, name)
             self._set(part, "disagrees", disagreement, self._delay, name)
+
+    def _check_limit(self, kind: str, which: str, celsius: float, where: str = "") -> None:
+        limits, message = self._tank.limits, None
+        limit, side, word = (limits.high, 1, "above") if which == "high" else (limits.low, -1, "below")
+        margin = limits.hysteresis if f"{self._tank.name}/{kind}" in self._alarms else 0.0
+        if limit is not None and side * (celsius - limit) > -margin:
+            message = f"{celsius:.2f} °C{where} is {word} the {which} limit of {limit:g} °C"
+        self._set("", kind, message, self._delay)
 
     def _check_probe(self, name: str, probe: ProbeState, flapping: bool, tank: Estimate) -> None:
         part, status = "probes/" + name, probe.status

@@ -48,10 +48,11 @@ def _moment(option: str, text: str | None, default: float) -> float:
 
 
 def _fused(history: History, span: tuple[float, float]) -> Iterator[list[object]]:
-    yield ["time", "source", *COLUMNS]
+    columns = COLUMNS + (("coldest", "hottest") if history.has_extremes() else ())
+    yield ["time", "source", *columns]
     names = {topic: as_text(source) for topic in history.topics if (source := source_of(topic))}
     for topic, payload in history.by_time(list(names), *span):
-        yield [payload["time"], names[topic], *(payload.get(column) for column in COLUMNS)]
+        yield [payload["time"], names[topic], *(payload.get(column) for column in columns)]
 
 
 def _raw(history: History, span: tuple[float, float]) -> Iterator[list[object]]:

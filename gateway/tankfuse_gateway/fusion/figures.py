@@ -39,7 +39,7 @@ class TankSpec:
 
 @dataclass(slots=True)
 class Zones:
-    """The extremes of a tank whose probes have places, and its field in °C: cells of equal volume, heights by angles."""
+    """The extremes of a tank whose probes have places, and its field: °C in equal cells, heights by angles."""
 
     coldest: float
     hottest: float

@@ -7,6 +7,7 @@ from typing import Any
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.store.journal import Journal
+from tankfuse_gateway.tanks.payloads import zone_fields
 from tankfuse_host.site.model import Site, Tank
 
 OLD_PERIODS = 5.0  # a figure not renewed for this long is withheld, whatever it said
@@ -44,11 +45,16 @@ class Bulletin:
     def tank(self, tank: Tank) -> Fields:
         """The tank's live figure, with those of its probes and analysers inside."""
         topic = "tanks/" + tank.name
-        return self.figure(topic) | {
-            "probes": {p.name: self.figure(f"{topic}/probes/{p.name}", "silent") for p in tank.members},
-            "analysers": {
-                a.name: dict.fromkeys(a.loops.keys() - {"temperature"})
-                | self.figure(f"{topic}/analysers/{a.name}", "silent")
-                for a in tank.analysers
-            },
-        }
+        blank = {"disputed": False} | (zone_fields(None, tank.limits) if tank.places else {})
+        return (
+            blank
+            | self.figure(topic)
+            | {
+                "probes": {p.name: self.figure(f"{topic}/probes/{p.name}", "silent") for p in tank.members},
+                "analysers": {
+                    a.name: dict.fromkeys(a.loops.keys() - {"temperature"})
+                    | self.figure(f"{topic}/analysers/{a.name}", "silent")
+                    for a in tank.analysers
+                },
+            }
+        )

@@ -14,11 +14,12 @@ from tankfuse_gateway.store.history import seconds_of
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
-MAX_PAYLOAD = 16384  # bytes; a live topic with 16 probes and 16 analysers takes half of it
+MAX_PAYLOAD = 65536  # bytes; a live topic with 64 probes and 16 analysers takes half of it
 
 
-def parse_remote(payload: bytes) -> tuple[float, Estimate, bool] | None:
-    """When it was measured, the estimate, and whether it is a test; None if it is late. Raises ValueError."""
+def parse_remote(payload: bytes) -> tuple[float, Estimate, bool, bool] | None:
+    """When it was measured, the estimate, and whether it is a test and disputed; None if it is late.
+    Raises ValueError."""
     if len(payload) > MAX_PAYLOAD:
         raise ValueError(f"more than {MAX_PAYLOAD} bytes")
     try:
@@ -28,10 +29,15 @@ def parse_remote(payload: bytes) -> tuple[float, Estimate, bool] | None:
             return None
         status, test = TANK_STATUS.index(fields["status"]), fields.get("test") is True
         if status == STALE:
-            return measured, Estimate(STALE), test
+            return measured, Estimate(STALE), test, False
         celsius, sigma = fields["celsius"], fields["sigma"]
         if {type(celsius), type(sigma)} <= {int, float} and MIN_CELSIUS <= celsius <= MAX_CELSIUS and 0 <= sigma < 1e4:
-            return measured, Estimate(status, float(celsius), float(sigma * sigma)), test
+            return (
+                measured,
+                Estimate(status, float(celsius), float(sigma * sigma)),
+                test,
+                fields.get("disputed") is True,
+            )
     except (KeyError, TypeError, ValueError, RecursionError, OverflowError):
         pass
     raise ValueError("not a tank or plant message")

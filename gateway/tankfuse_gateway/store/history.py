@@ -81,10 +81,22 @@ class History:
         until: float,
         least_step: int = 0,
         unwritten: rollups.Minutes | None = None,
+        extremes: bool = False,
     ) -> dict[str, Any]:
+        """With `extremes`, it also has the `coldest` and `hottest` of the first topic, which is a tank's."""
         with self._reading():
             numbers = [self.topics.get(topic, 0) for topic in topics]
-            return rollups.series(self._db, numbers, since, until, least_step, unwritten or {})
+            numbers += [-numbers[0]] if extremes else []
+            series = rollups.series(self._db, numbers, since, until, least_step, unwritten or {})
+        if extremes:
+            zones = series["sources"].pop()
+            series |= {"coldest": zones["low"], "hottest": zones["high"]}
+        return series
+
+    def has_extremes(self) -> bool:
+        """Whether any tank has had places."""
+        with self._reading():
+            return has_table(self._db, "rollups") and rollups.has_extremes(self._db)
 
     def events(self, limit: int, prefix: str = "") -> list[dict[str, str]]:
         """The alarm log, newest first."""

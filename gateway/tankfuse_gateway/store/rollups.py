@@ -1,4 +1,7 @@
-"""Each source's least, mean and greatest value over minutes and longer, so that any span draws alike."""
+"""Each source's least, mean and greatest value over minutes and longer, so that any span draws alike.
+
+A tank's coldest and hottest are kept as the least and greatest of one more source: the negative of its topic's id.
+"""
 
 import json
 import sqlite3
@@ -65,6 +68,9 @@ class Rollups:
             tally[3] += 1
             if (sigma := payload.get("sigma") or 0) > tally[4]:
                 tally[4] = sigma
+            if payload.get("coldest") is not None:
+                for extreme in ("coldest", "hottest"):
+                    self.add(-topic, {"time": payload["time"], "status": "ok", "celsius": payload[extreme]})
 
     def add_stored(self, rows: Iterable[Row]) -> None:
         for _, topic, _, _, payload in rows:
@@ -115,6 +121,10 @@ def series(
             table[at] = values
         sources.append(dict(zip(COLUMNS, zip(*table, strict=True), strict=True)))
     return {"times": times, "seconds": width, "sources": sources}
+
+
+def has_extremes(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("SELECT 1 FROM rollups WHERE step = ? AND topic < 0", (DAY,)).fetchone())
 
 
 def _oldest(db: sqlite3.Connection, step: int) -> int:

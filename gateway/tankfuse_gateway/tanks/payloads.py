@@ -1,12 +1,14 @@
 """Figures as the fields of a payload."""
 
+from dataclasses import asdict
 from math import sqrt
 from typing import Any
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import OK, PROBE_STATUS, STALE, TANK_STATUS
-from tankfuse_gateway.fusion.figures import NO_ESTIMATE, ProbeState
+from tankfuse_gateway.fusion.figures import NO_ESTIMATE, ProbeState, Zones
 from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_host.site.model import Limits
 
 IN_MAINTENANCE = "in maintenance; not used"
 
@@ -20,6 +22,19 @@ def estimate_fields(estimate: Estimate) -> dict[str, Any]:
         return {"celsius": None, "sigma": None, "status": "stale"}
     sigma = sqrt(estimate.variance)
     return {"celsius": rounded(estimate.celsius), "sigma": rounded(sigma), "status": TANK_STATUS[estimate.status]}
+
+
+def zone_fields(zones: Zones | None, limits: Limits) -> dict[str, Any]:
+    """Of a tank whose probes have places. With no figure they are all null."""
+    fields = {
+        "coldest": zones and rounded(zones.coldest),
+        "hottest": zones and rounded(zones.hottest),
+        "coldest_at": zones and asdict(zones.coldest_at),
+        "hottest_at": zones and asdict(zones.hottest_at),
+    }
+    if limits.low is not None or limits.high is not None:
+        fields["within"] = zones and rounded(zones.within(limits.low, limits.high))
+    return fields
 
 
 def probe_fields(state: ProbeState, in_maintenance: bool) -> dict[str, Any]:

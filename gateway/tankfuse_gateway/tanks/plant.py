@@ -14,7 +14,7 @@ PATIENCE = 1.5  # periods to wait for a tank that has not reported
 
 
 def _inputs_of(tank: Tank) -> tuple[object, ...]:
-    return tank.head, tank.members, tank.analysers, tank.remote, tank.tolerance
+    return tank.head, tank.members, tank.analysers, tank.remote, tank.tolerance, tank.depth, tank.places
 
 
 class Plant:

@@ -6,7 +6,7 @@ from typing import Any
 
 from tankfuse_core.link.messages import Message
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import FAULT, SILENT, STALE
+from tankfuse_core.status import FAULT, SILENT, STALE, STUCK
 from tankfuse_core.tank.filter import FRESH_PERIODS
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.tank import TankAlarms
@@ -16,7 +16,7 @@ from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.inputs import Inputs
 from tankfuse_gateway.tanks.learnt import LearntState
 from tankfuse_gateway.tanks.maintenance import Maintenance
-from tankfuse_gateway.tanks.payloads import analyser_fields, estimate_fields, probe_fields
+from tankfuse_gateway.tanks.payloads import analyser_fields, estimate_fields, probe_fields, zone_fields
 from tankfuse_host.site.model import Tank
 from tankfuse_host.site.settings import roster
 
@@ -88,7 +88,7 @@ class TankState:
             estimator.hear(now, index, sample.celsius, sample.fault)
             self._close_if_due(now)
 
-    def hear_remote(self, now: float, measured: float, estimate: Estimate, test: bool, disputed: bool = False) -> None:
+    def hear_remote(self, now: float, measured: float, estimate: Estimate, test: bool, disputed: bool) -> None:
         age = self._journal.clock.wall() - measured
         if age <= REMOTE_CLOCK_SLACK + self._fresh:  # anything older is the other gateway's backlog
             if self._remote_at:  # it may sample less often than we do
@@ -100,8 +100,13 @@ class TankState:
     def hear_analyser(self, now: float, sample: Sample) -> None:
         name, analysers = sample.analyser.name, self._inputs.analysers
         marks, disagreement, habits = self._maintenance_marks(now, name), None, {}
-        if name in analysers.models:
-            celsius = None if marks else sample.values.get("temperature")
+        celsius = None if marks else sample.values.get("temperature")
+        if sample.analyser.place and not sample.silence:
+            estimator, index = self._inputs.estimator, self._inputs.index[name]
+            estimator.hear(now, index, celsius)
+            if celsius is not None and estimator.verdicts()[index] >= STUCK:
+                disagreement = f"reads {celsius:.2f} °C, which its neighbours do not bear out"
+        elif name in analysers.models:
             primary = self._primary if now - self._primary_at <= self._patience() else None
             if (others := analysers.hear(now, name, celsius, primary)) is not None:
                 disagreement = f"reads {celsius:.2f} °C, but the tank's other inputs give {others:.2f} °C"
@@ -201,6 +206,9 @@ class TankState:
         origin = "none" if estimate.status == STALE else "analyser" if result.estimate.status == STALE else origin
         disputed = result.disputed and not maintained
         fields = estimate_fields(estimate) | {"origin": origin, "disputed": disputed} | marks | maintained
+        zones = None if maintained else result.zones
+        if self.tank.places:
+            fields |= zone_fields(zones, self.tank.limits)
         if result.age and origin == "gateway":
             fields["age"] = round(result.age, 1)
         self._journal.emit(self._topic, when, fields, stamp)
@@ -210,4 +218,4 @@ class TankState:
         if not marks:
             inputs = [*self._inputs.index, *analysers.models] or [""]
             excused = estimate.status == STALE and all(self._maintenance_ends(when, name) for name in inputs)
-            self._alarms.check_tank(when, estimate, excused)
+            self._alarms.check_tank(when, estimate, zones, excused)

@@ -1,6 +1,6 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, history, install, load, loop
+from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, field, history, install, load, loop
 
 PARTS = {
     "estimators": estimators,
@@ -9,6 +9,7 @@ PARTS = {
     "install": install,
     "boards": boards,
     "accuracy": accuracy,
+    "field": field,
     "faults": faults,
     "loop": loop,
 }

@@ -13,6 +13,7 @@ from tankfuse_hil.benchmarks import Result
 
 BLOCK = 32  # bytes of heap, on a 64-bit port
 TARGETS = (1.0, 11.5, 30.0)  # kB: a quarter of all that the first release allocated
+NODE_SAMPLES = (1.0, 0.6 * 17.6, 0.6 * 48.8)  # the most time, in a node's samples; a52f72d took 17.6 and 48.8
 
 
 def measure() -> Iterator[Result]:
@@ -29,7 +30,10 @@ def measure() -> Iterator[Result]:
         )
         output = subprocess.check_output([*interpreter, "-X", "heapsize=100M", "-c", program], cwd=folder)
     parts = output.decode().split("@")
-    for before, after, figures, target in zip(parts[::3], parts[1::3], parts[2::3], TARGETS, strict=False):
+    node = json.loads(parts[2])[2]
+    for before, after, figures, target, most in zip(
+        parts[::3], parts[1::3], parts[2::3], TARGETS, NODE_SAMPLES, strict=False
+    ):
         what, samples, microseconds, allocated = json.loads(figures)
         floats = BLOCK * (_floats(after) - _floats(before)) / samples
         figure = (
@@ -39,6 +43,9 @@ def measure() -> Iterator[Result]:
         yield Result(
             f"MicroPython {what}", f"{figure}, {rest:.1f} kB else", f"at most {target} kB else", rest <= target
         )
+        if most > 1:
+            ratio = microseconds / node
+            yield Result(f"MicroPython {what}", f"{ratio:.1f} node samples", f"at most {most:.1f}", ratio <= most)
 
 
 def _floats(heap_map: str) -> int:

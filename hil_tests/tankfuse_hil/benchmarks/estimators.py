@@ -91,8 +91,8 @@ def measure() -> Iterator[Result]:
     yield Result(
         "whole replay",
         f"{9 * ROWS / short:.0f} readings a second, {ratio:.1f} times FilterPy's steps",
-        "at least 3",
-        ratio >= 3,
+        "at least 5",
+        ratio >= 5,
     )
     yield Result("ten times the rows", f"{long / short:.1f} times as long", "at most 11", long <= 11 * short)
     yield Result(

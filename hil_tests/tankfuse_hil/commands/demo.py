@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) -> "Site":
     from tankfuse_hil.bench.site import bench_site, p53, write_site
-    from tankfuse_hil.demo.existing import TANK, existing_tank
+    from tankfuse_hil.demo import existing, gale
 
     content = bench_site(folder, play.tanks, broker, play.period)
     content["site"]["name"] = "demo"
@@ -74,11 +74,13 @@ def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) 
     content["web"] = {"listen": "127.0.0.1:0"}
     next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus) | {"temperature": P53_LOOP}}
     content["plc"] = {"listen": "127.0.0.1:0"}
-    content["tanks"] |= {TANK: existing_tank(modbus)} if play.setpoint else {}
+    if play.setpoint:
+        content["tanks"][existing.TANK] = existing.existing_tank(modbus)
+        for tank in content["tanks"].values():
+            tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
+        content["tanks"][gale.TANK] = gale.outdoor_tank()
     for slot, tank in enumerate(content["tanks"].values(), 1):
         tank["slot"] = slot
-    for tank in content["tanks"].values() if play.setpoint else ():
-        tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
     return write_site(folder, content)
 
 
@@ -90,6 +92,7 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     from tankfuse_gateway.outputs.web.server import Dashboard
     from tankfuse_gateway.outputs.web.view import snapshot
     from tankfuse_hil.demo.existing import ExistingProbes
+    from tankfuse_hil.demo.gale import Gale
     from tankfuse_hil.demo.screen import screen
     from tankfuse_hil.replay.on_bench import present
     from tankfuse_host.broker import new_client
@@ -100,11 +103,12 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     sender = new_client(bench.site.mqtt)
     sender.connect_async(bench.site.mqtt.host, bench.site.mqtt.port)
     sender.loop_start()
-    existing = ExistingProbes(sender, modules)
+    existing, gale = ExistingProbes(sender, modules), Gale(sender)
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for values in play.rows:
             if play.setpoint:
                 existing.step(play.period)
+                gale.step(play.period)
             present(bench, boards, values)
             # The P53 sits in the first tank, and reads the probe nearest to what it read last.
             if sane := [value for value in values[:first_tank] if value is not None and LOW < value < HIGH]:

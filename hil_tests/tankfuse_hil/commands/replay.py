@@ -6,6 +6,7 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from tankfuse_hil.methods import METHODS, load_method
 from tankfuse_hil.progress import with_progress
@@ -18,6 +19,9 @@ from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
 from tankfuse_host.site.places import DEEPEST, SHALLOWEST
+
+if TYPE_CHECKING:
+    from tankfuse_hil.replay.field_story import FieldStory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
         from tankfuse_hil.report.page import Report
 
         report = Report(args.report, trace, layout)
+    fields = _fields(args, trace, layout)
     summary, names = Summary(layout), [_quoted(as_text(source)) for source in layout.sources]
     plain = ["\n"] * len(names)
     with replacing(args.out or Path(os.devnull)) as file:
@@ -71,16 +76,19 @@ def run(args: argparse.Namespace) -> None:
         for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
             file.write(_lines(row[1], names, figures, _endings(layout) if placed else plain))
             summary.add(row[1], figures)
+            for name, field in fields.items():
+                field.add(row[0], layout.zones[name])
             if plot:
                 plot.add(row, figures)
             if report:
                 report.add(row, figures)
         if plot:
-            plot.save(f"{args.trace.name}, {args.method} method on the {args.on}")
+            plot.save(f"{args.trace.name}, {args.method} method on the {args.on}", fields=fields)
         if report:
-            report.save(args.method)
+            report.save(args.method, fields)
     print("\n".join(trace.understood()), file=sys.stderr)
-    print("\n".join(summary.lines()), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
+    lines = [*summary.lines(), *(f"{name}: {line}" for name, field in fields.items() for line in field.lines())]
+    print("\n".join(lines), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
 
 
 def _limits(text: str) -> tuple[float, float]:
@@ -105,6 +113,17 @@ def _depth(text: str) -> float:
         if SHALLOWEST <= float(text) <= DEEPEST:
             return float(text)
     raise argparse.ArgumentTypeError(f"{shown(text)} is not a depth; use {SHALLOWEST:g} to {DEEPEST:g} metres")
+
+
+def _fields(args: argparse.Namespace, trace: Trace, layout: Layout) -> dict[str, "FieldStory"]:
+    if not (placed := [tank for tank in layout.tanks if tank.places]):
+        return {}
+    if (args.method, args.on) != ("default", "host"):
+        logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
+        return {}
+    from tankfuse_hil.replay.field_story import FieldStory
+
+    return {tank.name: FieldStory(tank, trace.first, trace.last, trace.period) for tank in placed}
 
 
 def _method(args: argparse.Namespace, trace: Trace) -> Method:

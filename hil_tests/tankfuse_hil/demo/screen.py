@@ -26,8 +26,9 @@ def screen(view: dict[str, Any], heading: str) -> Group:
         table.add_column(title, justify="right" if title in ("°C", "sigma") else "left", no_wrap=bool(title))
     table.add_row(*_cells("plant", view["plant"]), style="bold")
     for tank in view["tanks"]:
-        table.add_row(*_cells(tank["name"], tank), style="bold")
-        for member in tank["members"]:
+        span = f"from {tank['coldest']:.2f} to {tank['hottest']:.2f} °C" if tank.get("coldest") is not None else ""
+        table.add_row(*_cells(tank["name"], tank, span), style="bold")
+        for member in [member for member in tank["members"] if not span or member["status"] != "ok"]:
             words = f"pH {member['ph']:.2f}" if member.get("ph") is not None else member.get("detail", "")
             table.add_row(*_cells("  " + member["name"], member, words))
     alarms = [Text(f"ALARM {alarm['source']}: {alarm['message']}", "red") for alarm in view["alarms"]]

@@ -17,6 +17,7 @@ log = logging.getLogger("tankfuse")
 
 Figure = tuple[float | None, float | None, str]  # °C, sigma and status
 Step = tuple[float, Values]  # seconds since the last row, and the readings
+GAP_PERIODS = 10.0  # a longer wait between rows is time unrecorded
 NO_FIGURE: Figure = (None, None, "stale")
 SILENT_FIGURE: Figure = (None, None, "silent")
 

@@ -1,5 +1,6 @@
-"""Draws probes, estimate, band and faults, one panel to a tank."""
+"""Draws probes, estimate, band and faults, one panel to a tank, and another for a field."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure as Canvas
 
+from tankfuse_hil.replay.field_story import FieldStory
 from tankfuse_hil.replay.layout import Figure, Layout, TankLayout
 from tankfuse_hil.replay.summary import LASTING
 from tankfuse_hil.trace import TraceRow
@@ -18,6 +20,20 @@ from tankfuse_host.files.output import replacing
 
 MAX_ROWS = 6000  # longer traces are thinned
 MAX_TANKS = 12
+
+
+def _label_times(axes: Any) -> None:
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    axes.set_xlabel("UTC")
+
+
+def field_png(field: FieldStory) -> bytes:
+    canvas, file = Canvas(figsize=(11, 3.2), layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):
+        field.draw(axes := canvas.subplots())
+        _label_times(axes)
+        canvas.savefig(file, format="png", dpi=110)
+    return file.getvalue()
 
 
 class Plot:
@@ -34,15 +50,24 @@ class Plot:
             self._rows.append((row, figures))
         self._seen += 1
 
-    def save(self, title: str, truth: dict[str, dict[float, float]] | None = None) -> None:
-        tanks = self._layout.tanks[:MAX_TANKS]
+    def save(
+        self,
+        title: str,
+        truth: dict[str, dict[float, float]] | None = None,
+        fields: dict[str, FieldStory] | None = None,
+    ) -> None:
+        tanks, fields = self._layout.tanks[:MAX_TANKS], fields or {}
+        count = len(tanks) + sum(tank.name in fields for tank in tanks)
         with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
-            canvas = Canvas(figsize=(12, 0.6 + 2.8 * len(tanks)), layout="constrained")
-            panels = canvas.subplots(len(tanks), sharex=True, squeeze=False)[:, 0]
-            for axes, tank in zip(panels, tanks, strict=True):
-                self._draw(axes, tank, (truth or {}).get(tank.name))
-            panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(panels[-1].xaxis.get_major_locator()))
-            panels[-1].set_xlabel("UTC")
+            canvas = Canvas(figsize=(12, 0.6 + 2.8 * count), layout="constrained")
+            panels = canvas.subplots(count, sharex=True, squeeze=False)[:, 0]
+            free = iter(panels)
+            for tank in tanks:
+                self._draw(next(free), tank, (truth or {}).get(tank.name))
+                if tank.name in fields:
+                    fields[tank.name].draw(axes := next(free))
+                    axes.set_title("\n".join(fields[tank.name].lines()), loc="left", fontsize="small")
+            _label_times(panels[-1])
             canvas.suptitle(title + (f" (first {MAX_TANKS} tanks)" if len(self._layout.tanks) > MAX_TANKS else ""))
             with replacing(self._path, binary=True) as file:
                 canvas.savefig(file, format=self._format, dpi=110)
@@ -77,11 +102,18 @@ class Plot:
             )
             labels.append("truth")
         if np.isfinite(celsius).any():  # dead probes and spikes would flatten everything else
-            near = readings[np.abs(readings - celsius[:, None]) < 4]
+            near = readings[np.abs(readings - celsius[:, None]) < (40 if tank.places else 4)]
             low, high = np.percentile(near, [0.5, 99.5]) if near.size else (np.inf, -np.inf)
             low, high = min(low, np.nanmin(celsius)), max(high, np.nanmax(celsius))
             axes.set_ylim(low - 0.2 * (high - low) - 0.05, high + 0.1 * (high - low) + 0.05)
         axes.set_ylabel(f"{tank.name} (°C)")
         axes.legend(
-            handles, labels, loc="upper left", bbox_to_anchor=(1, 1), markerscale=5, fontsize="small", frameon=False
+            handles,
+            labels,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            markerscale=5,
+            fontsize="small",
+            frameon=False,
+            ncols=1 + len(labels) // 14,
         )

@@ -1,7 +1,9 @@
 """Writes the page."""
 
+from base64 import b64encode
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment
 
@@ -12,6 +14,10 @@ from tankfuse_host.charts import chart_library
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import replacing
 from tankfuse_host.files.times import iso
+from tankfuse_host.words import span_words
+
+if TYPE_CHECKING:
+    from tankfuse_hil.replay.field_story import FieldStory
 
 NUMBERS = 400_000  # in all the charts together, at about seven bytes each
 LEAST_POINTS, MOST_POINTS = 100, 12_000  # of one series
@@ -38,12 +44,15 @@ class Report:
             columns = story.layout.columns
             story.add(row[0], row[2][columns], figures[columns.start + number : columns.stop + number + 1])
 
-    def save(self, method: str) -> None:
+    def save(self, method: str, fields: dict[str, "FieldStory"]) -> None:
         for story in self._tanks:
             story.chart.finish()
         suspects = [(story, probe) for story in self._tanks for probe in story.probes if probe.count]
         environment = Environment(autoescape=True)
-        environment.filters |= {"moment": lambda seconds: iso(round(seconds))[:-1].replace("T", " "), "span": _span}
+        environment.filters |= {
+            "moment": lambda seconds: iso(round(seconds))[:-1].replace("T", " "),
+            "span": span_words,
+        }
         here, name = files("tankfuse_hil.report"), Path(self._trace.name).name
         page = environment.from_string(here.joinpath("report.html").read_text("utf-8")).render(
             title=name,
@@ -52,6 +61,8 @@ class Report:
             tanks=self._tanks,
             learnt=self._layout.learnt,
             suspects=sorted(suspects, key=lambda pair: _urgency(pair[1]), reverse=True),
+            fields={name: (list(field.lines()), _picture(field)) for name, field in fields.items()},
+            uneven=self._layout.uneven,
             stride=self._stride,
             why=WHY,
             charts=[_chart(story) for story in self._tanks],
@@ -78,8 +89,7 @@ def _chart(story: TankStory) -> dict[str, object]:
     }
 
 
-def _span(seconds: float) -> str:
-    for size, unit in ((86400, "days"), (3600, "h"), (60, "min")):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.0f} s"
+def _picture(field: "FieldStory") -> str:
+    from tankfuse_hil.replay.plot import field_png  # only now, as Matplotlib is slow to load
+
+    return "data:image/png;base64," + b64encode(field_png(field)).decode()

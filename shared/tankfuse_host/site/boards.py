@@ -17,7 +17,7 @@ MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other 
 def read_boards(
     tank: str, section: Section, named: list[tuple[str, Section]], taken: dict[object, str]
 ) -> tuple[Board | None, tuple[Probe, ...], list[Board]]:
-    """A tank's head, and the probes and boards that are `named`. `taken` maps the site's addresses and ports to their users."""
+    """A tank's head, and the `named` probes and their boards. `taken` says who uses each address and port."""
     head = None
     if HEAD in section:
         part = section.section(HEAD).allow("radio", "port", "pins", "chip")

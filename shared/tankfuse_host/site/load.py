@@ -134,6 +134,8 @@ def _tank(
     analysers = tuple(read_analyser(name, *item, depth) for item in section.named("analysers", MAX_ANALYSERS))
     if not places and any(analyser.place for analyser in analysers):
         raise section.error("analysers", "an analyser's place needs probes that have places")
+    if shared := places.keys() & {analyser.name for analyser in analysers if analyser.place}:
+        raise section.error("analysers", f"{shown(min(shared))} names a probe too; call the analyser something else")
     remote = section.text("remote", None)
     if remote and (probes or taps or not re.fullmatch(r"[^+#]+", remote)):
         raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')

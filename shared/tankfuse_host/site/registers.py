@@ -6,7 +6,8 @@ from tankfuse_host.site.model import Site
 
 BLOCK = 100  # registers for each slot
 PH, ORP, COLDEST, HOTTEST, PROBES, EACH_PROBE = 10, 12, 14, 16, 20, 5
-FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance", "disputed", "hot zone", "cold zone")
+FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance", "disputed", "hot-zone", "cold-zone")
+ALARM_BITS = {kind: FLAGS.index(kind) for kind in ("high", "low", "rate", "hot-zone", "cold-zone")}
 FIGURE = (
     (0, "float32", "°C, or NaN"),
     (2, "int16", "°C × 10, or -32768"),

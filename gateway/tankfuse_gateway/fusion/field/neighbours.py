@@ -39,7 +39,7 @@ class Neighbours:
     def __init__(self, places: tuple[Place, ...], depth: float, tolerance: float) -> None:
         count = len(places)
         self.state, self.leapt = [OK] * count, [0] * count
-        self._evidence, self._leap = [0.0] * count, [0.0] * count
+        self._evidence, self._leap, self._leapt_from = [0.0] * count, [0.0] * count, [0.0] * count
         self._excursion, self._peak, self._usual_excursion = [0.0] * count, [0.0] * count, [0.0] * count
         self._last, self._change, self._usual_change = [0.0] * count, [0.0] * count, [0.0] * count
         self._residual, self._usual_residual = [0.0] * count, [0.0] * count  # from the mean of its neighbours
@@ -50,7 +50,15 @@ class Neighbours:
         self._arranged: tuple[list[int], list[int]] = ([], [])
 
     def kept(self) -> list[Any]:
-        return [self.state, self._evidence, self.leapt, self._leap, self._usual_excursion, self._usual_change]
+        return [
+            self.state,
+            self._evidence,
+            self.leapt,
+            self._leap,
+            self._leapt_from,
+            self._usual_excursion,
+            self._usual_change,
+        ]
 
     def unexplained(self, i: int) -> float:
         """°C by which it may be wrong. An end of the string may well differ from its neighbour, unless it leapt."""
@@ -69,8 +77,9 @@ class Neighbours:
             low, high = (first, last) if first < last else (last, first)
             self._excursion[i] = value - high if value > high else value - low if value < low else 0.0
             before, self._residual[i] = self._residual[i], value - 0.5 * (low + high)
-            if rearranged:
+            if rearranged:  # its residual is from other neighbours now
                 self._usual_residual[i] += self._residual[i] - before
+                self._leapt_from[i] = self._residual[i] - self._leap[i]
             elif not self.leapt[i]:
                 self._usual_residual[i] += (before - self._usual_residual[i]) / PLACE_MEMORY
         for i in heard:
@@ -108,14 +117,15 @@ class Neighbours:
         change, usual = self._change[i], self._usual_change[i]
         size = abs(change)
         if self.leapt[i]:
-            back = change * self._leap[i] < -0.5 * self._leap[i] ** 2
+            back = (self._residual[i] - self._leapt_from[i]) / self._leap[i] < 0.5  # or its neighbours have followed
             beyond = self._excursion[i] if self._leap[i] > 0.0 else -self._excursion[i]
             between = len(self._beside[i]) < 2 or beyond < TAKE_BACK * self._tolerance
             self.leapt[i] = 0 if back or (between and self.leapt[i] > BETWEEN_READINGS) else self.leapt[i] + 1
             usual = max(usual, abs(self._leap[i])) if self.leapt[i] else usual  # it was no spike
-        elif size > FAR * self._tolerance and change * self._residual[i] > 0.0:
-            if size > MARGIN * max(usual, *(abs(self._change[j]) for j in self._beside[i])):
-                self.leapt[i], self._leap[i] = 1, change
+        elif size > FAR * self._tolerance:
+            alone = size > MARGIN * max(usual, *(abs(self._change[j]) for j in self._beside[i]))
+            if alone and change * self._residual[i] > 0.0:
+                self.leapt[i], self._leap[i], self._leapt_from[i] = 1, change, self._residual[i] - change
         # What is usual may at most double, so that one spike teaches little.
         self._usual_change[i] = (
             min(size, 2.0 * usual + 0.1 * self._tolerance) if size > usual else usual - usual / USUAL_MEMORY

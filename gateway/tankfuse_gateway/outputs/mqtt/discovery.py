@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from tankfuse_host.site.model import Site
 
+TEMPERATURE = {"device_class": "temperature", "unit_of_measurement": "°C", "suggested_display_precision": 2}
 FIELDS: dict[str, dict[str, object]] = {
-    "celsius": {"device_class": "temperature", "unit_of_measurement": "°C", "suggested_display_precision": 2},
+    **dict.fromkeys(("celsius", "coldest", "hottest"), TEMPERATURE),
     "ph": {"device_class": "ph"},
     "orp": {"device_class": "voltage", "unit_of_measurement": "mV"},
 }
@@ -44,6 +45,8 @@ def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
     yield "plant", "plant", "celsius"
     for tank in site.tanks.values():
         yield f"tanks/{tank.name}", tank.name, "celsius"
+        for field in ("coldest", "hottest") if tank.places else ():
+            yield f"tanks/{tank.name}", f"{tank.name} {field}", field
         for probe in tank.members:
             yield f"tanks/{tank.name}/probes/{probe.name}", f"{tank.name} {probe.name}", "celsius"
         for analyser in tank.analysers:

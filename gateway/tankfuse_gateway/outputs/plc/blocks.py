@@ -5,7 +5,7 @@ from math import ceil, nan
 from typing import Any
 
 from tankfuse_core.status import PROBE_STATUS, STUCK, TANK_STATUS
-from tankfuse_host.site.registers import BLOCK, EACH_PROBE, ORP, PH, PROBES
+from tankfuse_host.site.registers import BLOCK, COLDEST, EACH_PROBE, HOTTEST, ORP, PH, PROBES
 
 NO_FIGURE: dict[str, Any] = {"celsius": None, "sigma": None, "status": "stale"}
 NO_PROBE: dict[str, Any] = {"celsius": None, "status": "silent"}
@@ -21,6 +21,8 @@ def block(fields: dict[str, Any], age: float, heartbeat: int, flags: int) -> lis
         words[at : at + 2] = _float(
             next((a[quantity] for a in fields.get("analysers", {}).values() if quantity in a), None)
         )
+    for at, extreme in ((COLDEST, "coldest"), (HOTTEST, "hottest")):
+        words[at : at + 2] = _float(fields.get(extreme))
     probes = list(fields.get("probes", {}).values())
     for at in range(PROBES, BLOCK, EACH_PROBE):
         probe = probes.pop(0) if probes else NO_PROBE

@@ -10,7 +10,7 @@ from tankfuse_gateway.outputs.plc.blocks import NO_FIGURE, block, member_flags
 from tankfuse_gateway.outputs.plc.server import Server
 from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.site.model import Site
-from tankfuse_host.site.registers import BLOCK, FLAGS
+from tankfuse_host.site.registers import ALARM_BITS, BLOCK
 
 log = logging.getLogger("tankfuse")
 BEAT_SECONDS = 0.2
@@ -76,7 +76,7 @@ class Plc(Part):
             flags = 0
             for name, _, payload in [slots[slot]] if slot else slots.values():
                 flags |= member_flags(payload)
-                flags |= sum((f"{name}/{kind}" in bulletin.alarms) << bit for bit, kind in enumerate(FLAGS[:3]))
+                flags |= sum((f"{name}/{kind}" in bulletin.alarms) << bit for kind, bit in ALARM_BITS.items())
             old = stalled or now - when > OLD_PERIODS * bulletin.site.period + 2
             words += block(
                 NO_FIGURE if old else fields, max(now - when, 0) + fields.get("age", 0), self._heartbeat, flags

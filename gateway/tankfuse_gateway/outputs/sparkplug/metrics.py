@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tankfuse_gateway.outputs.bulletin import Fields
-from tankfuse_gateway.outputs.sparkplug.payload import DOUBLE, STRING, Metric
+from tankfuse_gateway.outputs.sparkplug.payload import BOOLEAN, DOUBLE, STRING, Metric
 from tankfuse_gateway.store.history import seconds_of
 
 NODE = ""  # in place of a device's name
@@ -12,6 +12,10 @@ METRICS = {
     "celsius": ("Temperature", DOUBLE, "°C"),
     "sigma": ("Sigma", DOUBLE, "°C"),
     "status": ("Status", STRING, ""),
+    "disputed": ("Disputed", BOOLEAN, ""),
+    "coldest": ("Coldest", DOUBLE, "°C"),
+    "hottest": ("Hottest", DOUBLE, "°C"),
+    "within": ("Within", DOUBLE, ""),
     "ph": ("pH", DOUBLE, ""),
     "orp": ("ORP", DOUBLE, "mV"),
 }

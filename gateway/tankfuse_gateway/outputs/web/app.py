@@ -8,6 +8,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.web import metrics
 from tankfuse_gateway.outputs.web.actions import add_actions
+from tankfuse_gateway.outputs.web.field import add_field
 from tankfuse_gateway.outputs.web.past import add_past
 from tankfuse_gateway.outputs.web.view import snapshot
 from tankfuse_host.charts import chart_library
@@ -19,6 +20,7 @@ POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 def create_app(bulletin: Bulletin) -> Flask:
     app = Flask(__name__)
     add_past(app, bulletin)
+    add_field(app, bulletin)
     add_actions(app, bulletin)
 
     @app.get("/")

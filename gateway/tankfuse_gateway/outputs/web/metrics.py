@@ -10,6 +10,10 @@ from prometheus_client.registry import Collector
 GAUGES = {
     "celsius": ("tankfuse_temperature_celsius", "Estimated temperature"),
     "sigma": ("tankfuse_sigma_celsius", "One standard deviation of the estimate"),
+    "coldest": ("tankfuse_coldest_celsius", "The coldest part of a tank whose probes have places"),
+    "hottest": ("tankfuse_hottest_celsius", "Its hottest part"),
+    "within": ("tankfuse_within_ratio", "The share of its liquid that is between its limits"),
+    "disputed": ("tankfuse_disputed", "1 while it cannot be told which of a tank's probes are right"),
     "ph": ("tankfuse_ph", "pH"),
     "orp": ("tankfuse_orp_millivolts", "Oxidation-reduction potential"),
 }

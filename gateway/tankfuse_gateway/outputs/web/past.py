@@ -33,12 +33,14 @@ def add_past(app: Flask, bulletin: Bulletin) -> None:
         topics += [f"tanks/{tank.name}/analysers/{a.name}" for a in tank.analysers if "temperature" in a.loops]
         only = request.args.get("only")
         topics = topics if only is None else [topic for topic in topics if topic.split("/")[3:] == [only][: len(only)]]
-        series = read(topics, max(until - seconds, 0), until, request.args.get("step", 0, int))
+        series = read(
+            topics, max(until - seconds, 0), until, request.args.get("step", 0, int), bool(tank.places) and not only
+        )
         return series | {"names": [source_of(topic) for topic in topics]}
 
-    def read(topics: list[str], since: float, until: float, step: int = 0) -> dict[str, Any]:
+    def read(topics: list[str], since: float, until: float, step: int = 0, extremes: bool = False) -> dict[str, Any]:
         with closing(History(bulletin.state)) as history:
-            return history.series(topics, since, until, step, bulletin.journal.store.unwritten_minutes())
+            return history.series(topics, since, until, step, bulletin.journal.store.unwritten_minutes(), extremes)
 
     @app.get("/api/trend")
     def trend() -> Response:
@@ -57,11 +59,13 @@ def add_past(app: Flask, bulletin: Bulletin) -> None:
     def download() -> Response:
         series, text = asked_series(), io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["time", "source", "minimum", "mean", "maximum", "sigma"])
+        extremes = [key for key in ("coldest", "hottest") if key in series]
+        writer.writerow(["time", "source", "minimum", "mean", "maximum", "sigma", *extremes])
         for at, time in enumerate(series["times"]):
             for name, source in zip(series["names"], series["sources"], strict=True):
                 if source["mean"][at] is not None:
-                    writer.writerow([iso(time), as_text(name), *(source[key][at] for key in CSV_COLUMNS)])
+                    zones = [None if "/" in name else series[key][at] for key in extremes]
+                    writer.writerow([iso(time), as_text(name), *(source[key][at] for key in CSV_COLUMNS), *zones])
         return Response(
             text.getvalue(), mimetype="text/csv", headers={"Content-Disposition": "attachment; filename=tank.csv"}
         )

@@ -16,6 +16,7 @@ def snapshot(bulletin: Bulletin) -> dict[str, Any]:
     tanks = [
         bulletin.figure(f"tanks/{tank.name}", tests=True)
         | {"name": tank.name, "setpoint": tank.setpoint, "low": tank.limits.low, "high": tank.limits.high}
+        | ({"depth": tank.depth} if tank.places else {})
         | {
             "members": [member(tank.name, "probes", probe.name) for probe in tank.members]
             + [member(tank.name, "analysers", analyser.name) for analyser in tank.analysers]

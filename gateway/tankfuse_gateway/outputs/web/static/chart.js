@@ -1,7 +1,7 @@
 // Charts of the roll-ups. A line goes through each step's least and greatest value, so that no excursion is lost.
 import { degrees } from "./parts.js";
 
-const DASHES = [[], [6, 3], [2, 3], [10, 3, 2, 3]], GREYS = ["#5f6b78", "#7d7466", "#66796f"];
+const DASHES = [[], [6, 3], [2, 3], [10, 3, 2, 3]], GREYS = ["#5f6b78", "#7d7466", "#66796f"], ZONES = { hottest: "#a5503f", coldest: "#3f6ea5" };
 
 export function draw(box, options, data) {
   box.chart?.destroy();
@@ -10,7 +10,7 @@ export function draw(box, options, data) {
 }
 
 export function drawTank(box, history, tank, small, onZoom) {
-  const [own, ...members] = history.sources, half = history.seconds / 2;
+  const [own, ...members] = history.sources, half = history.seconds / 2, zones = history.coldest ? ["hottest", "coldest"] : [];
   const twice = (first, second) => history.times.flatMap((_, at) => [first(at), second(at)]);
   const rising = (source, at) => (source.mean[at - 1] ?? -Infinity) <= (source.mean[at + 1] ?? Infinity);
   const line = (source) => twice(...[true, false].map((first) => (at) => source[rising(source, at) === first ? "low" : "high"][at]));
@@ -44,11 +44,13 @@ export function drawTank(box, history, tank, small, onZoom) {
     cursor: small ? { show: false } : { drag: { setScale: false } },
     series: [
       { label: "Time", value: "{YYYY}-{MM}-{DD} {HH}:{mm}" },
-      ...members.map((_, at) => ({ label: history.names[at + 1].split("/")[1], stroke: GREYS[at % 3], dash: DASHES[at % 4], value, points })),
+      ...members.map((_, at) => ({ label: history.names[at + 1].split("/")[1], stroke: GREYS[at % 3], dash: DASHES[at % 4], value, points, show: !zones.length })),
       ...["95% high", "95% low"].map((label) => ({ label, stroke: "#0002", value, points })),
       { label: "tank", stroke: "#000", width: 2, value, points },
+      ...zones.map((label) => ({ label, stroke: ZONES[label], width: 1.5, value, points })),
     ],
-    bands: [{ series: [members.length + 1, members.length + 2], fill: "#0002" }],
+    bands: [{ series: [members.length + 1, members.length + 2], fill: "#0002" }, ...zones.slice(1).map(() => ({ series: [members.length + 4, members.length + 5], fill: "#5f6b781a" }))],
     hooks: { draw: [marks], setSelect: small ? [] : [select] },
-  }, [twice((at) => history.times[at], (at) => history.times[at] + half), ...members.map(line), edge("high", 1), edge("low", -1), line(own)]);
+  }, [twice((at) => history.times[at], (at) => history.times[at] + half), ...members.map(line), edge("high", 1), edge("low", -1), line(own),
+    ...zones.map((key) => twice(...Array(2).fill((at) => history[key][at])))]);
 }

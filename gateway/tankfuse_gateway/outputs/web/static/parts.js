@@ -22,9 +22,17 @@ export function figure(source) {
   return make("p", "figure", make("strong", {}, source.celsius === null ? "No reading" : degrees(source.celsius)), make("span", "band quiet", band));
 }
 
+// Of a tank whose probes have places; `placed` adds where each extreme is.
+export function extremes(tank, placed) {
+  if (tank.coldest == null) return null;
+  const at = ({ height, angle }) => (placed ? ` (${height} m up${angle === null ? "" : ` at ${angle}°`})` : "");
+  const share = tank.within === undefined ? "" : ` · ${Math.floor(100 * tank.within)}% within limits`;
+  return make("p", "extremes", `Coldest ${degrees(tank.coldest)}${at(tank.coldest_at)} · hottest ${degrees(tank.hottest)}${at(tank.hottest_at)}${share}`);
+}
+
 export function condition(tank) {
   const words = tank.maintenance ? `In maintenance until ${moment(tank.maintenance)}` : TANK_WORDS[tank.status];
-  return words + (tank.test ? " · TEST DATA" : "") + (tank.origin === "analyser" ? " · analyser alone" : "");
+  return words + (tank.disputed ? " · DISPUTED: it cannot be told which probes are right" : "") + (tank.test ? " · TEST DATA" : "") + (tank.origin === "analyser" ? " · analyser alone" : "");
 }
 
 export function table(headings, rows) {

@@ -1,6 +1,6 @@
 // The plant at a glance.
 import { drawTank } from "./chart.js";
-import { call, condition, degrees, figure, make, renew, sign, tankLink, worst } from "./parts.js";
+import { call, condition, degrees, extremes, figure, make, renew, sign, tankLink, worst } from "./parts.js";
 
 const FEW = 12, CHART_MS = 15000;
 
@@ -32,7 +32,7 @@ export function plantPage(main) {
       tile.link.hidden = !tank.name.toLowerCase().includes(filter.value.toLowerCase());
       tile.link.style.order = many ? { urgent: -3, high: -2, low: -1 }[priority] ?? 0 : 0; // of many, those in trouble come first
       renew(tile.text, [tank, priority], () => [
-        make("h2", {}, tank.name), figure(tank), gauge(tank),
+        make("h2", {}, tank.name), figure(tank), gauge(tank), many ? null : extremes(tank, false),
         make("p", "quiet", condition(tank), !many && tank.setpoint !== null ? ` · setpoint ${tank.setpoint} °C` : null),
         priority && make("p", {}, sign(priority)),
         ...(many ? [] : aside.map((words) => make("p", {}, words))),

@@ -1,20 +1,21 @@
 // One tank, from an hour to a year.
 import { drawTank } from "./chart.js";
-import { call, condition, degrees, figure, logTable, make, renew, table } from "./parts.js";
+import { drawField } from "./field.js";
+import { call, condition, degrees, extremes, figure, logTable, make, renew, table } from "./parts.js";
 
-const SPANS = { Hour: 3600, "12 h": 43200, Day: 86400, Week: 604800, Month: 2678400, Year: 31622400 }, CHART_MS = 15000;
+const SPANS = { Hour: 3600, "12 h": 43200, Day: 86400, Week: 604800, Month: 2678400, Year: 31622400 }, CHART_MS = 15000, FIELD_MS = 2000;
 
 export function tankPage(main, name) {
-  const [head, chart, members, episodes] = [make("div"), make("div", "chart"), make("div"), make("div")];
+  const [head, field, chart, members, episodes] = [make("div"), make("div", "field"), make("div", "chart"), make("div"), make("div")];
   const download = make("a", "button", "Download CSV"), note = make("p", "quiet");
-  let seconds = SPANS.Hour, until = null, drawn = 0, tank = null, turn = 0;
+  let seconds = SPANS.Hour, until = null, drawn = 0, pictured = 0, tank = null, turn = 0;
   const show = (span, end = null) => {
     [seconds, until] = [span, end];
     load();
   };
   const buttons = Object.entries(SPANS).map(([label, span]) => make("button", { onclick: () => show(span) }, label));
   const earlier = make("button", { onclick: () => show(seconds, (until ?? tank.now) - seconds / 2) }, "◀ Earlier");
-  main.append(make("div", "panel", head, make("div", "row", ...buttons, earlier, download), chart, note, members, make("h3", {}, "Episodes"), episodes));
+  main.append(make("div", "panel", head, field, make("div", "row", ...buttons, earlier, download), chart, note, members, make("h3", {}, "Episodes"), episodes));
 
   async function load() {
     const query = `?tank=${encodeURIComponent(name)}&seconds=${seconds}${until ? `&until=${until}` : ""}`, mine = ++turn;
@@ -37,12 +38,17 @@ export function tankPage(main, name) {
     if (!tank) return renew(head, null, () => make("h2", {}, `The site has no tank ${name}`));
     tank.now = Date.parse(state.time) / 1000;
     const limits = ["setpoint", "low", "high"].filter((key) => tank[key] !== null).map((key) => ` · ${key} ${tank[key]} °C`);
-    renew(head, tank, () => [make("h2", {}, name), figure(tank), make("p", "quiet", condition(tank), ...limits)]);
+    renew(head, tank, () => [make("h2", {}, name), figure(tank), extremes(tank, true), make("p", "quiet", condition(tank), ...limits)]);
     const extras = (member) => [member.ph != null && `pH ${member.ph.toFixed(2)}`, member.orp != null && `ORP ${member.orp.toFixed(0)} mV`];
     renew(members, tank.members, () => table(
       ["Input", "Now", "State"],
       tank.members.map((member) => [member.name, degrees(member.celsius), [member.words, ...extras(member)].filter(Boolean).join(", ")]),
     ));
+    if (!tank.depth) renew(field, null, () => []);
+    else if (Date.now() - pictured > FIELD_MS) {
+      pictured = Date.now();
+      call(`api/field?tank=${encodeURIComponent(name)}`).then((picture) => renew(field, picture, () => drawField(picture, tank)), () => renew(field, null, () => []));
+    }
     if (Date.now() - drawn > CHART_MS && !(until && drawn)) load();
   };
 }

@@ -1,0 +1,35 @@
+"""The route that gives a tank's field, for its picture."""
+
+from dataclasses import asdict
+
+from flask import Flask, Response, abort, jsonify, request
+
+from tankfuse_gateway.outputs.bulletin import Bulletin
+
+
+def add_field(app: Flask, bulletin: Bulletin) -> None:
+    @app.get("/api/field")
+    def field() -> Response:
+        """`celsius` is a row of `angles` for each of `heights`, and is empty while the tank has no figure."""
+        from tankfuse_gateway.fusion.field.kriging import field_of  # only now, as numpy is slow to load
+
+        tank = bulletin.site.tanks.get(request.args.get("tank", ""))
+        if not (tank and tank.places and tank.depth):
+            abort(404)
+        live, probes, used = bulletin.tank(tank), [], []
+        members = [(name, place, live["probes"][name]) for name, place in tank.places.items()]
+        members += [(a.name, a.place, live["analysers"][a.name]) for a in tank.analysers if a.place]
+        for name, place, figure in members:
+            celsius = figure["celsius"] if figure.get("reading") is None else figure["reading"]
+            probes.append(asdict(place) | {"name": name, "celsius": celsius, "used": figure["status"] == "ok"})
+            if figure["status"] == "ok" and celsius is not None:
+                used.append((place, celsius))
+        picture = {"depth": tank.depth, "probes": probes, "heights": [], "angles": [], "celsius": []}
+        if used and live["coldest"] is not None:
+            model, values = field_of(used, tank.depth)
+            picture |= {
+                "heights": model.heights.tolist(),
+                "angles": model.angles.tolist(),
+                "celsius": values.round(3).tolist(),
+            }
+        return jsonify(picture)

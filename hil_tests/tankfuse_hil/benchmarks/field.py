@@ -1,0 +1,64 @@
+"""The field model: its accuracy on the project's simulated uneven tanks, its speed and its memory."""
+
+import gc
+import sys
+import time
+from collections.abc import Iterator
+from itertools import cycle, islice
+from statistics import fmean, geometric_mean
+
+from tankfuse_gateway.fusion.estimator import TankEstimator
+from tankfuse_gateway.fusion.figures import ProbeSpec, TankSpec
+from tankfuse_hil.benchmarks import Result
+from tankfuse_hil.uneven import DEPTH, UNEVEN, UnevenRun, UnevenScenario, simulate_uneven
+from tankfuse_hil.uneven_scoring import score_field
+
+SEEDS, PASSES = range(1000, 1008), 5
+MONTH_PERIOD, DAY_ROUNDS = 60.0, 1440
+
+
+def _estimator(run: UnevenRun, period: float, placed: bool) -> TankEstimator:
+    probes = tuple(ProbeSpec(str(at), period, place if placed else None) for at, place in enumerate(run.places))
+    return TankEstimator(TankSpec(probes, 0.5, period, DEPTH if placed else None))
+
+
+def _play(estimator: TankEstimator, run: UnevenRun, first: int, rounds: int) -> float:
+    """Seconds for each round."""
+    rows, start = islice(cycle(run.readings.tolist()), rounds), time.perf_counter()
+    for number, row in enumerate(rows, first):
+        for index, celsius in enumerate(row):
+            estimator.hear(number * estimator.spec.period, index, celsius)
+        estimator.close(number * estimator.spec.period)
+    return (time.perf_counter() - start) / rounds
+
+
+def measure() -> Iterator[Result]:
+    stirred, gale = (simulate_uneven(UnevenScenario(features, probes=16), 1) for features in ((), ("gale", "layers")))
+    passes = [
+        [_play(_estimator(run, 10.0, run is gale), run, 0, len(run.readings)) for run in (stirred, gale)]
+        for _ in range(PASSES)
+    ]
+    mixed, field = map(min, zip(*passes, strict=True))
+    figure = f"{1e6 * field:.0f} µs, {field / mixed:.1f} times a mixed tank's"
+    yield Result("a round of a field of 16 probes", figure, "at most 3", field <= 3 * mixed)
+
+    estimator, blocks = _estimator(gale, MONTH_PERIOD, True), []
+    for day in range(31):
+        _play(estimator, gale, day * DAY_ROUNDS, DAY_ROUNDS)
+        gc.collect()
+        blocks.append(sys.getallocatedblocks())
+    grown = blocks[-1] - blocks[1]
+    yield Result("blocks of memory gained from day 2 to day 31", str(grown), "under 100", grown < 100)
+
+    ratios = []
+    for name, scenario in UNEVEN.items():
+        runs = [score_field(simulate_uneven(scenario, seed)) for seed in SEEDS]
+        ratios.append(geometric_mean(run.ratio for run in runs))
+        figures = (
+            f"ratio {ratios[-1]:.2f}, worst {max(run.ratio for run in runs):.2f}",
+            f"extremes {fmean(run.extremes for run in runs):+.2f} °C, coverage {fmean(run.coverage for run in runs):.1%}",
+            f"accused {fmean(run.accused for run in runs):.2%}, named {fmean(run.named for run in runs):.0%}",
+        )
+        yield Result(name, ", ".join(figures))
+    overall = geometric_mean(ratios)
+    yield Result("the mean's error ÷ the plain mean's", f"{overall:.2f}", "at most 0.6", overall <= 0.6)
