@@ -56,7 +56,8 @@ def measure() -> Iterator[Result]:
         ratios.append(geometric_mean(run.ratio for run in runs))
         figures = (
             f"ratio {ratios[-1]:.2f}, worst {max(run.ratio for run in runs):.2f}",
-            f"extremes {fmean(run.extremes for run in runs):+.2f} °C, coverage {fmean(run.coverage for run in runs):.1%}",
+            f"extremes {fmean(run.extremes for run in runs):+.2f} °C",
+            f"coverage {fmean(run.coverage for run in runs):.1%}",
             f"accused {fmean(run.accused for run in runs):.2%}, named {fmean(run.named for run in runs):.0%}",
         )
         yield Result(name, ", ".join(figures))

@@ -91,13 +91,13 @@ class TankFilter:
         self.span = raw[0], raw[-1]
         self._follow_cycle(seconds, heard, voters, trusted)
         # A probe has jumped, and its slower peers have yet to say whether the tank has.
-        unconfirmed = not fusion.contradicted and any([abs(fusion.unexpected[i]) >= WITNESSES for i in trusted])
+        unconfirmed = fusion.unconfirmed > WITNESSES
         self.disputed = judge.disputed
-        self._report(trusted or voters, self.disputed or unconfirmed or not trusted)
+        doubt = self._report(trusted or voters, self.disputed or unconfirmed or not trusted)
         if not trusted:
             self.variance += max(judge.excess_variance)
         overdue = not heard and all([2.0 * signals.age[i] > patience[i] for i in voters])
-        unsure = self.disputed or unconfirmed or overdue or fusion.waiting or self._guard.holding
+        unsure = BAND * BAND * doubt >= self._tolerance**2 or overdue or fusion.waiting or self._guard.holding
         self.status = DEGRADED if unsure or len(trusted) < len(readings) else OK
 
     def _weigh(self, voters: list[int], trusted: list[int]) -> None:
@@ -120,7 +120,7 @@ class TankFilter:
         for i in heard:
             values[i] = celsius[i] - models.bias[i] + models.behind[i] * felt[i] - lead
         started, before, idle = tracker.updates, tracker.celsius, tracker.idle + seconds
-        fusion.update(seconds, heard, trusted, values, weights)
+        fusion.update(seconds, heard, trusted, values, weights, self._guard.holding)
         if started and fusion.used:
             slow = weights.fused_slow + weights.unproven
             self._motion.follow(tracker.celsius - before, idle, tracker.variance, slow, fusion.jumped > 0)
@@ -145,7 +145,8 @@ class TankFilter:
                 self._weights_age = WEIGHT_ROUNDS
             self._cycle_seconds = 0.0
 
-    def _report(self, trusted: list[int], either_side: bool) -> None:
+    def _report(self, trusted: list[int], either_side: bool) -> float:
+        """Gives the part of the variance that comes of the probes' differing."""
         weights, motion, tracker = self.weights, self._motion, self._fusion.tracker
         estimate, (low, high), (lowest, highest) = tracker.celsius + self._lead, self.middle, self.span
         figure = min(max(estimate, low), high) if self.disputed else estimate
@@ -160,3 +161,4 @@ class TankFilter:
         self.idle = idle = tracker.idle
         if idle:  # the tank may have gone on, unseen
             self.variance += idle * (WANDER + idle * motion.rate**2)
+        return doubt

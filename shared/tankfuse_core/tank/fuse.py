@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from tankfuse_core.floats import Floats
 
 GATE = 16.0  # chi-square, 4 sigma
-WITNESSES = 3  # unexpected readings, of several probes or in several rounds, that make a jump real
+WITNESSES = 3  # unexpected readings, of one probe or several, that make a jump real
 KINSHIP = 0.1  # probes that see one jump see it alike to this share of its size
 EDDY_WEIGHT = 3.0  # a slow error repeats from one reading to the next, so the tracker counts it so many times
 
@@ -24,14 +24,16 @@ class Fusion:
     def __init__(self, count: int) -> None:
         self.tracker = Tracker()
         self.used: list[int] = []
-        self.unexpected = [0] * count  # rounds for which its last reading has been so, negative if it is low
+        self.unexpected = [0] * count  # its readings that have been so, in a row; negative if they are low
         self.jumped = 0  # probes that saw a jump this round; they are witnesses if it goes on in the next
         self.waiting = False  # most probes show a jump that has too few witnesses yet
-        self.contradicted = False  # a trusted probe has read as expected since the last one first did not
+        self.unconfirmed = 0  # rounds for which a probe has jumped and no trusted one has read as expected
         self._expected = floats(count)
 
-    def update(self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights) -> None:
-        """`values` are the corrected last readings."""
+    def update(
+        self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights, voted: bool
+    ) -> None:
+        """`values` are the corrected last readings. A jump needs no witnesses once the guard has `voted` for it."""
         tracker, unexpected, expected = self.tracker, self.unexpected, self._expected
         white, spread = weights.white, weights.spread
         predicted, variance = tracker.predict(seconds)
@@ -43,25 +45,23 @@ class Fusion:
             else:
                 side = 1 if innovation > 0.0 else -1
                 if unexpected[i] * side <= 0:
-                    unexpected[i], self.contradicted = 0, False
+                    unexpected[i], self.unconfirmed = 0, self.unconfirmed or int(i in trusted)
                 unexpected[i] += side
         used, calm, jump, self.waiting = [], True, 0.0, False
         for i in trusted:
             if unexpected[i]:
                 calm = False
-                if i not in heard:
-                    unexpected[i] += 1 if unexpected[i] > 0 else -1
             elif i in heard:
                 used.append(i)
-                self.contradicted = True
+        self.unconfirmed = self.unconfirmed + 1 if self.unconfirmed and not (calm or used) else 0
         if not calm:
             median, near = self._with_median(trusted, values, predicted, spread)
             if not unexpected[median]:  # the first to notice a real turn stays in, if the median cannot contradict it
                 used += [i for i in near if i in heard and abs(unexpected[i]) > 1]
-            elif tracker.updates and sum([abs(unexpected[i]) for i in near]) + self.jumped < WITNESSES:
+            elif tracker.updates and not voted and sum([abs(unexpected[i]) for i in near]) + self.jumped < WITNESSES:
                 self.waiting = True
             else:
-                used, jump = near, values[median] - predicted
+                used, jump, self.unconfirmed = near, values[median] - predicted, 0
                 for i in range(len(expected)):
                     expected[i] += jump
                 for i in near:

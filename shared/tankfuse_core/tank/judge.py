@@ -87,9 +87,10 @@ class Judge:
                 self._still[i] = 1 if repeats[i] >= HELD else 0
                 continue
             self._still[i] = self._still[i] if repeats[i] >= HELD else 0
-            lagging = slack[i] + middle_two([slack[j] for j in trusted])[1]
-            limit = max(self._tolerance, LIMIT_SIGMAS * sqrt(variance[i])) + LIMIT_SIGMAS * sqrt(lagging)
-            if size > limit and not alike:
+            # A slow probe would at least have stirred, so keeping still is not put down to lag.
+            lagging = 0.0 if self._still[i] else slack[i] + middle_two([slack[j] for j in trusted])[1]
+            limit = max(self._tolerance, LIMIT_SIGMAS * sqrt(variance[i]))
+            if size > limit + LIMIT_SIGMAS * sqrt(lagging) and not alike:
                 evidence[i] = min(evidence[i] + 1.0, PROOF)
             elif alike or not proven[i] or size < TAKE_BACK * limit:
                 evidence[i] = max(evidence[i] - RELIEF, 0.0)

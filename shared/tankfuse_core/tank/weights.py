@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 BAND = 1.96  # sigmas in the 95% band
 FLICKER = 0.015  # share of the noise taken to be too slow to average out, as none is perfectly white
 UNSEEN_SLOW = 0.04  # °C of slow error in a probe that has had no peer to show it, unless its noise is less
+LEAST_SLOW = 0.3  # of the probes' mean slow error: one that drags the figure with its own must not pass for perfect
 DOUBT = 4.0  # a probe that is leaving its peers is taken to be twice as far off as it has yet shown
 LEAD_ERROR = 0.5  # of the lags' error that reaches the figure, as only the distance to the quickest probe matters
 
@@ -41,13 +42,14 @@ class Weights:
         share, information = self.share, 0.0
         for i in range(len(share)):
             share[i] = 0.0
+        floor = LEAST_SLOW * sum([models.slow[i] for i in trusted]) / len(trusted)
         for i in voters:
             rounding = signals.step[i] ** 2 / 12.0
             # A probe that seldom changes may have a deadband, whose error is slow and four times rounding's.
             deadband = 4.0 * rounding * (1.0 - signals.changes[i]) ** 4
             self.white[i] = white = max(signals.noise[i], rounding)
             slow = models.slow[i] if models.blocks[i] else min(white, UNSEEN_SLOW * UNSEEN_SLOW)
-            self.slow[i] = slow = max(slow + FLICKER * white, deadband)
+            self.slow[i] = slow = max(slow + FLICKER * white, deadband, floor)
             measured = RECENT_SHARE * white + slow
             self.recent[i] = recent = measured + models.unknown[i] + models.unproven[i]
             self.slack[i] = slack = models.lag_error[i] * pace * pace

@@ -132,7 +132,7 @@ class Neighbours:
         )
 
     def _ratio(self, i: int, trusted: list[int], celsius: Sequence[float]) -> float:
-        """Of its excursion to its limit."""
+        """Of its excursion to its limit, or 0 if that is too small to matter."""
         size, others = abs(self._excursion[i]), len(trusted) - (self.state[i] == OK)
         if len(self._beside[i]) < 2:
             return 0.0
@@ -142,7 +142,7 @@ class Neighbours:
         travel = (self._residual[i] - self._usual_residual[i]) * (1.0 if self._excursion[i] > 0.0 else -1.0)
         travelled = travel > max(FAR * self._tolerance, 2.0 * MARGIN * self._usual_change[i])
         limit = max(self._tolerance * (0.5 if travelled else 1.0), MARGIN * self._usual_excursion[i])
-        if size < TAKE_BACK * limit or others + 1 < LEAST_FOR_DRIFT:
+        if size < limit * (1.0 if self.state[i] == OK else TAKE_BACK) or others + 1 < LEAST_FOR_DRIFT:
             return 0.0
         used = [j for j in trusted if j != i]
         model = kriging(tuple(self._places[j] for j in used), self._depth)
