@@ -122,8 +122,7 @@ class TankFilter:
         started, before, idle = tracker.updates, tracker.celsius, tracker.idle + seconds
         fusion.update(seconds, heard, trusted, values, weights, self._guard.holding)
         if started and fusion.used:
-            slow = weights.fused_slow + weights.unproven
-            self._motion.follow(tracker.celsius - before, idle, tracker.variance, slow, fusion.jumped > 0)
+            self._motion.follow(tracker.celsius - before, idle, tracker.variance, weights.fused_slow, fusion.jumped > 0)
         for i in heard:
             if not fusion.unexpected[i] or abs(fusion.unexpected[i]) >= WITNESSES:  # or it may be a spike
                 residual = values[i] - tracker.celsius
