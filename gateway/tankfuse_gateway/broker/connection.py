@@ -69,6 +69,7 @@ class Connection:
         self._retry_at, self._retry = 0.0, FIRST_RETRY
         self._progress = self._since = self._paused_until = 0.0
         self._worked = False
+        self._unanswerable = False  # it sends at QoS 0, so it cannot know at which topic the broker hangs up
 
     @property
     def in_flight(self) -> int:
@@ -115,6 +116,12 @@ class Connection:
         """At QoS 0, which has no answer. `confirm` tells when it has arrived."""
         assert self._pipeline
         self._pipeline.publish(topic, payload, 0, False)
+        self._unanswerable = True
+
+    def subscribe_again(self, topic: str) -> None:
+        """The broker then sends its retained message again."""
+        if self.subscribed and topic not in self._unsubscribed:
+            self._unsubscribed.append(topic)
 
     def confirm(self, token: Any) -> None:
         """Have a token settled once the broker has read everything sent so far."""
@@ -273,6 +280,10 @@ class Connection:
             cause = f"it has disconnected us ({why.name}); {why.advice}"
         elif self._short_lives >= SHORT_LIVES:
             cause = f'it keeps dropping us, as when another gateway has the site name "{self.site.name}"; rename one'
+            if self._unanswerable:
+                cause = f"it keeps dropping us; let its ACL allow spBv1.0/{self.site.sparkplug}/#"
+                cause += ", or rename any other site of this name"
+                self._retry = min(FIRST_RETRY * self._short_lives**2, LAST_RETRY)
         if after_denial:
             self.dialler.start()
         else:

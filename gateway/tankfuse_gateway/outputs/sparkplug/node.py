@@ -19,6 +19,7 @@ BATCH = 100  # stored messages in one step
 CONFIRM_SECONDS = 2.0
 BROKER_SECONDS = 10.0  # for which what the broker has read may yet be lost with it
 HOST_SECONDS = 120.0  # that a broker may take to notice that the primary host has gone
+ASK_SECONDS = 10.0  # between requests for the state of a host that is not known to be online
 SENT = "sparkplug sent"  # the note of how far the outbox has surely arrived
 
 
@@ -34,7 +35,7 @@ class Sparkplug(Part):
         self._host: PrimaryHost | None = None
         self._confirmed: deque[tuple[float, int]] = deque()
         self._connects = self._catch_up = self._catch_up_to = 0
-        self._next_confirm, self._rebirth = 0.0, False
+        self._next_confirm, self._next_asking, self._rebirth = 0.0, 0.0, False
         bulletin.journal.watchers.append(self._note)
 
     def configure(self, site: Site) -> None:
@@ -71,6 +72,9 @@ class Sparkplug(Part):
             if self._session:
                 self._disconnect()
                 self._connect()
+            elif now >= self._next_asking:  # an ACL may have withheld its STATE, and a broker does not say so
+                self._next_asking = now + ASK_SECONDS
+                connection.subscribe_again(host.topic)
         elif self._session or connection.subscribed:
             self._publish(connection, now, bool(host and host.session != was))
             connection.flush()
@@ -82,8 +86,11 @@ class Sparkplug(Part):
         if not (connection := self.connection):
             return
         yield from connection.troubles()
-        if (host := self._host) and connection.online and host.session is None:
-            yield "Sparkplug", f"it waits for {host.topic} to say online; start that host, or check primary_host"
+        if (host := self._host) and not connection.cause() and host.session is None:
+            yield (
+                "Sparkplug",
+                f"it waits for {host.topic} to say online; start that host, or check primary_host and the broker's ACL",
+            )
         elif (session := self._session) and (births := session.too_large):
             others = f" and {len(births) - 1} more" * (len(births) > 1)
             yield "Sparkplug", f"{births[0]}{others} cannot be sent; raise the broker's maximum packet size"

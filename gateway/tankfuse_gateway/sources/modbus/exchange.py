@@ -4,6 +4,9 @@ An RTU reply names its unit, function and length, but not its request. pymodbus'
 reply for the answer, however late or repeated it is, so only its framing is used here. Where two requests to a unit
 must have replies that look alike, one is not sent while the other's may yet come, and a reply that is one
 that the other has lately had is asked for again.
+
+A unit that is late by a whole period would seem to answer each poll with its reply to the one before. So after a
+timeout every other request is sent a little later, and a unit that is seen to be answering old ones is left to finish.
 """
 
 import struct
@@ -23,6 +26,8 @@ QUIET_SECONDS = 0.02  # of silence before an RTU request; a USB adapter holds by
 LONGEST_FRAME = 260
 LATEST_ANSWER = 10.0  # timeouts after which an answer is no longer expected
 REMEMBERED = 4  # replies to each request
+ASKED_AGAIN = 2  # times, for a reply that may be another request's repeated
+LONGEST_HOLD = 60.0  # seconds for which a unit is left to finish
 DEAF_AFTER = 3  # timeouts in a row with no answer from any unit, after which the line is opened afresh
 
 
@@ -57,6 +62,10 @@ class Exchange:
         self._buffer = b""
         self._transaction = 0
         self._asked: dict[int, float] = {}  # by unit: when it was first asked for what it owes
+        self._unanswered: dict[int, int] = {}  # by unit: its requests in a row that timed out, less its late answers
+        self._gaps: dict[int, float] = {}  # by unit: seconds between the last two of those
+        self._held_until: dict[int, float] = {}
+        self._shifted: set[int] = set()  # units whose last request was sent a little later
         self._delays: dict[int, float] = {}
         self._replies: dict[Read, deque[bytes]] = {}  # the last few to each
         self._open_until: dict[Read, float] = {}  # while a reply to it may yet come
@@ -101,14 +110,27 @@ class Exchange:
             raise Withheld(f"unit {read.unit} may yet answer an earlier request")
         if wait > 0:
             self.listen(wait)
+        self._get_out_of_step(read.unit)
         pdu = self._ask(read)
-        replies = self._replies.setdefault(read, deque(maxlen=REMEMBERED))
-        # A repeat, or two probes that agree exactly.
-        if pdu[0] == read.function and any(pdu in self._replies.get(other, ()) for other in alike):
-            self.listen(timeout)
-            pdu = self._ask(read)
-        replies.append(pdu)
+        for _ in range(ASKED_AGAIN):  # a repeat, or two probes that agree exactly
+            if pdu[0] == read.function and any(pdu in self._replies.get(other, ()) for other in alike):
+                self.listen(timeout)
+                pdu = self._ask(read)
+        self._replies.setdefault(read, deque(maxlen=REMEMBERED)).append(pdu)
         return pdu
+
+    def _get_out_of_step(self, unit: int) -> None:
+        """Raises NoAnswer while the unit is still answering old requests."""
+        if unit in self.owed and unit not in self._shifted:
+            self._shifted.add(unit)
+            self.listen(self._bus.timeout)
+        else:
+            self._shifted.discard(unit)
+            self.listen(0.0)
+        if self.now() < self._held_until.get(unit, 0.0):
+            raise NoAnswer(self.silence(unit))
+        if self._held_until.pop(unit, None):
+            self._unanswered[unit] = 0
 
     def _ask(self, read: Read) -> bytes:
         bus, wire, unit, rtu = self._bus, self._wire, read.unit, self._bus.scheme != "tcp"
@@ -119,6 +141,8 @@ class Exchange:
         sent = wire.now()
         pdu = self._await(read, sent + bus.timeout)
         if pdu is None:
+            self._unanswered[unit] = self._unanswered.get(unit, 0) + 1
+            self._gaps[unit] = sent - self._asked.get(unit, sent)
             self.owed[unit], self._asked[unit], self._timeouts = read, sent, self._timeouts + 1
             self._expect(read, LATEST_ANSWER)
             self.listen(bus.timeout if rtu else 0.0)
@@ -131,6 +155,7 @@ class Exchange:
                 self._delays[unit] = wire.now() - sent
                 raise NoAnswer(self.silence(unit))
         self._delays.pop(unit, None)
+        self._unanswered[unit] = 0
         return pdu
 
     def _expect(self, read: Read, timeouts: float) -> None:
@@ -163,12 +188,20 @@ class Exchange:
                 if read and transaction == self._transaction and self._answers(read, unit, pdu):
                     return pdu
                 if unit in self.owed and self._answers(self.owed[unit], unit, pdu):
-                    del self.owed[unit]
-                    if timed:
-                        self._delays[unit] = wire.now() - self._asked[unit]
+                    self._take_late(unit, timed)
             if wire.now() > deadline + self._bus.timeout:  # a line that never stops babbling
                 break
         return None
+
+    def _take_late(self, unit: int, timed: bool) -> None:
+        self._unanswered[unit] = behind = max(self._unanswered[unit] - 1, 0) if self._bus.scheme != "tcp" else 0
+        late = self.now() - self._asked[unit]
+        if behind and late < self._bus.timeout + self._gaps[unit]:
+            self._held_until[unit] = self.now() + min(1.5 * self._gaps[unit], LONGEST_HOLD)
+        else:
+            del self.owed[unit]
+        if timed:
+            self._delays[unit] = max(late + min(behind, 1) * self._gaps[unit], self._bus.timeout)
 
     def _answers(self, read: Read, unit: int, pdu: bytes) -> bool:
         if (unit != read.unit and self._bus.scheme != "tcp") or len(pdu) < 2:

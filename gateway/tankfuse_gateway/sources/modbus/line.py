@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from itertools import zip_longest
 
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.exchange import LATEST_ANSWER, Exchange, NoAnswer
@@ -58,6 +59,7 @@ class Line(threading.Thread):
         self._outages = {unit: Outage(f"{self._bus}, unit {unit.number}") for unit in self._units}
         self._missed, self._tried = dict.fromkeys(self._units, 0), dict.fromkeys(self._units, 0.0)
         self._retry = 0.0
+        self._refusals: dict[Instrument, tuple[int, str]] = {}  # of units that answer: polls in a row, and why
         self.start()
 
     def ask(self) -> None:
@@ -70,6 +72,9 @@ class Line(threading.Thread):
 
     def dead_units(self) -> list[tuple[Unit, Outage]]:
         return [(unit, outage) for unit, outage in self._outages.items() if self._missed[unit] >= DEAD_AFTER]
+
+    def refused(self) -> list[tuple[Instrument, str]]:
+        return [(instrument, why) for instrument, (polls, why) in self._refusals.copy().items() if polls >= DEAD_AFTER]
 
     def run(self) -> None:
         while self._after:
@@ -84,6 +89,13 @@ class Line(threading.Thread):
                     self._exchange.listen(LISTEN_SECONDS)
         self._exchange.close()
 
+    def _note_refusals(self, unit: Unit, samples: list[Sample | TapSample]) -> None:
+        for instrument, sample in zip_longest(unit.instruments, samples):
+            if sample and sample.silence:
+                self._refusals[instrument] = self._refusals.get(instrument, (0, ""))[0] + 1, sample.silence
+            else:
+                self._refusals.pop(instrument, None)
+
     def _cycle(self) -> None:
         dead = sorted((unit for unit in self._units if self._missed[unit] >= DEAD_AFTER), key=self._tried.__getitem__)
         for unit in sorted((unit for unit in self._units if unit not in dead), key=self._missed.__getitem__) + dead:
@@ -97,9 +109,11 @@ class Line(threading.Thread):
             try:
                 samples, self._missed[unit] = unit.poll(self._exchange), 0
                 outage.up()
+                self._note_refusals(unit, samples)
             except NoAnswer as error:
                 samples = unit.silent(str(error))
                 self._missed[unit] += 1
+                self._note_refusals(unit, [])
                 outage.down(str(error))
                 if unit in dead and len(dead) < len(self._units):
                     self._retry = start + (self._wire.now() - start) / DEAD_SHARE

@@ -58,6 +58,9 @@ class Modbus(Part):
             for unit, outage in line.dead_units():
                 if not all(map(self._is_in_maintenance, unit.instruments)):
                     yield from outage.troubles()
+            for instrument, why in line.refused():
+                if not self._is_in_maintenance(instrument):
+                    yield f"{instrument.bus}, {instrument.tank}/{instrument.name}", why
 
     def close(self) -> None:
         for line in self.lines:
