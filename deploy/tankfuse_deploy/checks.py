@@ -7,7 +7,7 @@ from contextlib import closing
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.broker_checks import broker_troubles
 from tankfuse_deploy.bundle import firmware, version_of
-from tankfuse_deploy.instrument_checks import check_instruments
+from tankfuse_deploy.instrument_checks import Finding, check_instruments
 from tankfuse_deploy.parcel import NEEDS_USB
 from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
 from tankfuse_deploy.xbee_setup import join_words, query
@@ -18,14 +18,13 @@ from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
 from tankfuse_host.site.model import Board, Radio, Site
 from tankfuse_host.words import fault_words
 
-Finding = tuple[str, bool, str]
 WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
 
 
-def check_site(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
+def check_site(site: Site, gateway: RunningGateway | None, listen: float | None = None) -> Iterator[Finding]:
     """Besides what the checks find, it gives each trouble that a running gateway reports."""
     said, troubles = set(), dict[str, str]()
-    for subject, passed, words in _checks(site, gateway, troubles):
+    for subject, passed, words in _checks(site, gateway, troubles, listen):
         said.add((subject, words))
         yield subject, passed, words
     yield from ((what, False, cause) for what, cause in troubles.items() if not _is_said(what, cause, said))
@@ -36,7 +35,9 @@ def _is_said(what: str, cause: str, said: set[tuple[str, str]]) -> bool:
     return any(words == cause and (subject == what or not subject.startswith("broker")) for subject, words in said)
 
 
-def _checks(site: Site, gateway: RunningGateway | None, reported: dict[str, str]) -> Iterator[Finding]:
+def _checks(
+    site: Site, gateway: RunningGateway | None, reported: dict[str, str], listen: float | None
+) -> Iterator[Finding]:
     """A running gateway has the ports, so it is asked instead. `reported` gains its troubles."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
@@ -61,7 +62,7 @@ def _checks(site: Site, gateway: RunningGateway | None, reported: dict[str, str]
         )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
-        yield from check_instruments(site, gateway)
+        yield from check_instruments(site, gateway, listen)
         report = gateway.report("gateway") if gateway else None
     reported |= (report or {}).get("troubles", {})
     trouble = (report or {}).get("clock") or clock_trouble(time.time())

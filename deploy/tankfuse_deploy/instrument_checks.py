@@ -1,62 +1,71 @@
 """What each analyser and each of the plant's existing probes is giving now, for `tankfuse doctor`."""
 
 from collections.abc import Iterator
-from contextlib import closing
 
-from tankfuse_deploy.broker_checks import connect, wait_for
 from tankfuse_deploy.reach import RunningGateway
+from tankfuse_deploy.topic_checks import last_word, listen, sample_words, selections
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
-from tankfuse_gateway.sources.screen import Screen
-from tankfuse_gateway.sources.topics import read_payload
 from tankfuse_host.site.model import Site, Tap
 
-Finding = tuple[str, bool, str]
-LISTEN_SECONDS = 8.0
+Finding = tuple[str, bool | None, str]  # the subject, whether it passed or None if it is too soon to say, and why
+SET_ASIDE = ("stuck", "offset", "cold")
 
 
-def check_instruments(site: Site, gateway: RunningGateway | None) -> Iterator[Finding]:
+def check_instruments(site: Site, gateway: RunningGateway | None, seconds: float | None) -> Iterator[Finding]:
     """A running gateway has the lines, and has been listening for longer, so it is asked instead."""
-    taps = [tap for tank in site.tanks.values() for tap in tank.taps]
     if gateway is None:
         for bus, instruments in instruments_by_bus(site).items():
-            yield from map(_finding, poll_once(bus, instruments))
-        yield from _listen(site, [tap for tap in taps if tap.topic])
-        return
-    for analyser in (analyser for tank in site.tanks.values() for analyser in tank.analysers):
-        latest = gateway.report(f"tanks/{analyser.tank}/analysers/{analyser.name}") or {"detail": "not polled yet"}
-        passed = "detail" not in latest or "maintenance" in latest
-        yield f"analyser {analyser.tank}/{analyser.name}", passed, latest.get("detail", "answers")
-    for tap in taps:
-        latest = gateway.report(f"tanks/{tap.tank}/probes/{tap.name}") or {"celsius": None, "detail": "not heard from"}
-        words = latest["detail"] if latest["celsius"] is None else f"{latest['celsius']:.2f} °C"
-        yield _finding(TapSample(tap))[0], latest["celsius"] is not None, words
+            yield from map(_polled, poll_once(bus, instruments))
+    on_topics = [tap for tank in site.tanks.values() for tap in tank.taps if tap.topic]
+    worth_hearing = on_topics if gateway is None or seconds else [tap for tap in on_topics if tap.field]
+    heard = listen(site, worth_hearing, seconds) if worth_hearing else []
+    if gateway:
+        yield from _reported(site, gateway)
+    else:
+        yield from ((_subject(tap), *last_word(tap, heard, seconds)) for tap in on_topics)
+    for topic in dict.fromkeys(tap.topic or "" for tap in on_topics):
+        if lines := list(selections(topic, heard)):
+            yield f"topic {topic}", True, "\n        ".join(["for the site file, its sensors are", *lines])
 
 
-def _finding(sample: Sample | TapSample) -> Finding:
+def _reported(site: Site, gateway: RunningGateway) -> Iterator[Finding]:
+    for tank in site.tanks.values():
+        for analyser in tank.analysers:
+            latest = gateway.report(f"tanks/{tank.name}/analysers/{analyser.name}") or {"detail": "not polled yet"}
+            passed: bool | None = "detail" not in latest or "maintenance" in latest
+            yield f"analyser {tank.name}/{analyser.name}", passed, latest.get("detail", "answers")
+        for probe in tank.members:
+            latest = gateway.report(f"tanks/{tank.name}/probes/{probe.name}") or {"celsius": None, "awaited": True}
+            subject = _subject(probe) if isinstance(probe, Tap) else f"probe {tank.name}/{probe.name}"
+            if latest.get("status") in SET_ASIDE:
+                yield (
+                    subject,
+                    False,
+                    f"{latest['celsius']:.2f} °C: {latest['detail']}; check the probe, and the tank there",
+                )
+            elif isinstance(probe, Tap) and latest["celsius"] is None:
+                passed = True if "maintenance" in latest else None if "awaited" in latest else False
+                yield (
+                    subject,
+                    passed,
+                    latest.get("detail", "not heard from") + "; the gateway is still waiting" * (passed is None),
+                )
+            elif isinstance(probe, Tap):
+                yield subject, True, f"{latest['celsius']:.2f} °C"
+        if (gateway.report(f"tanks/{tank.name}") or {}).get("disputed"):
+            yield f"tank {tank.name}", False, "its probes disagree; put those that are wrong in maintenance"
+
+
+def _subject(tap: Tap) -> str:
+    place = tap.topic or f"{tap.bus}, unit {tap.unit}, register {tap.register and tap.register.address}"
+    return f"probe {tap.tank}/{tap.name} ({place})"
+
+
+def _polled(sample: Sample | TapSample) -> Finding:
     if isinstance(sample, TapSample):
-        tap = sample.tap
-        place = tap.topic or f"{tap.bus}, unit {tap.unit}, register {tap.register and tap.register.address}"
-        words = sample.silence or sample.fault if sample.celsius is None else f"{sample.celsius:.2f} °C"
-        return f"probe {tap.tank}/{tap.name} ({place})", sample.celsius is not None, words
-    trouble = sample.silence or "; ".join(sample.faults.values())
+        return _subject(sample.tap), sample.celsius is not None, sample_words(sample)
+    trouble = sample.silence or sample.fault
     values = ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
     return f"analyser {sample.analyser.tank}/{sample.analyser.name}", not trouble, trouble or values
-
-
-def _listen(site: Site, taps: list[Tap]) -> Iterator[Finding]:
-    if not taps:
-        return
-    topics = {tap.topic or "" for tap in taps}
-    with closing(connect(site, "doctor", topics)) as connection:
-        inbox = connection.inbox
-        wait_for(
-            connection, lambda: not connection.online or topics <= {t for t, _, old in inbox if not old}, LISTEN_SECONDS
-        )
-    for tap in taps:
-        heard = [(read_payload(Screen(tap), payload), old) for topic, payload, old in inbox if topic == tap.topic]
-        nothing = TapSample(tap, silence=f"nothing in {LISTEN_SECONDS:g} s; check the topic, unless it reports seldom")
-        sample, old = next((pair for pair in reversed(heard) if not pair[0].silence), (heard or [(nothing, False)])[-1])
-        subject, passed, words = _finding(sample)
-        yield subject, passed, words + "; that is a retained message, and the gateway waits for a new one" * old

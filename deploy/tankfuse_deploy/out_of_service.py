@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from tankfuse_deploy.reach import find_gateway
 from tankfuse_gateway.store.clock import Clock
@@ -17,15 +18,19 @@ LEASE_SECONDS = 1800.0  # time to put the probes back after a calibration, or af
 RENEW_SECONDS = 60.0
 
 
-def maintain(site: Site, state: Path, targets: list[str], seconds: float, extend: bool = False) -> dict[str, float]:
-    """Gives all that is then in maintenance, with its seconds left."""
-    if gateway := find_gateway(site, state):
+def maintain(
+    site: Site, state: Path, targets: list[str], seconds: float | None, extend: bool = False, **more: Any
+) -> dict[str, float]:
+    """Gives all that is then in maintenance, with its seconds left. `more` is further fields of the request."""
+    if gateway := find_gateway(site.name, state):
         with closing(gateway):
-            return gateway.ask({"maintain": targets, "seconds": seconds, "extend": extend})
+            return gateway.ask({"maintain": targets, "seconds": seconds, "extend": extend, **more})
+    if more.get("replaced"):
+        raise Failure(f"{state}: no gateway of this site is running with this state, and --replaced needs one")
     if not state.is_dir():
         raise Failure(f"{state}: no gateway has run with this state; name its folder with --state")
     book = Maintenance(state, Clock())
-    if targets:
+    if targets and seconds is not None:
         book.set(targets, seconds, extend)
     return book.active()
 

@@ -117,14 +117,14 @@ class OwnPorts:
         self.switchboard.close()
 
 
-def find_gateway(site: Site, state: Path) -> RunningGateway | None:
+def find_gateway(site: str, state: Path) -> RunningGateway | None:
     try:
         gateway = RunningGateway(state)
     except PermissionError:
         raise Failure(f"{state}: permission denied; use sudo, or join the tankfuse group") from None
     except OSError:
         return None
-    if gateway.report("gateway")["site"] != site.name:
+    if gateway.report("gateway")["site"] != site:
         gateway.close()
         return None
     return gateway

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.gateway import GatewayAlarms
+from tankfuse_gateway.alarms.remarks import Remark
 from tankfuse_gateway.control import Asker, Control
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
@@ -30,10 +31,12 @@ from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
-from tankfuse_gateway.tanks.maintenance import Maintenance
+from tankfuse_gateway.tanks.desk import Desk
+from tankfuse_gateway.tanks.maintenance import BACKUP_NOTE, Maintenance
 from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_host.broker import new_client
 from tankfuse_host.errors import Failure
+from tankfuse_host.site.changes import changes
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
@@ -57,8 +60,11 @@ class Gateway:
         self.store = Store(state, site.retention, self.clock)
         self.journal = Journal(self.store, self.clock)
         self.alarms = Alarms(self.journal)
-        self.maintenance = Maintenance(state, self.clock)
+        self.maintenance = Maintenance(state, self.clock, self.store.notes.get(BACKUP_NOTE))
+        if self.store.notes.get(BACKUP_NOTE):
+            self.store.note(BACKUP_NOTE, None)
         self.plant = Plant(site, self.journal, self.alarms, self.maintenance)
+        self._desk = Desk(self.plant, self.maintenance, self.alarms)
         self._own_alarms = GatewayAlarms(self.journal, self.alarms)
         self._bell = open(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", buffering=0)  # noqa: SIM115
         self._control = Control(state)
@@ -69,7 +75,9 @@ class Gateway:
         }
         inlet = Inlet(self.plant, self.journal, self.alarms, self._control, self._wake)
         self._errands: deque[tuple[Callable[[], None], Future[None]]] = deque()
-        self.bulletin = Bulletin(site, self.journal, self.alarms, state, self.report, self._wake, self._in_loop)
+        self.bulletin = Bulletin(
+            site, self.journal, self.alarms, state, self.report, self._wake, self._in_loop, self._desk
+        )
         self._sources: list[Part] = [self._control, *(source(site, inlet) for source in SOURCES)]
         self._outputs: list[Part] = [output(site, self.bulletin) for output in OUTPUTS]
         self._parts = self._sources + self._outputs
@@ -114,12 +122,17 @@ class Gateway:
     def reload(self, site: Site) -> None:
         """Raises BadInput, with nothing changed, if the broker's files cannot be read."""
         new_client(site.mqtt)
+        self.alarms.log("reload", "reloaded", "gateway", changes(self.site, site))
+        self._own_alarms.check_reload(None)
         self.site = self.bulletin.site = site
         self.store.retention = site.retention
         self.plant.configure(site)
         self.store.flush_soon()
         for part in self._parts:
             part.configure(site)
+
+    def refuse_reload(self, cause: str) -> None:
+        self._own_alarms.check_reload(cause)
 
     def close(self) -> None:
         for source in self._sources:
@@ -168,6 +181,7 @@ class Gateway:
         self.alarms.tick(now)
         self._catching_up = self.store.catching_up(self._wake)  # here, since only the loop may read the outbox
         report = self.report()
+        self._own_alarms.check_broker(report["troubles"])
         news = [*(report[key] for key in NEWS), *report["troubles"]]
         if now >= self._next_report or (news != self._news and now >= self._next_news):
             self._next_report, self._next_news, self._news = now + REPORT_SECONDS, now + NEWS_SECONDS, news
@@ -179,15 +193,18 @@ class Gateway:
         self._control.reply(asker, {"report": answer})
 
     def _maintain_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
-        if targets := [str(target) for target in request["maintain"]]:
-            self.maintenance.set(targets, float(request["seconds"]), bool(request["extend"]))
+        targets, remark = [str(target) for target in request["maintain"]], _remark(request)
+        if request.get("replaced"):
+            self._desk.replace(targets, remark)
+        if targets and request["seconds"] is not None:
+            self._desk.maintain(targets, float(request["seconds"]), remark, bool(request["extend"]))
         self._control.reply(asker, {"report": self.maintenance.active()})
 
     def _alarms_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
         if request.get("ack"):
-            self.alarms.acknowledge(str(request["ack"]))
+            self.alarms.acknowledge(str(request["ack"]), _remark(request))
         if request.get("shelve"):
-            self.alarms.shelve(str(request["shelve"]), float(request["seconds"]))
+            self.alarms.shelve(str(request["shelve"]), float(request["seconds"]), _remark(request))
         start = int(request["alarms"])
         self._control.reply(asker, {"report": self.alarms.standing()[start : start + ALARMS_IN_REPLY]})
 
@@ -199,6 +216,10 @@ class Gateway:
     def _wake(self) -> None:
         with suppress(ValueError):  # a slow thread may ring after the gateway has closed
             os.eventfd_write(self._bell.fileno(), 1)
+
+
+def _remark(request: dict[str, Any]) -> Remark:
+    return Remark.checked(request.get("name"), request.get("note"))
 
 
 def _poll(parts: list[Part]) -> "select.poll":

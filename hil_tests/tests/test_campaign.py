@@ -3,6 +3,9 @@ from multiprocessing import get_context
 
 import pytest
 
+from tankfuse_core.tank.guard import Guard
+from tankfuse_gateway.fusion.estimator import TankEstimator
+from tankfuse_hil.campaign.existing import play_existing
 from tankfuse_hil.campaign.run import play
 from tankfuse_hil.campaign.world import LIMITS, Fault
 
@@ -76,3 +79,20 @@ def test_the_checker_catches_faults_that_are_put_back(findings):
         f"seed {STRICT_RTU}, at the end: not recovered: far has no live figure",
     ):
         assert breach in found
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_existing_probes_page_nobody_while_healthy_and_someone_when_hot(seed):
+    assert play_existing(seed) == []
+
+
+@pytest.mark.parametrize(
+    ("part", "name", "broken", "words"),
+    [
+        (TankEstimator, "is_awaited", lambda *_: False, "a healthy plant has"),
+        (Guard, "limit", lambda *_: 42.0, "has no high alarm"),
+    ],
+)
+def test_those_checks_can_fail(monkeypatch, part, name, broken, words):
+    monkeypatch.setattr(part, name, broken)
+    assert words in play_existing(1)[0]

@@ -3,17 +3,16 @@
 import os
 from pathlib import Path
 
-from tankfuse_host.site.model import Site
-
 SERVICE_STATE = Path("/var/lib/tankfuse")
 DATABASE = "tankfuse.db"
 
 
-def default_state(site: Site) -> Path:
+def default_state(site: str) -> Path:
     home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
-    return home / "tankfuse" / (site.name if site.name.strip(".") else "site")
+    return home / "tankfuse" / (site if site.strip(".") else "site")
 
 
-def find_state(site: Site, given: Path | None) -> Path:
-    """For the tools that talk to a gateway: the installed service's if there is one, else this user's."""
+def find_state(site: str, given: Path | None) -> Path:
+    """For the tools that talk to the gateway of a site of this name:
+    the installed service's if there is one, else this user's."""
     return given or (SERVICE_STATE if SERVICE_STATE.is_dir() else default_state(site))

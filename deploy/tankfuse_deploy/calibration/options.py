@@ -51,4 +51,4 @@ def open_reach(site: Site, args: argparse.Namespace) -> Reach:
     for entry in args.usb:
         name, _, port = entry.rpartition("=")
         consoles[find_board(site, name).name] = port
-    return Reach(site, find_gateway(site, find_state(site, args.state)), consoles)
+    return Reach(site, find_gateway(site.name, find_state(site.name, args.state)), consoles)

@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
             thermometer = stack.enter_context(closing(Thermometer(args.thermometer, args.baud, args.query)))
         bath = Bath(boards, reach, thermometer, Patience(int(args.samples), args.interval, args.timeout))
         log.info("calibrating %s", ", ".join(boards))
-        stack.enter_context(out_of_service(site, find_state(site, args.state), list(boards)))
+        stack.enter_context(out_of_service(site, find_state(site.name, args.state), list(boards)))
         earlier = {name: list(points.get(name, ())) for name in boards}
         for target in args.at or iter(_another_point, False):
             if args.at:

@@ -2,28 +2,39 @@
 
 import argparse
 import logging
+from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 from tankfuse_deploy.checks import check_site
+from tankfuse_deploy.notify_checks import check_notify
 from tankfuse_deploy.reach import find_gateway
+from tankfuse_host.files.durations import parse_duration
 from tankfuse_host.site.load import load_site
 from tankfuse_host.state import find_state
+
+MARKS = {True: "ok", False: "FAIL", None: "wait"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
     parser.add_argument("--state", type=Path, metavar="DIR", help="of a running gateway, if not in the usual place")
+    parser.add_argument("--listen", metavar="10m", help="wait so long for probes that report seldom")
+    parser.add_argument("--notify", action="store_true", help="also send a test notice to each service")
 
 
 def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
+    listen = parse_duration("--listen", args.listen, 86400.0) if args.listen else None
     logging.getLogger("tankfuse").setLevel(logging.ERROR)  # each trouble is a finding, and is said once
-    gateway = find_gateway(site, find_state(site, args.state))
+    gateway = find_gateway(site.name, find_state(site.name, args.state))
     if gateway:
         print("ok    gateway: running, so the checks go through it")
-    failures = 0
-    for subject, passed, words in check_site(site, gateway):
-        print(f"{'ok  ' if passed else 'FAIL'}  {subject}: {words}", flush=True)
-        failures += not passed
-    print(f"{failures} to fix" if failures else "all is well")
-    return int(bool(failures))
+    findings = chain(check_site(site, gateway, listen), check_notify(site) if args.notify else ())
+    tally: Counter[bool | None] = Counter()
+    for subject, passed, words in findings:
+        print(f"{MARKS[passed]:4}  {subject}: {words}", flush=True)
+        tally[passed] += 1
+    unsure = f"nothing to fix so far, but {tally[None]} not heard from yet" if tally[None] else "all is well"
+    print(f"{tally[False]} to fix" if tally[False] else unsure)
+    return int(bool(tally[False]))

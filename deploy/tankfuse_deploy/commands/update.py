@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     if not key_file(site).exists():
         raise BadInput(f"{key_file(site)}: the site's key is not here, and boards take no firmware without it")
     parcel, halted, failures = Parcel(firmware(), site_key(site)), set[str](), 0
-    with closing(Reach(site, find_gateway(site, find_state(site, args.state)))) as reach:
+    with closing(Reach(site, find_gateway(site.name, find_state(site.name, args.state)))) as reach:
         if isinstance(reach.network, OwnPorts):
             reach.network.vouches = True
         for board in sorted(boards, key=lambda board: board.is_head):

@@ -1,11 +1,13 @@
-"""The gateway's alarms about itself: its store and its clock."""
+"""The gateway's alarms about itself: its store, its clock, its broker and its site file."""
 
+import re
 from datetime import UTC, datetime
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.files.times import iso
 
+BROKER_SECONDS = 60.0  # for which a connection may be down, as for a broker's restart, before it is an alarm
 DROP_ALARM_SECONDS = 60.0  # the store's alarm stays up this long after the last loss
 DENIAL_ALARM_SECONDS = 90.0  # longer than a topic that is sent each minute is quiet
 EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2025, 2050))
@@ -28,6 +30,16 @@ class GatewayAlarms:
         self._lost = self._denied = 0
         self._lost_until = self._denied_until = 0.0
         self._clock_right = journal.clock.now()
+        self.check_reload(None)  # it has started, so its site file is good
+
+    def check_reload(self, refusal: str | None) -> None:
+        message = refusal and f"the edited site file was refused, and the old one stays in force: {refusal}"
+        self._alarms.set("reload", "gateway", message, reword=True)
+
+    def check_broker(self, troubles: dict[str, str]) -> None:
+        """It clears only once the connections have held for as long, so that a flaky link is one alarm."""
+        down = [f"{what}: {cause}" for what, cause in troubles.items() if re.fullmatch(r"broker \S+(, for \w+)?", what)]
+        self._alarms.set("broker", "gateway", down[0] if down else None, BROKER_SECONDS)
 
     def check(self, now: float) -> None:
         store, wall = self._journal.store, self._journal.clock.wall()
@@ -39,7 +51,7 @@ class GatewayAlarms:
         if store.trouble:
             self.store_trouble = (
                 f"the disk refuses writes ({store.trouble}): history is being dropped; "
-                "live publishing goes on; free some space"
+                "live publishing goes on; free some space, or stop whatever else has the database open"
             )
         elif store.stalled:
             self.store_trouble = "the disk does not answer: only the live topics go on; check the disk"

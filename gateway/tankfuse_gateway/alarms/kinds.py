@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from tankfuse_host.site.model import Site
 
-GATEWAY = ("store", "clock")
+GATEWAY = ("store", "clock", "broker", "reload")
 TANK = ("high", "low", "rate", "stale", "dispute", "twins", "uneven")
 ZONES = ("hot-zone", "cold-zone")
 PROBE = ("silent", "fault", "hot", "cold", "slow", "calibration")

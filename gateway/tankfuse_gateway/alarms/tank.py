@@ -4,8 +4,8 @@ from collections import deque
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
-from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.figures import ProbeState, Round, Zones
+from tankfuse_gateway.alarms.book import OUT_OF_SERVICE, Alarms
+from tankfuse_gateway.fusion.figures import ProbeState, Round
 from tankfuse_host.site.model import Tank
 
 RATE_SECONDS = 60.0  # over which the rate of change is taken
@@ -40,25 +40,30 @@ class TankAlarms:
         self._tank, self._delay = tank, tank.limits.delay
         self._silence = max(self._delay, SILENT_PERIODS * self._period)
 
-    def check_tank(self, when: float, estimate: Estimate, zones: Zones | None, excused: bool) -> None:
-        """It is `excused` from giving a figure while all its inputs are in maintenance."""
+    def check_tank(self, result: Round, estimate: Estimate, awaiting: bool) -> None:
+        """An all-clear needs every witness. There is none while it is `awaiting` probes after a start,
+        nor while one side of a dispute is past the limit.
+        """
         stale = estimate.status == STALE
-        self._set(
-            "", "stale", "no probe or analyser gives a temperature" if stale and not excused else None, self._delay
-        )
+        self._set("", "stale", "no probe or analyser gives a temperature" if stale else None, self._delay)
         if stale:  # no news is not good news: the limits' alarms stay as they are
             self._recent.clear()
             return
-        limits, celsius = self._tank.limits, estimate.celsius
-        self._check_limit("high", "high", celsius)
-        self._check_limit("low", "low", celsius)
+        limits, celsius, zones = self._tank.limits, estimate.celsius, result.zones
+        too_cold, too_hot = self._sides_past_limits(result)
+        self._check_limit("high", "high", celsius, awaiting or too_hot)
+        self._check_limit("low", "low", celsius, awaiting or too_cold)
         if zones:
-            self._check_limit("hot-zone", "high", zones.hottest, f" at its hottest, {zones.hottest_at},")
-            self._check_limit("cold-zone", "low", zones.coldest, f" at its coldest, {zones.coldest_at},")
+            self._check_limit("hot-zone", "high", zones.hottest, awaiting, f" at its hottest, {zones.hottest_at},")
+            self._check_limit("cold-zone", "low", zones.coldest, awaiting, f" at its coldest, {zones.coldest_at},")
         if limits.rate is None:
             self._set("", "rate", None, 0.0)
-        else:
-            self._check_rate(when, celsius, limits.rate)
+        elif not result.age:  # or a step between two values that are minutes apart would count as one minute's
+            self._check_rate(result.when, celsius, limits.rate)
+
+    def excuse(self) -> None:
+        """It need give no figure while all its inputs are in maintenance."""
+        self._alarms.end(f"{self._tank.name}/stale", OUT_OF_SERVICE)
 
     def check_probes(self, result: Round, awaited: list[bool], copies: list[tuple[int, int]], uneven: bool) -> None:
         """Nothing is concluded from the absence of a probe that is still `awaited` after a start."""
@@ -95,17 +100,30 @@ class TankAlarms:
             self._set(part, "fault", fault, self._delay, name)
             self._set(part, "disagrees", disagreement, self._delay, name)
 
-    def _check_limit(self, kind: str, which: str, celsius: float, where: str = "") -> None:
+    def _check_limit(self, kind: str, which: str, celsius: float, in_doubt: bool, where: str = "") -> None:
         limits, message = self._tank.limits, None
         limit, side, word = (limits.high, 1, "above") if which == "high" else (limits.low, -1, "below")
-        margin = limits.hysteresis if f"{self._tank.name}/{kind}" in self._alarms else 0.0
-        if limit is not None and side * (celsius - limit) > -margin:
-            message = f"{celsius:.2f} °C{where} is {word} the {which} limit of {limit:g} °C"
-        self._set("", kind, message, self._delay)
+        key = f"{self._tank.name}/{kind}"
+        standing, worst = self._alarms.active.get(key), celsius
+        if limit is not None and side * (celsius - limit) > (-limits.hysteresis if standing else 0.0):
+            worst = side * max(side * celsius, side * ((standing or {}).get("worst") or celsius))
+            past = word if side * (celsius - limit) > 0 else "only just inside"
+            message = f"{celsius:.2f} °C{where} is {past} the {which} limit of {limit:g} °C"
+            message += f"; at worst {worst:.2f} °C" if f"{worst:.2f}" != f"{celsius:.2f}" else ""
+        elif limit is not None and standing and in_doubt:
+            message, worst = standing["message"], standing.get("worst")
+        self._alarms.set(key, self._tank.name, message, self._delay, worst=worst)
+
+    def _sides_past_limits(self, result: Round) -> tuple[bool, bool]:
+        """Whether a side of a dispute is below the low limit, and whether one is above the high."""
+        if not result.disputed:
+            return False, False
+        limits, (lowest, highest) = self._tank.limits, result.span or (result.estimate.celsius,) * 2
+        return limits.low is not None and lowest < limits.low, limits.high is not None and highest > limits.high
 
     def _check_probe(self, name: str, probe: ProbeState, flapping: bool, tank: Estimate) -> None:
         part, status = "probes/" + name, probe.status
-        silence = "it has not been heard from" if name in self._taps else "the board has not been heard from"
+        silence = probe.detail if name in self._taps else "the board has not been heard from"
         self._set_silence(part, name, silence if status == SILENT else None)
         if status == SILENT:
             return
@@ -136,17 +154,13 @@ class TankAlarms:
 
     def _check_dispute(self, result: Round) -> None:
         """It is urgent if any probe that may be right is past a limit."""
-        message, urgent, limits = None, False, self._tank.limits
+        message, urgent = None, any(self._sides_past_limits(result))
         if result.disputed:
             probes = list(zip(self._names, result.probes, strict=False))
             listed = ", ".join(
                 f"{n} {PROBE_STATUS[p.status] if p.last is None else f'{p.last:.2f} °C'}" for n, p in probes
             )
             message = f"the probes disagree, and it cannot be told which is right: {listed}. {TO_SETTLE}"
-            lowest, highest = result.span or (result.estimate.celsius,) * 2
-            urgent = (limits.low is not None and lowest < limits.low) or (
-                limits.high is not None and highest > limits.high
-            )
         self._alarms.set(f"{self._tank.name}/dispute", self._tank.name, message, self._delay, urgent=urgent)
 
     def _check_rate(self, when: float, celsius: float, limit: float) -> None:

@@ -1,13 +1,15 @@
-"""Copy a gateway's database, consistently, while it runs."""
+"""Copy a gateway's database and its maintenance, consistently, while it runs."""
 
 import argparse
+import json
 import os
 import secrets
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
-from tankfuse_gateway.store.database import open_to_read, remedy
+from tankfuse_gateway.store.database import connect, open_to_read, remedy
+from tankfuse_gateway.tanks.maintenance import BACKUP_NOTE, FILE
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.state import DATABASE
@@ -32,10 +34,13 @@ def run(args: argparse.Namespace) -> None:
         try:
             # One read transaction. SQLite's own `.backup` starts again at every write, and may never finish.
             db.execute("VACUUM INTO ?", (str(temporary),))
+            with suppress(FileNotFoundError), closing(connect(temporary)) as copy, copy:
+                spells = (args.state / FILE).read_text(errors="replace")
+                copy.execute("REPLACE INTO notes VALUES (?, ?)", (BACKUP_NOTE, json.dumps(spells)))
             with temporary.open("rb") as file:
                 os.fsync(file.fileno())
             temporary.replace(target)
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             raise Failure(f"{args.out}: no backup was made of {args.state}: {error}; {remedy(error)}") from None
         finally:
             temporary.unlink(missing_ok=True)

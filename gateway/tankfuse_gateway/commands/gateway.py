@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     for board, hazard in (*hazards(site), *risks(site)):
         log.warning("%s: %s: %s", site.path, board, hazard)
-    state = args.state or default_state(site)
+    state = args.state or default_state(site.name)
     notifier = Notifier()
     with closing(Gateway(site, state)) as gateway:
         log.info("site %s is running; its state is in %s", site.name, state)
@@ -44,6 +44,7 @@ def run(args: argparse.Namespace) -> None:
                     log.info("reloaded %s", args.site)
                 except Failure as error:
                     log.error("%s; keeping the old site file", error)
+                    gateway.refuse_reload(str(error))
             gateway.step()
             gateway.linger()
             notifier.feed_watchdog()

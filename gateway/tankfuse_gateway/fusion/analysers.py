@@ -31,6 +31,10 @@ class Analysers:
         self._views[name] = now, model.view(min(abs(now - self._views[name][0]), self._fresh), celsius, other)
         return None if model.agrees else other.celsius
 
+    def forget(self, name: str) -> None:
+        if name in self.models:
+            self.models[name] = AnalyserModel(self._sigmas[name], self._tolerance)
+
     def fuse(self, now: float, probes: Round | None) -> Estimate:
         """With the probes' round, if there are any. An analyser does not settle a dispute, evade the
         guard, or say what a field's mean is.

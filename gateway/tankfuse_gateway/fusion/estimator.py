@@ -1,5 +1,6 @@
 """The one road for a tank's readings, whether they come from boards, topics, registers or a file."""
 
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 from tankfuse_core.plant.fusion import Estimate, probe_sigma
@@ -13,6 +14,7 @@ from tankfuse_core.tank.signals import ALONE
 from tankfuse_gateway.fusion.figures import NO_ESTIMATE, STATUS_WORDS, ProbeState, Round, TankSpec, fresh_seconds
 from tankfuse_gateway.fusion.partings import Partings
 from tankfuse_gateway.fusion.rhythm import Rhythm
+from tankfuse_gateway.fusion.samples import TapSample
 from tankfuse_host.words import fault_words
 
 if TYPE_CHECKING:
@@ -43,6 +45,8 @@ class TankEstimator:
         self._last: list[Reading | None] = [None] * count
         self._new: list[Reading | None] = [None] * count
         self._reasons = [""] * count  # for its fault or its silence
+        self._unproven: set[int] = set()  # their last message may have been an old one, sent again
+        self._echoed: dict[int, float] = {}  # when a silent probe's last message came again
         self._began: float | None = None
         self._closed = 0.0
 
@@ -58,9 +62,46 @@ class TankEstimator:
         self._new[index] = self._last[index] = reading
         self._reasons[index] = fault
 
-    def explain_silence(self, index: int, reason: str) -> None:
+    def hear_sample(self, now: float, index: int, sample: TapSample) -> None:
+        """From one of the plant's own probes. A bridge that reconnects sends a dead probe's last message again,
+        so one such message brings no silent probe back, and makes no tank `ok`.
+        """
+        rhythm, silent = self._rhythms[index], self._last[index] is None
+        if sample.silence or sample.age > rhythm.patience:
+            self._explain_silence(index, sample.silence or sample.dated)
+        elif (
+            sample.repeated
+            and silent
+            and rhythm.heard is not None
+            and now - self._echoed.get(index, -inf) > rhythm.patience
+        ):
+            self._echoed[index] = now
+            self._explain_silence(
+                index, "its last message has come again, and may be a stored one; it must send another"
+            )
+        else:
+            in_doubt = sample.repeated and (rhythm.heard is None or now - rhythm.heard > rhythm.overdue)
+            self._unproven.add(index) if in_doubt or sample.age > rhythm.overdue else self._unproven.discard(index)
+            self.hear(
+                max(now - sample.age, -inf if rhythm.heard is None else rhythm.heard),
+                index,
+                sample.celsius,
+                sample.fault,
+            )
+
+    def forget(self, index: int) -> None:
+        """A new probe is in this place."""
+        for ours, fresh in zip(self._filter.kept(), _filter_for(self.spec).kept(), strict=True):
+            ours[index] = fresh[index]
+        self._nodes[index].restart()
+
+    def _explain_silence(self, index: int, reason: str) -> None:
         if self._last[index] is None:
             self._reasons[index] = reason
+
+    def awaits_any(self, now: float) -> bool:
+        """Whether any probe is still awaited after the start."""
+        return any(self.is_awaited(now, index) for index in range(len(self._rhythms)))
 
     def is_complete(self) -> bool:
         """Whether every probe has spoken since the last round."""
@@ -78,13 +119,17 @@ class TankEstimator:
         seconds, self._closed = max(now - self._closed, 0.0), now
         tank, new, last = self._filter, self._new, self._last
         patience = [rhythm.patience for rhythm in self._rhythms]
-        if in_maintenance or not all(new):
+        overdue = False
+        if in_maintenance or self._unproven or not all(new):
             new = list(new)
             for index, rhythm in enumerate(self._rhythms):
-                if last[index] and not new[index] and now - (rhythm.heard or 0.0) > rhythm.patience:
+                quiet = now - (rhythm.heard or 0.0)
+                if last[index] and not new[index] and quiet > rhythm.patience:
                     last[index], self._reasons[index] = None, ""
                 if in_maintenance >> index & 1 or not last[index]:
                     new[index], patience[index] = None, 0.0
+                elif quiet > rhythm.overdue or index in self._unproven:
+                    overdue = True
         tank.update(seconds, new, patience)
         statuses = [tank.probe_status(index, reading) if reading else SILENT for index, reading in enumerate(last)]
         if in_maintenance:
@@ -94,8 +139,7 @@ class TankEstimator:
         probes = self.describe(statuses)
         if tank.status == STALE:
             return Round(now, NO_ESTIMATE, probes)
-        unproven = tank.idle > self._fresh and not any(rhythm.known for rhythm in self._rhythms)
-        estimate = Estimate(DEGRADED if unproven else tank.status, tank.celsius, tank.variance)
+        estimate = Estimate(DEGRADED if overdue else tank.status, tank.celsius, tank.variance)
         if not isinstance(tank, TankFilter):
             return Round(now, estimate, probes, age=tank.idle, zones=tank.zones)
         self.partings.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
@@ -142,8 +186,9 @@ class TankEstimator:
         """Its verdicts and what it has learnt, by probe, fit for JSON."""
         columns = zip(*self._filter.kept(), strict=True)
         probes = {probe.name: list(numbers) for probe, numbers in zip(self.spec.probes, columns, strict=True)}
+        waits = {name: rhythm.habit for name, rhythm in zip(probes, self._rhythms, strict=True)}
         form = {"version": FORMAT, "field": self.spec.depth is not None, "order": list(probes)}
-        return form | {"probes": probes, "partings": self.partings.count}
+        return form | {"probes": probes, "partings": self.partings.count, "waits": waits}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Probes that it does not name start afresh, and so do all if the tank has gained or lost its places."""
@@ -155,4 +200,5 @@ class TankEstimator:
         for index, name in enumerate(names):
             for array, number in zip(arrays, saved["probes"].get(name, ()), strict=False):
                 array[index] = number
+            self._rhythms[index].restore(saved.get("waits", {}).get(name, 0.0))
         self.partings.count = saved["partings"]

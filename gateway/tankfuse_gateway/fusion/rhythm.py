@@ -1,31 +1,58 @@
-"""When probes that report in their own time are silent, and when their tank has a round."""
+"""When probes that report in their own time are overdue or gone, and when their tank has a round."""
 
 from collections import deque
 
 from tankfuse_core.tank.filter import FRESH_PERIODS
 
 FIRST_PATIENCE = 900.0  # seconds, until a probe's rhythm is known
-KNOWN_AFTER, REMEMBERED = 4, 32  # waits between its values
+KNOWN_WAITS, KNOWN_SECONDS = 4, 120.0  # that make it known: the second is longer than a sleeping probe stays awake
+REMEMBERED = 32  # waits between its values
+ODD_SHARE = 8  # one in so many of those waits may be an outage, and not make it usual
+HABIT_SECONDS = 2 * 86400.0  # for which its longest habit is remembered, so that a quiet night is not forgotten by day
 
 
 class Rhythm:
-    """`patience` is the seconds for which one probe's reading stands, and never less than `least`."""
+    """Two questions, in seconds without a value, and neither is less than `least`. After `overdue` it is later than
+    usual, which costs its tank the `ok`. After `patience` it has outlasted its longest habit, and is silent.
+    """
 
     def __init__(self, stated: float | None, least: float) -> None:
         self.heard: float | None = None
+        self.habit = 0.0  # its longest wait, outages apart
         self._stated, self._least = stated, least
         self._waits: deque[float] = deque(maxlen=REMEMBERED)
-        self.known = stated is not None
-        self.patience = max(FIRST_PATIENCE if stated is None else FRESH_PERIODS * stated, least)
+        self._watched = self._outage = self._outage_at = self._habit_age = 0.0
+        self.overdue = max(FRESH_PERIODS * (stated or 0.0), least)
+        self.patience = self.overdue if stated else max(FIRST_PATIENCE, least)
+
+    def restore(self, habit: float) -> None:
+        """After a restart. It is still given the first patience, if that is longer."""
+        self.habit = habit
+        self.patience = max(self.patience, 0.0 if self._stated else FRESH_PERIODS * habit)
 
     def hear(self, now: float) -> None:
         if self.heard is not None and self._stated is None:
-            self._waits.append(wait := now - self.heard)
-            unchanged = self.known and self.patience == self._least >= FRESH_PERIODS * wait
-            if not unchanged and len(self._waits) >= KNOWN_AFTER:
-                # The longest but one: a single outage is not a habit, and a second long wait is.
-                self.known, self.patience = True, max(FRESH_PERIODS * sorted(self._waits)[-2], self._least)
+            self._learn(max(now - self.heard, 0.0))
         self.heard = now
+
+    def _learn(self, wait: float) -> None:
+        waits, least = self._waits, self._least
+        waits.append(wait)
+        self._watched += wait
+        self._habit_age += wait
+        if self.patience == self.overdue == least >= FRESH_PERIODS * wait:
+            return
+        outage = self._outage if self._watched - self._outage_at < HABIT_SECONDS else 0.0
+        if wait > max(self.patience, FRESH_PERIODS * outage):  # one outage is no habit, but a second is
+            self._outage, self._outage_at = wait, self._watched
+        elif wait >= self.habit or self._habit_age > HABIT_SECONDS:
+            self.habit, self._habit_age = wait if wait >= self.habit else max(waits), 0.0
+        if len(waits) >= KNOWN_WAITS and self._watched >= KNOWN_SECONDS:
+            self.patience = max(FRESH_PERIODS * self.habit, least)
+        else:
+            self.patience = max(FRESH_PERIODS * self.habit, FIRST_PATIENCE, least)
+        usual = sorted(waits)[-1 - len(waits) // ODD_SHARE]
+        self.overdue = min(max(FRESH_PERIODS * usual, least), self.patience)
 
 
 class RoundTimer:

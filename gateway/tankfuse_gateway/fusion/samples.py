@@ -27,3 +27,6 @@ class TapSample:
     celsius: float | None = None
     fault: str = ""
     silence: str | None = None
+    age: float = 0.0  # seconds, by its own word
+    dated: str = ""  # that word, for when it is too old to use
+    repeated: bool = False  # it is the last message again, byte for byte, with no time in it

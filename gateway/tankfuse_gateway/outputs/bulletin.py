@@ -7,6 +7,7 @@ from typing import Any
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.store.journal import Journal
+from tankfuse_gateway.tanks.desk import Desk
 from tankfuse_gateway.tanks.payloads import zone_fields
 from tankfuse_host.site.model import Site, Tank
 
@@ -31,6 +32,7 @@ class Bulletin:
     report: Callable[[], Fields]
     wake: Callable[[], None]
     in_loop: Callable[[Callable[[], None]], None]  # runs it in the loop, for a thread that would change an alarm
+    desk: Desk  # the same goes for what it does
     stepped: float = 0.0  # time.monotonic() when the loop last came round
 
     def figure(self, topic: str, missing: str = "stale", tests: bool = False) -> Fields:

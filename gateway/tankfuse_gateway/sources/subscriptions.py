@@ -27,6 +27,9 @@ class Subscriptions(Part):
     def hear(self, now: float, topic: str, payload: bytes) -> None:
         raise NotImplementedError
 
+    def hear_retained(self, topic: str, payload: bytes) -> None:
+        """It is of unknown age, and so no news."""
+
     def watches(self) -> list[Watch]:
         return self.connection.watches() if self.connection else []
 
@@ -35,8 +38,8 @@ class Subscriptions(Part):
             connection.step()
             while connection.inbox:
                 topic, payload, retained = connection.inbox.popleft()
-                if topic in self._topics and not retained:  # a retained one is of unknown age
-                    self.hear(now, topic, payload)
+                if topic in self._topics:
+                    self.hear_retained(topic, payload) if retained else self.hear(now, topic, payload)
 
     def report(self) -> dict[str, Any]:
         return {"denied": connection.refusals.denied() if (connection := self.connection) else {}}

@@ -1,5 +1,6 @@
 """Reads what a gateway has stored, while it runs or afterwards."""
 
+import csv
 import json
 import sqlite3
 from collections.abc import Iterator
@@ -9,13 +10,16 @@ from heapq import heappop, heappush
 from itertools import islice, takewhile
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from tankfuse_gateway.store import chunks, rollups
 from tankfuse_gateway.store.database import has_table, open_to_read, remedy
 from tankfuse_host.errors import Failure
+from tankfuse_host.files.output import as_text
 
 EVENT = ("time", "key", "event", "priority", "source", "message")
+WHOLE_LOG = 1 << 30  # more events than are ever kept
+LOG_COLUMNS = (*EVENT, "by", "note")
 
 
 def source_of(topic: str) -> str | None:
@@ -30,8 +34,20 @@ def source_of(topic: str) -> str | None:
     return None
 
 
+def with_remark(message: str, name: str, note: str) -> str:
+    """Who and why follow an event's message on lines of their own, so an older release still reads the log."""
+    line = message.replace("\n", " ")
+    return f"{line}\n{name}\n{note}" if name or note else line
+
+
 def seconds_of(payload: dict[str, Any]) -> float:
     return datetime.fromisoformat(payload["time"]).timestamp()
+
+
+def write_log(events: list[dict[str, str]], file: TextIO) -> None:
+    """As CSV, oldest first."""
+    rows = ([as_text(event[column]) for column in LOG_COLUMNS] for event in reversed(events))
+    csv.writer(file, lineterminator="\n").writerows([LOG_COLUMNS, *rows])
 
 
 class History:
@@ -98,12 +114,16 @@ class History:
         with self._reading():
             return has_table(self._db, "rollups") and rollups.has_extremes(self._db)
 
-    def events(self, limit: int, prefix: str = "") -> list[dict[str, str]]:
-        """The alarm log, newest first."""
-        query = f"SELECT {', '.join(EVENT)} FROM events WHERE substr(key, 1, ?) = ? ORDER BY id DESC LIMIT ?"
+    def events(self, limit: int, prefix: str = "", before: str = "~") -> list[dict[str, str]]:
+        """The alarm log, newest first, from before a time in ISO 8601."""
+        query = (
+            f"SELECT {', '.join(EVENT)} FROM events WHERE substr(key, 1, ?) = ? AND time < ? ORDER BY id DESC LIMIT ?"
+        )
         with self._reading():
-            rows = self._db.execute(query, (len(prefix), prefix, limit)) if has_table(self._db, "events") else ()
-            return [dict(zip(EVENT, row, strict=True)) for row in rows]
+            rows = (
+                self._db.execute(query, (len(prefix), prefix, before, limit)) if has_table(self._db, "events") else ()
+            )
+            return [dict(zip(LOG_COLUMNS, (*row[:-1], *row[-1].split("\n"), "", ""), strict=False)) for row in rows]
 
     def close(self) -> None:
         self._db.close()

@@ -45,6 +45,12 @@ class LearntState:
             self._saved_verdicts, self._save_due = verdicts, result.when + SAVE_SECONDS
             self.save()
 
+    def forget(self, name: str) -> None:
+        self._slowing.baseline.pop(name, None)
+        self._alarms.check_slowing(name, None)
+        self._habits_due = 0.0
+        self.save()
+
     def save(self) -> None:
         analysers = {name: model.saved() for name, model in self._analysers.models.items()}
         note = {"lags": dict(self._slowing.baseline), "estimator": self._estimator.saved(), "analysers": analysers}

@@ -12,6 +12,7 @@ from tankfuse_host.files.output import replacing
 log = logging.getLogger("tankfuse")
 
 FILE, FORMAT = "maintenance.json", 1
+BACKUP_NOTE = "maintenance in the backup"  # where a backup carries the file
 LONGEST = 7 * 86400.0
 REMEMBERED = 86400.0  # seconds after its end, since a head's backlog may reach that far back
 
@@ -26,10 +27,14 @@ class Spell:
 class Maintenance:
     """Times are on the monotonic clock, so that no step of the wall clock prolongs a spell. The file has wall times."""
 
-    def __init__(self, state: Path, clock: Clock) -> None:
+    def __init__(self, state: Path, clock: Clock, restored: str | None = None) -> None:
+        """`restored` is the file as a backup had it, which stands in if there is none."""
         self._path, self._clock = state / FILE, clock
         self._spells: list[Spell] = []
         try:
+            if restored and not self._path.exists():
+                with replacing(self._path) as file:
+                    file.write(restored)
             content = json.loads(self._path.read_bytes())
             if content["version"] > FORMAT:
                 raise ValueError("it is from a newer tankfuse")

@@ -1,5 +1,7 @@
 """The tanks together."""
 
+from collections.abc import Callable
+
 from tankfuse_core.plant.fusion import fuse_tanks
 from tankfuse_core.status import STALE
 from tankfuse_gateway.alarms.book import Alarms
@@ -21,6 +23,7 @@ class Plant:
     def __init__(self, site: Site, journal: Journal, alarms: Alarms, maintenance: Maintenance) -> None:
         self.tanks: dict[str, TankState] = {}
         self._journal, self._alarms, self._maintenance = journal, alarms, maintenance
+        self.on_replaced: list[Callable[[str, str], None]] = []  # told the tank and the probe
         self._published = journal.clock.now()
         self.configure(site)
 
@@ -38,7 +41,12 @@ class Plant:
                 tanks[name] = TankState(tank, site.period, self._journal, self._alarms, self._maintenance)
             tanks[name].take_turn(len(tanks) / len(site.tanks) if site.busy else None)
         self.tanks = tanks
-        self._alarms.keep_only(set(alarm_keys(site)))
+        self._alarms.keep_only(set(alarm_keys(site)), "removed")
+
+    def replace(self, tank: str, name: str) -> None:
+        self.tanks[tank].replace(name)
+        for listener in self.on_replaced:
+            listener(tank, name)
 
     def save(self) -> None:
         for state in self.tanks.values():
@@ -65,6 +73,7 @@ class Plant:
         counted = [state for state in states if state.tank.weight and state.estimate.status != STALE]
         values = [state.estimate.celsius for state in counted]
         fields = estimate_fields(estimate) | {"spread": rounded(max(values) - min(values)) if values else None}
+        fields |= {"tanks": len(counted), "of": sum(state.tank.weight > 0 for state in states)}
         if any(state.test for state in counted):
             fields["test"] = True
         self._journal.emit("plant", max(state.when for state in states), fields)

@@ -50,6 +50,13 @@ class TankState:
     def save(self) -> None:
         self._learnt.save()
 
+    def replace(self, name: str) -> None:
+        """A new probe or analyser is in this place."""
+        if name in self._inputs.index:
+            self._inputs.estimator.forget(self._inputs.index[name])
+        self._inputs.analysers.forget(name)
+        self._learnt.forget(name)
+
     def take_turn(self, turn: float | None) -> None:
         if self._inputs.boards:
             self._inputs.boards.live.turn = turn
@@ -81,12 +88,8 @@ class TankState:
                 self._take_boards(result, True)
 
     def hear_tap(self, now: float, sample: TapSample) -> None:
-        estimator, index = self._inputs.estimator, self._inputs.index[sample.tap.name]
-        if sample.silence:
-            estimator.explain_silence(index, sample.silence)
-        else:
-            estimator.hear(now, index, sample.celsius, sample.fault)
-            self._close_if_due(now)
+        self._inputs.estimator.hear_sample(now, self._inputs.index[sample.tap.name], sample)
+        self._close_if_due(now)
 
     def hear_remote(self, now: float, measured: float, estimate: Estimate, test: bool, disputed: bool) -> None:
         age = self._journal.clock.wall() - measured
@@ -182,16 +185,20 @@ class TankState:
             mark: True for mark, so in (("test", result.test), ("late", not live), ("undated", result.undated)) if so
         }
         stamp, estimator = self._journal.stamp(result.when), self._inputs.estimator
+        waiting: set[str] = set()
         if result.probes and not marks:
             self._learnt.follow(result)
             awaited = [
                 bool(self._inputs.timer) and estimator.is_awaited(result.when, i) for i in range(len(result.probes))
             ]
+            waiting = {name for name, so in zip(self._inputs.index, awaited, strict=False) if so}
             self._alarms.check_probes(result, awaited, estimator.copies(), estimator.partings.uneven)
         for probe, state, habits in zip(self.tank.members, result.probes, self._learnt.habits, strict=False):
             maintained = self._maintenance_marks(result.when, probe.name)
             fields = probe_fields(state, bool(maintained))
             fields |= self.calibrations.get(probe.name, UNCALIBRATED) | (marks or habits) | maintained
+            if state.status == SILENT and probe.name in waiting:
+                fields["awaited"] = True
             self._journal.emit(f"{self._topic}/probes/{probe.name}", result.when, fields, stamp)
         self._publish_tank(result, "head" if result.from_head else "gateway", marks, stamp)
 
@@ -218,4 +225,8 @@ class TankState:
         if not marks:
             inputs = [*self._inputs.index, *analysers.models] or [""]
             excused = estimate.status == STALE and all(self._maintenance_ends(when, name) for name in inputs)
-            self._alarms.check_tank(when, estimate, zones, excused)
+            awaiting = bool(self._inputs.timer) and self._inputs.estimator.awaits_any(when)
+            if excused:
+                self._alarms.excuse()
+            elif estimate.status != STALE or not awaiting:
+                self._alarms.check_tank(result, estimate, awaiting)

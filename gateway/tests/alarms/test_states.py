@@ -46,7 +46,7 @@ def test_shelving_outlasts_a_restart_and_a_recurrence_and_then_ends(plant):
     bench.stop_gateway()
     bench.start_gateway()
     break_probe(plant, sound)
-    assert state(plant, key) == (False, "normal")
+    assert state(plant, key) == (False, "shelved")
     break_probe(plant)
     assert state(plant, key) == (True, "shelved")
     plant.run(100)

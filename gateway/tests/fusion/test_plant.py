@@ -180,7 +180,7 @@ def test_a_remote_payload_is_sane_or_refused(key, value, junk):
 
 
 @pytest.mark.parametrize(
-    "payload", [b"[" * 4000, json.dumps(GOOD | {"pad": "x" * 20000}).encode()], ids=["deep", "long"]
+    "payload", [b"[" * 4000, json.dumps(GOOD | {"pad": "x" * 70000}).encode()], ids=["deep", "long"]
 )
 def test_an_oversized_remote_payload_is_refused(payload):
     with pytest.raises(ValueError):

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from urllib.error import HTTPError
 from urllib.request import HTTPCookieProcessor, ProxyHandler, Request, build_opener
 
@@ -99,6 +100,16 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     expect(page.locator("#offline")).to_contain_text("no answer from the gateway")
 
 
+def act(page, button, note="", length=None):
+    page.get_by_role("button", name=button, exact=True).first.click()
+    page.get_by_label("Your name").fill("night shift")
+    page.get_by_label("Why" if length else "Note").fill(note)
+    if length:
+        page.get_by_label("For how long").select_option(length)
+    page.get_by_role("button", name="Confirm").click()
+    expect(page.locator("dialog")).to_have_count(0)
+
+
 def allow_acting(plant):
     (plant.folder / "password").write_text("open sesame\n")
     plant.content["web"]["password_file"] = "password"
@@ -116,12 +127,43 @@ def test_with_the_password_an_operator_acknowledges_and_shelves(plant, page):
             page.get_by_label("Password").fill(password)
             page.get_by_role("button", name="Sign in").click()
             expect(page.locator("main")).to_contain_text(answer)
-        page.get_by_role("button", name="Acknowledge", exact=True).click()
+        act(page, "Acknowledge")
         expect(page.locator("main")).to_contain_text("Acknowledged")
-        page.get_by_role("button", name="Shelve 8 h").click()
+        act(page, "Shelve", MARKUP, "8 hours")
         expect(page.locator("main")).to_contain_text("Shelved until")
-        expect(page.locator("#alarms")).to_have_text("No alarms")
+        expect(page.locator("#alarms")).to_contain_text("1 shelved (1 still active)")
+        expect(page.locator("main")).to_contain_text(f"night shift: {MARKUP}")
+        assert fits(page)
+        with page.expect_download() as download:
+            page.get_by_text("Download the log").click()
+    *_, last = csv.DictReader(download.value.path().read_text().splitlines())
+    assert (last["event"], last["by"], last["note"]) == ("shelved", "night shift", MARKUP)
     assert plant.last("alarms/t/probes/p2/fault")["state"] == "shelved"
+
+
+def test_a_tank_past_its_limit_never_looks_well_and_can_be_maintained(plant, page):
+    plant.content["tanks"]["t"]["alarm"], card = {"high": 41}, page.locator("article").first
+    with allow_acting(plant):
+        expect(card).to_contain_text(re.compile(r"URGENT 4\d.\d\d °C is above the high limit.*p2: open circuit"))
+        plant.bench.gateway.bulletin.in_loop(lambda: plant.bench.gateway.alarms.shelve("t/high", 3600))
+        expect(card).to_contain_text(re.compile(r"ABOVE its limit.*URGENT \(shelved\)"))
+        card.click()
+        page.get_by_label("Password").fill("open sesame")
+        page.get_by_role("button", name="Sign in").click()
+        page.wait_for_function("() => document.querySelector('.chart').chart")
+        ends = page.locator(".chart").evaluate("box => box.chart.data.map(series => series.at(-1))")
+        assert ends[-1] == pytest.approx(42, abs=0.2) and ends[0] > plant.bench.wall() - 20
+        act(page, "Replaced", "new probe")
+        act(page, "Maintenance", "descaling", "1 hour")
+        expect(page.locator("main")).to_contain_text("In maintenance until")
+        assert fits(page)
+        page.get_by_role("link", name="Plant").click()
+        expect(page.locator("main")).to_contain_text("from only 1 of 2 tanks")
+        card.click()
+        act(page, "End maintenance")
+        expect(page.locator("main")).to_contain_text("ABOVE its limit")
+        page.get_by_label("End the chart at").fill("2025-03-01T12:00")
+        page.wait_for_function("() => document.querySelector('.chart').chart.scales.x.max < 1.75e9")
 
 
 def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant, caplog):

@@ -189,3 +189,55 @@ def test_a_service_that_hangs_holds_up_no_figure(plant, service, until):
     before = len(plant.heard("tanks/t"))
     plant.run(50)
     assert len(plant.heard("tanks/t")) == before + 10 and not service.notices
+
+
+def test_maintenance_is_no_all_clear(plant, service, until):
+    plant.content["tanks"]["t"]["alarm"] = {"high": 40}
+    plant.reload()
+    plant.run(60)
+    until(lambda: service.notices)
+    plant.bench.gateway.maintenance.set(["t"], 3600)
+    plant.run(30)
+    until(lambda: service.notices[1:])
+    assert (
+        service.notices[1]["message"].startswith("Out of service: t: ") and "clear" not in service.notices[1]["title"]
+    )
+    assert plant.last("alarms/t/high")["message"].startswith("out of service: ")
+
+
+def test_a_dead_broker_and_a_refused_reload_reach_a_person(plant, service, broker, until):
+    broker.close()
+    plant.bench.gateway.refuse_reload("site.toml: tanks.t.alarm.high: not a number")
+    until(lambda: plant.run(30) or len(service.notices) > 1)
+    said = "\n".join(notice["message"] for notice in service.notices)
+    assert "site file was refused" in said and "gateway: broker 127.0.0.1" in said
+    plant.reload()
+    assert list(plant.bench.gateway.alarms.active) == ["broker"]
+
+
+def test_the_heartbeat_goes_each_minute_unless_notices_cannot(plant, service, until, tankfuse, caplog, monkeypatch):
+    beats = []
+
+    def beat(request):
+        beats.append(request.path)
+        request.send_response(200)
+        request.end_headers()
+
+    monkeypatch.setattr(Service, "do_GET", beat, raising=False)
+    (plant.folder / "beat").write_text(f"http://127.0.0.1:{service.server_port}/{SECRET}\n")
+    plant.content["notify"]["heartbeat_file"] = "beat"
+    plant.reload()
+    for count in (1, 2):
+        plant.run(55 if count == 1 else 10)
+        until(lambda: len(beats) == count)  # noqa: B023
+    service.status = 503
+    plant.boards["t/p1"].wiring = "open"
+    until(lambda: plant.run(10) or plant.bench.gateway.report()["notify"])
+    plant.run(5)
+    count = len(beats)
+    plant.run(200)
+    assert len(beats) <= count + 1 and set(beats) == {"/" + SECRET} and SECRET not in caplog.text
+    service.status = 200
+    said = tankfuse("doctor", "site.toml", "--notify", "--state", "none", status=1).stdout
+    assert "ok    notifications, line 2: it has taken" in said and "ok    heartbeat" in said and SECRET not in said
+    assert any("A test from tankfuse doctor" in notice["message"] for notice in service.notices)

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tankfuse_gateway.sources.screen import Screen
-from tankfuse_gateway.sources.topics import Topics, read_payload
+from tankfuse_gateway.sources.payloads import PayloadReader
+from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.tanks.inputs import Inputs
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.physics import SimulatedProbe
@@ -31,7 +31,19 @@ def in_json(field, degrees="C"):
         (in_json("a.b.1.t"), b'{"a.b":[0,{"t":"41"}]}', 41.0),
         *(
             (BARE, bad, None)
-            for bad in (b"nan", b"inf", b"unavailable", b"-127", b"85", b"warm", b"1e9", b"\xff", b"42 F")
+            for bad in (
+                b"nan",
+                b"inf",
+                b"unavailable",
+                b"-127",
+                b"85",
+                b"warm",
+                b"1e9",
+                b"\xff",
+                b"42 %",
+                b"850.0",
+                b"-200",
+            )
         ),
         (BARE, b"42" + b" " * 20000, None),
         (BARE, b'{"t":42}', None),
@@ -41,14 +53,14 @@ def in_json(field, degrees="C"):
     ids=lambda value: str(value)[:12] if isinstance(value, bytes) else "",
 )
 def test_only_a_temperature_becomes_a_temperature(tap, payload, celsius):
-    sample = read_payload(Screen(tap), payload)
+    sample = PayloadReader(tap).read(payload, 0.0)
     assert (sample.celsius, bool(sample.fault)) == (celsius, celsius is None)
 
 
 @given(st.binary(max_size=30) | st.from_regex(r'\{"t":[-0-9.e"]{1,8}\}', fullmatch=True).map(str.encode))
 def test_any_payload_is_a_sane_value_a_fault_or_nothing(payload):
     for tap in (BARE, in_json("t")):
-        sample = read_payload(Screen(tap), payload)
+        sample = PayloadReader(tap).read(payload, 0.0)
         assert sample.fault or sample.silence or -200 <= sample.celsius <= 850
 
 

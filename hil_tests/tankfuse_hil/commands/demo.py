@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 SAMPLES_A_SECOND = 4.0
 LOW, HIGH = -20.0, 200.0  # °C at 4 and 20 mA: all that a P53 can measure
 P53_LOOP = {"channel": 1, "range": [LOW, HIGH], "sigma": 0.2}
+PASSWORD = "demo"
 PLAIN_SECONDS = 5.0  # between tables, when the output is not a terminal
 
 
@@ -71,7 +72,8 @@ def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) 
     content["site"]["name"] = "demo"
     content["mqtt"]["discovery"] = False  # or a borrowed broker would keep sensors for a plant that has gone
     content["mqtt"]["protocol"] = "3.1.1" if embedded else "5"
-    content["web"] = {"listen": "127.0.0.1:0"}
+    (folder / "password").write_text(PASSWORD)
+    content["web"] = {"listen": "127.0.0.1:0", "password_file": "password"}
     next(iter(content["tanks"].values()))["analysers"] = {"p53": p53(modbus) | {"temperature": P53_LOOP}}
     content["plc"] = {"listen": "127.0.0.1:0"}
     if play.setpoint:
@@ -125,6 +127,11 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
                 )
                 console.out(
                     f"PLC: Modbus TCP on {gateway.part(Plc).listener.bound}; the first tank is at register 100",
+                    highlight=False,
+                )
+                console.out(
+                    f"To shelve, maintain or replace, sign in with the password {PASSWORD}, or try:\n"
+                    f"  tankfuse alarms {bench.site.path} --state {gateway.bulletin.state}",
                     highlight=False,
                 )
                 deadline = time.monotonic() + seconds

@@ -65,7 +65,7 @@ class OnBoards:
             lanes = self._open_lanes(layout, stack)
             subscriber = stack.enter_context(closing(Subscriber(site)))
             gateway = None
-            if running := find_gateway(site, find_state(site, None)):
+            if running := find_gateway(site.name, find_state(site.name, None)):
                 running.close()
             else:
                 state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tankfuse-")))

@@ -12,7 +12,7 @@ _WAVESHARE = Module(
 )
 PRESETS = {"waveshare-8ch": _WAVESHARE, "waveshare-8ch-b": _WAVESHARE}
 QUANTITIES = ("temperature", "ph", "orp")
-TYPES = ("uint16", "int16", "uint32", "int32", "float32")
+TYPES = ("uint16", "int16", "signmag16", "uint32", "int32", "float32")
 MAX_CHANNELS = 60  # two registers each still fit one Modbus read
 SIGMA_OF_SPAN = 0.002  # the P53's stated accuracy
 

@@ -1,5 +1,7 @@
 """How many boards one ZigBee network carries. docs/performance.md has the working."""
 
+from math import inf
+
 from tankfuse_host.site.model import Site
 
 ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted routers, in full frames
@@ -25,6 +27,12 @@ def warnings_for(site: Site) -> list[str]:
         for board in radios
         if board.address is None
     ]
+    for tank in site.tanks.values():
+        low, high = tank.limits.low, tank.limits.high
+        if tank.setpoint is not None and not (-inf if low is None else low) < tank.setpoint < (
+            inf if high is None else high
+        ):
+            warnings.append(f"{tank.name}: its setpoint of {tank.setpoint:g} °C is not within its alarm limits")
     return warnings + [
         f"{file} is not on this machine; the gateway needs it" for file in site.secret_files if not file.exists()
     ]

@@ -1,6 +1,7 @@
 """Reads and checks a site file. docs/site-file.md lists every key."""
 
 import hashlib
+import logging
 import re
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,7 +13,7 @@ from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
 from tankfuse_host.site.model import HEAD, Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
 from tankfuse_host.site.places import DEEPEST, MOST_PLACED, SHALLOWEST, read_places
-from tankfuse_host.site.section import REQUIRED, Section, read_root
+from tankfuse_host.site.section import REQUIRED, Section, plain_name, read_root, read_text
 from tankfuse_host.site.taps import is_tap, read_tap
 
 FORMAT = 1
@@ -34,6 +35,18 @@ def load_tanks(path: Path) -> tuple[dict[str, Tank], bool]:
     if not (tanks := {name: _tank(name, part, 5.0, {}, False)[0] for name, part in root.named("tanks", MAX_TANKS)}):
         raise root.error("tanks", "the file has no tanks; add [tanks.tank1] with its depth and probes")
     return tanks, False
+
+
+def name_of_site(path: Path) -> str:
+    """Even if the rest of the file has a mistake, for the tools that only talk to its running gateway."""
+    try:
+        return load_site(path).name
+    except BadInput as error:
+        named = re.search(r"""(?ims)^\s*(?:\[site\][^[]*?^\s*|site\.)name\s*=\s*["']([^"'\n]+)""", read_text(path))
+        if not named:
+            raise
+        logging.getLogger("tankfuse").warning("%s", error)
+        return plain_name(named[1])
 
 
 def _check_version(root: Section) -> None:
@@ -217,13 +230,14 @@ def default_pan_id(site: str) -> int:
 
 
 def _notify(section: Section) -> Notify:
-    file = section.allow("urls_file", "repeat", "priority").file("urls_file")
-    if file is None:
+    file = section.allow("urls_file", "repeat", "priority", "heartbeat_file").file("urls_file")
+    if file is None and "heartbeat_file" not in section:
         raise section.error("urls_file", "missing; name a file with one Apprise URL on each line")
     return Notify(
         file,
         section.number("repeat", 1, 86400, 900.0),
         section.choice("priority", "a priority", ("urgent", "high", "low"), "low"),
+        section.file("heartbeat_file"),
     )
 
 

@@ -35,9 +35,10 @@ class Radio:
 
 @dataclass(frozen=True)
 class Notify:
-    urls_file: Path
+    urls_file: Path | None
     repeat: float  # seconds between notices of an urgent alarm that nobody has acknowledged
     priority: str  # the least that is sent
+    heartbeat_file: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ class Analyser:
     bus: Bus
     unit: int
     module: Module
-    loops: dict[str, Loop]  # by temperature, ph and orp
+    loops: dict[str, Loop] = field(hash=False)  # by temperature, ph and orp
     sigma: float
     place: Place | None = None
 
@@ -162,6 +163,8 @@ class Tap:
     bus: Bus | None = None
     unit: int = 0
     register: Register | None = None
+    match: tuple[tuple[str, str], ...] | None = None  # keys and their values; None if the site file gives none
+    time_field: str | None = None
 
 
 Instrument = Analyser | Tap  # whatever may be on a Modbus line
@@ -197,6 +200,11 @@ class Tank:
         """All its probes: those on our boards, then the plant's own."""
         return self.probes + self.taps
 
+    @property
+    def targets(self) -> list[str]:
+        """The names by which it and its inputs are put in maintenance."""
+        return [self.name, *(f"{self.name}/{member.name}" for member in (*self.members, *self.analysers))]
+
 
 @dataclass(frozen=True)
 class Site:
@@ -226,8 +234,8 @@ class Site:
     @property
     def secret_files(self) -> list[Path]:
         """Those that the gateway reads."""
-        urls_file = self.notify.urls_file if self.notify else None
-        return [*self.mqtt.files, *(file for file in (urls_file, self.web_password) if file)]
+        notify = (self.notify.urls_file, self.notify.heartbeat_file) if self.notify else ()
+        return [*self.mqtt.files, *(file for file in (*notify, self.web_password) if file)]
 
     @property
     def prefix(self) -> str:

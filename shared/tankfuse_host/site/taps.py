@@ -7,7 +7,7 @@ from tankfuse_host.site.analysers import TYPES, read_bus
 from tankfuse_host.site.model import Register, Tap
 from tankfuse_host.site.section import Section
 
-WAYS = {"topic": ("field",), "modbus": ("unit", "register")}
+WAYS = {"topic": ("field", "match", "time_field"), "modbus": ("unit", "register")}
 MOST_FAULTS = 64
 
 
@@ -27,8 +27,12 @@ def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -
         topic = section.text("topic")
         if re.search("[+#]", topic):
             raise section.error("topic", f"{shown(topic)} has a wildcard; give one probe's own topic")
-        tap = Tap(tank, name, degrees, every, topic, section.text("field", None))
-        place = topic, tap.field
+        if (field := section.text("field", None)) is None and (key := next((k for k in WAYS[way] if k in section), "")):
+            raise section.error(key, "is for a JSON payload; name the number in it with field")
+        tap = Tap(
+            tank, name, degrees, every, topic, field, match=_match(section), time_field=section.text("time_field", None)
+        )
+        place = topic, tap.field, tap.match
     else:
         bus, unit, register = read_bus(section), section.whole("unit", 0, 255, 1), _register(section)
         tap = Tap(tank, name, degrees, every, bus=bus, unit=unit, register=register)
@@ -36,6 +40,15 @@ def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -
     if (other := taken.setdefault((tank, place), name)) != name:
         raise section.error(way, f"already read as {other}, and one probe cannot count as two")
     return tap
+
+
+def _match(section: Section) -> tuple[tuple[str, str], ...] | None:
+    wanted = section.raw("match", None)
+    if wanted is None:
+        return None
+    if not isinstance(wanted, dict) or not all(isinstance(value, str | int) for value in wanted.values()):
+        raise section.error("match", 'give keys and their values, as in match = { Id = "0316A2790A1B" }')
+    return tuple(sorted((key, str(value)) for key, value in wanted.items()))
 
 
 def _register(section: Section) -> Register:

@@ -6,14 +6,22 @@ Apprise says only whether a notice went. So each recipient is sent its own, and 
 import copy
 import logging
 import threading
+from pathlib import Path
 from typing import Any
 
 from tankfuse_gateway.outputs.notify.queue import KINDS, Line, Queue
+from tankfuse_host.files.secret import read_secret
 from tankfuse_host.outage import Outage
 
 FIRST_RETRY, LAST_RETRY = 2.0, 120.0  # seconds
 SHORTEST = 100  # characters, which with the title fit an SMS
 FAILURES_IN_A_ROW = 2  # of single lines, which end a round
+
+
+def read_urls(file: Path) -> dict[str, int]:
+    """Each with its line. Raises BadInput."""
+    lines = enumerate(map(str.strip, read_secret(file).splitlines()), 1)
+    return {line: number for number, line in lines if line and not line.startswith("#")}
 
 
 class Courier(threading.Thread):

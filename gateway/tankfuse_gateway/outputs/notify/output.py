@@ -4,11 +4,11 @@ from typing import Any
 
 from tankfuse_gateway.alarms.kinds import PRIORITIES
 from tankfuse_gateway.outputs.bulletin import Bulletin
-from tankfuse_gateway.outputs.notify.courier import Courier
+from tankfuse_gateway.outputs.notify.courier import Courier, read_urls
+from tankfuse_gateway.outputs.notify.heartbeat import Heartbeat
 from tankfuse_gateway.outputs.notify.queue import Line, summarised
 from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.errors import BadInput
-from tankfuse_host.files.secret import read_secret
 from tankfuse_host.outage import Outage
 from tankfuse_host.site.model import Site
 
@@ -29,17 +29,15 @@ class Notifications(Part):
         self._outage, self._due = Outage("notifications"), 0.0
         self._gathered: list[Line] = []
         self._gathered_since = 0.0
+        self._heartbeat = Heartbeat()
 
     def configure(self, site: Site) -> None:
         self._notify, urls = site.notify, {}
         try:
-            if site.notify:
-                lines = enumerate(read_secret(site.notify.urls_file).splitlines(), 1)
-                urls = {
-                    line.strip(): number for number, line in lines if line.strip() and not line.lstrip().startswith("#")
-                }
+            if site.notify and site.notify.urls_file:
+                urls = read_urls(site.notify.urls_file)
             self._outage.up()
-            if site.notify and not 0 < len(urls) <= MOST_SERVICES:
+            if site.notify and site.notify.urls_file and not 0 < len(urls) <= MOST_SERVICES:
                 self._outage.down(f"{site.notify.urls_file}: give 1 to {MOST_SERVICES} URLs, one a line, and reload")
         except BadInput as error:
             self._outage.down(f"{error}; reload once it is put right")
@@ -56,6 +54,9 @@ class Notifications(Part):
             courier.send(undelivered)
 
     def step(self, now: float) -> None:
+        self._heartbeat.step(
+            now, self._notify.heartbeat_file if self._notify else None, well=not self._service_troubles()
+        )
         if not self._couriers or now < self._due:
             return
         self._due = now + LOOK_SECONDS
@@ -74,6 +75,9 @@ class Notifications(Part):
         return {"notify": "; ".join(f"{what}: {cause}" for what, cause in self.troubles()) or None}
 
     def troubles(self) -> list[Trouble]:
+        return self._service_troubles() + self._heartbeat.outage.troubles()
+
+    def _service_troubles(self) -> list[Trouble]:
         outages = [self._outage, *(courier.outage for courier in self._couriers)]
         return [trouble for outage in outages for trouble in outage.troubles()]
 
@@ -99,7 +103,10 @@ class Notifications(Part):
         for key, (since, text, active) in list(self._told.items()):
             if active and key not in self._bulletin.alarms:
                 self._told[key] = [since, text, False]
-                lines.append(Line("success", f"Cleared: {text}", key))
+                ending = self._bulletin.alarms.endings.get(key, "cleared")
+                lines.append(
+                    Line("success" if ending == "cleared" else "warning", f"{ending.capitalize()}: {text}", key)
+                )
             elif not active and key not in standing:
                 del self._told[key]
                 self._told_at.pop(key, None)

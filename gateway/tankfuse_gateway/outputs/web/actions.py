@@ -1,10 +1,12 @@
 """The only routes that change anything."""
 
 import hmac
+from collections.abc import Callable
 from functools import partial
 
 from flask import Flask, Response, abort, jsonify, request
 
+from tankfuse_gateway.alarms.remarks import Remark
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.outputs.web.door import Door, Locked
 from tankfuse_host.errors import BadInput, Failure
@@ -46,20 +48,29 @@ def add_actions(app: Flask, bulletin: Bulletin) -> None:
         response.set_cookie(COOKIE, entry[0], httponly=True, samesite="Strict", secure=request.is_secure)
         return response, 200
 
-    @app.post("/api/alarms")
-    def act() -> tuple[Response, int]:
-        key, seconds, expected = str(asked("key")), asked("shelve"), token()
+    def asked_seconds(key: str) -> float | None:
+        seconds = asked(key)
+        return seconds if isinstance(seconds, int | float | None) else abort(400)
+
+    def act(deed: Callable[[Remark], None]) -> tuple[Response, int]:
+        name, note, expected = asked("name"), asked("note"), token()
         if not expected or not hmac.compare_digest(expected.encode(), request.headers.get("X-CSRF-Token", "").encode()):
             return jsonify(error="Sign in first."), 403
-        if not isinstance(seconds, int | float | None):
-            abort(400)
-        alarms = bulletin.alarms
         try:
-            bulletin.in_loop(
-                partial(alarms.acknowledge, key) if seconds is None else partial(alarms.shelve, key, seconds)
-            )
+            bulletin.in_loop(partial(deed, Remark.checked(name or "dashboard", note)))
         except Failure as error:
             return jsonify(error=str(error)), 400
         except TimeoutError:
             return jsonify(error="The gateway is not responding."), 503
         return jsonify({}), 200
+
+    @app.post("/api/alarms")
+    def on_alarm() -> tuple[Response, int]:
+        key, seconds, alarms = str(asked("key")), asked_seconds("shelve"), bulletin.alarms
+        return act(partial(alarms.acknowledge, key) if seconds is None else partial(alarms.shelve, key, seconds))
+
+    @app.post("/api/maintain")
+    def on_target() -> tuple[Response, int]:
+        """With no `seconds`, the target has been replaced."""
+        targets, seconds, desk = [str(asked("target"))], asked_seconds("seconds"), bulletin.desk
+        return act(partial(desk.replace, targets) if seconds is None else partial(desk.maintain, targets, seconds))

@@ -10,7 +10,7 @@ import orjson
 from flask import Flask, Response, abort, jsonify, request
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
-from tankfuse_gateway.store.history import History, source_of
+from tankfuse_gateway.store.history import WHOLE_LOG, History, source_of, write_log
 from tankfuse_host.errors import Failure
 from tankfuse_host.files.output import as_text
 from tankfuse_host.files.times import iso
@@ -19,6 +19,12 @@ LONGEST = 10 * 366 * 86400.0
 TREND_SECONDS = 7200.0
 LOG_LINES = 300
 CSV_COLUMNS = ("low", "mean", "high", "sigma")
+
+
+def _as_file(text: io.StringIO, name: str) -> Response:
+    return Response(
+        text.getvalue(), mimetype="text/csv", headers={"Content-Disposition": f"attachment; filename={name}"}
+    )
 
 
 def add_past(app: Flask, bulletin: Bulletin) -> None:
@@ -66,14 +72,18 @@ def add_past(app: Flask, bulletin: Bulletin) -> None:
                 if source["mean"][at] is not None:
                     zones = [None if "/" in name else series[key][at] for key in extremes]
                     writer.writerow([iso(time), as_text(name), *(source[key][at] for key in CSV_COLUMNS), *zones])
-        return Response(
-            text.getvalue(), mimetype="text/csv", headers={"Content-Disposition": "attachment; filename=tank.csv"}
-        )
+        return _as_file(text, "tank.csv")
 
     @app.get("/api/log")
     def log() -> Response:
         with closing(History(bulletin.state)) as history:
-            return jsonify(history.events(LOG_LINES, request.args.get("under", "")))
+            return jsonify(history.events(LOG_LINES, request.args.get("under", ""), request.args.get("before", "~")))
+
+    @app.get("/api/log.csv")
+    def whole_log() -> Response:
+        with closing(History(bulletin.state)) as history:
+            write_log(history.events(WHOLE_LOG), text := io.StringIO())
+        return _as_file(text, "log.csv")
 
     @app.errorhandler(Failure)
     def unreadable(_: Failure) -> tuple[Response, int]:

@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Sequence
 
-CODES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f"}
+CODES = {"uint16": "H", "int16": "h", "signmag16": "H", "uint32": "I", "int32": "i", "float32": "f"}
+SIGN = 0x8000  # of a number that is written as sign and magnitude
 
 
 def width(kind: str) -> int:
@@ -13,4 +14,5 @@ def width(kind: str) -> int:
 def number(words: Sequence[int], kind: str, word_order: str, byte_order: str) -> float:
     ordered = words if word_order == "big" else words[::-1]
     raw = struct.pack(f"{'>' if byte_order == 'big' else '<'}{len(words)}H", *ordered)
-    return struct.unpack(">" + CODES[kind], raw)[0]
+    value = struct.unpack(">" + CODES[kind], raw)[0]
+    return SIGN - value if kind == "signmag16" and value >= SIGN else value

@@ -11,6 +11,7 @@ from tankfuse_host.site.model import Register
 # The ends of each type's range, which modules give for an open or shorted probe.
 ENDS = {
     "int16": (-32768, 32767),
+    "signmag16": (-32767, 32767),
     "uint16": (65535,),
     "int32": (-(2**31), 2**31 - 1),
     "uint32": (2**32 - 1,),

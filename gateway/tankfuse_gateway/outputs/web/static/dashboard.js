@@ -1,4 +1,5 @@
 // The frame around the pages: which one is shown, the alarm banner, and whether the gateway is still there.
+import { refreshSession } from "./actions.js";
 import { alarmsPage } from "./alarms.js";
 import { call, moment, pressing, renew, sign, worst } from "./parts.js";
 import { plantPage } from "./plant.js";
@@ -13,6 +14,7 @@ let showPage = null, last = null;
 function route() {
   const [page = "", name = ""] = location.hash.split("/").slice(1);
   main.replaceChildren();
+  refreshSession();
   showPage = (Object.hasOwn(PAGES, page) ? PAGES[page] : plantPage)(main, decodeURIComponent(name));
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${page}` ? "page" : null;
   if (last) showPage(last);
@@ -22,7 +24,8 @@ function showBanner({ alarms, gateway }) {
   const up = alarms.filter(pressing), unseen = alarms.filter((alarm) => ["unacknowledged", "returned"].includes(alarm.state));
   const troubles = Object.entries(gateway.troubles).filter(([what]) => what !== "store" && what !== "clock").map(([what, cause]) => `${what}: ${cause}`);
   const priority = worst(up) ?? (troubles.length ? "high" : null), first = up.find((alarm) => alarm.priority === priority);
-  const words = [first && `${first.source}: ${first.message}`, up.length > 1 && `${up.length} active`, unseen.length && `${unseen.length} unacknowledged`, ...troubles];
+  const shelved = alarms.filter((alarm) => alarm.state === "shelved"), hidden = shelved.filter((alarm) => alarm.active).length;
+  const words = [first && `${first.source}: ${first.message}`, up.length > 1 && `${up.length} active`, unseen.length && `${unseen.length} unacknowledged`, shelved.length && `${shelved.length} shelved${hidden ? ` (${hidden} still active)` : ""}`, ...troubles];
   byId("alarms").className = priority ?? "";
   renew(byId("alarms"), [priority, words], () => [priority && sign(priority), " ", words.filter(Boolean).join(" · ") || "No alarms"]);
 }

@@ -30,8 +30,26 @@ export function extremes(tank, placed) {
   return make("p", "extremes", `Coldest ${degrees(tank.coldest)}${at(tank.coldest_at)} · hottest ${degrees(tank.hottest)}${at(tank.hottest_at)}${share}`);
 }
 
-export function condition(tank) {
-  const words = tank.maintenance ? `In maintenance until ${moment(tank.maintenance)}` : TANK_WORDS[tank.status];
+// By the figure itself, so that no delay or shelving makes a tank that is past a limit look well.
+export function beyond(tank) {
+  const past = (celsius, limit, side) => celsius != null && limit !== null && side * (celsius - limit) > 0;
+  const words = [["high", "hottest", 1, "ABOVE"], ["low", "coldest", -1, "BELOW"]].map(([limit, extreme, side, word]) => (
+    past(tank.celsius, tank[limit], side) ? `■ ${word} its limit` : past(tank[extreme], tank[limit], side) ? `■ Partly ${word} its limit` : null));
+  return words.filter(Boolean).join(" · ");
+}
+
+// A tank's alarms that are up, shelved or not, the most urgent first.
+export function alarmsOf(state, tank) {
+  const rank = (alarm) => Object.keys(SIGNS).indexOf(alarm.priority);
+  return state.alarms.filter((alarm) => alarm.active && alarm.key.startsWith(`${tank.name}/`)).sort((a, b) => rank(a) - rank(b));
+}
+
+export const reason = (alarm) => make("p", {}, sign(alarm.priority), alarm.state === "shelved" ? " (shelved) " : " ", alarm.source.includes("/") ? `${alarm.source.split("/")[1]}: ` : "", alarm.message);
+
+export function condition(tank, alarms) {
+  const limits = beyond(tank), calm = tank.status === "ok" && (limits || alarms.some((alarm) => alarm.priority === "urgent"));
+  const status = [limits, calm ? (limits ? "" : "In alarm") : TANK_WORDS[tank.status]].filter(Boolean).join(" · ");
+  const words = tank.maintenance ? `In maintenance until ${moment(tank.maintenance)}` : status;
   return words + (tank.disputed ? " · DISPUTED: it cannot be told which probes are right" : "") + (tank.test ? " · TEST DATA" : "") + (tank.origin === "analyser" ? " · analyser alone" : "");
 }
 
@@ -57,6 +75,6 @@ export async function call(path, body, token) {
 }
 
 export const logTable = (events) => table(
-  ["When", "Source", "Event", "Alarm"],
-  events.map((event) => [moment(event.time), event.source, event.event, event.message]),
+  ["When", "Source", "Event", "What", "Who and why"],
+  events.map((event) => [moment(event.time), event.source, event.event, event.message, [event.by, event.note].filter(Boolean).join(": ")]),
 );

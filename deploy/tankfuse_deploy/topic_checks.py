@@ -1,0 +1,68 @@
+"""Listens to the probes' topics for `tankfuse doctor`, and says how to select each sensor that it hears."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+
+from tankfuse_deploy.broker_checks import connect, wait_for
+from tankfuse_gateway.fusion.rhythm import FIRST_PATIENCE
+from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.sources import documents
+from tankfuse_gateway.sources.payloads import MAX_PAYLOAD, PayloadReader
+from tankfuse_host.site.model import Site, Tap
+
+LISTEN_SECONDS = 8.0
+MOST_LINES = 20  # suggested for one topic
+Heard = list[tuple[str, bytes, bool]]  # topic, payload, and whether it was retained
+
+
+def listen(site: Site, taps: list[Tap], seconds: float | None) -> Heard:
+    """For so long; or with None, briefly, and only until each topic has spoken."""
+    topics = {tap.topic or "" for tap in taps}
+    with closing(connect(site, "doctor", topics)) as connection:
+        inbox = connection.inbox
+
+        def is_done() -> bool:
+            return not connection.online or (seconds is None and topics <= {t for t, _, old in inbox if not old})
+
+        wait_for(connection, is_done, seconds or LISTEN_SECONDS)
+    return list(inbox)
+
+
+def last_word(tap: Tap, heard: Heard, seconds: float | None) -> tuple[bool | None, str]:
+    """Whether it works, or None if it has not had its time yet; and what it gives."""
+    reader = PayloadReader(tap)
+    said = [(reader.read(payload, time.time()), old) for topic, payload, old in heard if topic == tap.topic]
+    if not said:
+        if seconds or (tap.every or FIRST_PATIENCE) < LISTEN_SECONDS:
+            return False, f"nothing in {seconds or LISTEN_SECONDS:g} s; check the topic"
+        return None, f"nothing in {LISTEN_SECONDS:g} s; check the topic, or if it reports seldom add --listen 15m"
+    sample, old = next((pair for pair in reversed(said) if not pair[0].silence), said[-1])
+    if sample.age > FIRST_PATIENCE + (tap.every or 0.0):
+        sample = TapSample(tap, silence=sample.dated)
+    retained = "; that is a retained message, and the gateway waits for a new one" * old
+    return sample.celsius is not None, sample_words(sample) + retained
+
+
+def sample_words(sample: TapSample) -> str:
+    return sample.silence or sample.fault if sample.celsius is None else f"{sample.celsius:.2f} °C"
+
+
+def selections(topic: str, heard: Heard) -> Iterator[str]:
+    """A line for the site file for each sensor on the topic. One with an id is found by that, wherever it moves."""
+    lines: dict[str, object] = {}
+    for payload in (payload for its, payload, _ in heard if its == topic and len(payload) <= MAX_PAYLOAD):
+        with suppress(ValueError):
+            for found in documents.temperatures(documents.parse(payload.decode(errors="replace"))):
+                identity = found.identity()
+                keys = (*found.keys[:-2], "*", found.keys[-1]) if identity and found.keys[1:] else found.keys
+                match = f", match = {{ {identity[0]} = {_quoted(identity[1])} }}" if identity else ""
+                lines[f"{{ topic = {_quoted(topic)}, field = {_quoted('.'.join(keys))}{match} }}"] = found.value
+    for number, (line, value) in enumerate(list(lines.items())[:MOST_LINES], 1):
+        yield f"p{number} = {line}  # gives {value}"
+
+
+def _quoted(text: str) -> str:
+    """JSON's escapes are TOML's too, and keep control characters off the terminal."""
+    return json.dumps(text, ensure_ascii=not text.isprintable())

@@ -1,0 +1,107 @@
+"""From a message on a probe's topic to a temperature, once its identity, its time and its unit are established."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.sources import documents
+from tankfuse_gateway.sources.documents import Found
+from tankfuse_gateway.sources.screen import Screen
+from tankfuse_host.errors import shown
+from tankfuse_host.files.numbers import parse_number, unit_of
+from tankfuse_host.files.times import iso
+from tankfuse_host.site.model import Tap
+
+MAX_PAYLOAD = 16384  # bytes
+CLOCK_SLACK = 60.0  # seconds by which a sender's clock may differ from ours
+ESTABLISHED = 5  # messages with one id and no other, after which that id is the probe's
+
+
+@dataclass
+class Identity:
+    """The id that has stood beside a probe's number. If another came before it was established, none is trusted."""
+
+    id: str = ""
+    count: int = 0
+    contested: bool = False
+
+    def admits(self, heard: str) -> bool:
+        self.id = self.id or heard
+        if heard != self.id:
+            self.contested = self.contested or self.count < ESTABLISHED
+        elif self.count < ESTABLISHED:
+            self.count += 1
+        return heard == self.id and not self.contested
+
+
+class PayloadReader:
+    """A message that is about something else is silence, not a fault: one topic may carry several kinds."""
+
+    def __init__(self, tap: Tap, identity: Identity | None = None) -> None:
+        self.tap, self.identity = tap, identity or Identity()
+        self._screen = Screen(tap)
+        self._last_payload, self._last_time = b"", float("-inf")
+
+    def remember(self, payload: bytes) -> None:
+        """A retained message, which is of unknown age."""
+        self._last_payload = payload
+
+    def read(self, payload: bytes, wall: float) -> TapSample:
+        tap = self.tap
+        if len(payload) > MAX_PAYLOAD:
+            return TapSample(tap, fault=f"gives {len(payload)} bytes, over the limit of {MAX_PAYLOAD}")
+        text = payload.decode(errors="replace").strip()
+        found = self._select(text) if tap.field else Found(text, (), ())
+        if isinstance(found, TapSample):
+            return found
+        repeated, self._last_payload = payload == self._last_payload, payload
+        if (identity := found.identity()) and tap.match is None and not self.identity.admits(identity[1]):
+            known = f"its {identity[0]} was {shown(self.identity.id)}, and this one's is {shown(identity[1])}"
+            return TapSample(
+                tap, fault=f"another sensor shares its place in the topic: {known}; select it with `match`"
+            )
+        stated = found.near(tap.time_field or "last_seen")
+        if stated is None and not tap.time_field:
+            return replace(self._temperature(found), repeated=repeated)
+        return self._dated(found, stated, wall)
+
+    def _select(self, text: str) -> Found | TapSample:
+        tap, field = self.tap, self.tap.field or ""
+        try:
+            candidates = list(documents.find(documents.parse(text), field))
+        except ValueError:
+            return TapSample(tap, fault=f"gives {shown(text)}, which is not JSON; leave out `field` for a bare number")
+        matching = [found for found in candidates if found.matches(tap.match or ())]
+        if not matching:
+            lacking = "nothing that fits its `match`" if candidates else f"no {shown(field)}"
+            return TapSample(tap, silence=f"its topic's messages have {lacking}")
+        if len(matching) > 1:
+            return TapSample(tap, fault=f"{shown(field)} finds {len(matching)} values; select one with `match`")
+        return matching[0]
+
+    def _dated(self, found: Found, stated: Any, wall: float) -> TapSample:
+        tap, key = self.tap, shown(self.tap.time_field or "last_seen")
+        if (measured := documents.seconds_since_1970(stated)) is None:
+            return TapSample(tap, fault=f"its {key} is {shown(stated)}, which is not a time; check `time_field`")
+        if measured > wall + CLOCK_SLACK:
+            return TapSample(
+                tap, fault=f"its {key} is in the future, at {iso(round(measured))}; check its clock and zone"
+            )
+        said = f"its {key} says that its last value is from {iso(round(measured))}"
+        if measured == self._last_time:
+            return TapSample(tap, silence=said)
+        self._last_time, age = measured, wall - measured
+        return replace(self._temperature(found), age=age if age > CLOCK_SLACK else 0.0, dated=said)
+
+    def _temperature(self, found: Found) -> TapSample:
+        """A unit in the value comes before one beside it, and that before the site file's."""
+        text = str(found.value).strip('"') if type(found.value) in (str, int, float) else ""
+        number, suffix = (parts[1], parts[2]) if (parts := re.fullmatch(r"(.*\d[.,]?)\s*(\D*)", text)) else ("", "")
+        unit = unit_of(suffix)
+        with suppress(ValueError):
+            if (unit or suffix in ("", "°")) and (value := parse_number(number)) is not None:
+                return self._screen.sample(value, unit or found.unit())
+        hint = "; name the number with `field`" if str(found.value).startswith("{") else ""
+        return TapSample(self.tap, fault=f"gives {shown(found.value)}, which is not a temperature{hint}")

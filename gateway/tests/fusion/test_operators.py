@@ -1,0 +1,107 @@
+"""What an operator is told of a tank of existing probes, and when."""
+
+import pytest
+
+from tankfuse_gateway.fusion.samples import TapSample
+
+
+def say(vat, **sample):
+    vat.plant.tanks["t"].hear_tap(vat.seconds, TapSample(vat.site.tanks["t"].taps[0], **sample))
+
+
+def talk(vat, count, every, celsius=42.0):
+    for number in range(count):
+        vat.say(0, celsius + 0.01 * (number % 3))
+        vat.wait(every)
+
+
+def test_a_probe_that_has_dropped_out_before_soon_costs_the_tank_its_ok(make_vat):
+    vat = make_vat(1)
+    for _ in range(3):
+        talk(vat, 20, 10)
+        assert vat.tank()["status"] == "ok"
+        vat.wait(25)
+        assert vat.tank()["status"] != "ok"
+        vat.wait(275)
+
+
+@pytest.mark.parametrize("sample", [{"age": 86400.0, "dated": "it is from yesterday"}, {"repeated": True}])
+def test_an_old_value_that_comes_again_brings_no_tank_back(make_vat, sample):
+    vat = make_vat(1)
+    talk(vat, 20, 10)
+    vat.wait(100)
+    say(vat, celsius=42.0, **sample)
+    count = len(vat.figures)
+    vat.wait(60)
+    assert {figure["status"] for figure in vat.figures[count - 1 :]} == {"stale"} and vat.alarm("t/stale")
+    assert sample.get("dated", "stored one") in vat.probes("detail")[0]
+
+
+def test_a_probe_that_really_says_the_same_comes_back_with_its_second_message(make_vat):
+    vat = make_vat(1)
+    talk(vat, 20, 10)
+    vat.wait(100)
+    for _ in range(3):
+        say(vat, celsius=42.0, repeated=True)
+        vat.wait(10)
+    assert vat.tank()["status"] == "ok"
+
+
+def test_slow_probes_page_nobody_at_a_start_but_one_that_never_speaks_does(make_vat):
+    vat = make_vat(1)
+    vat.wait(890)
+    assert (vat.tank()["status"], vat.alarms.active, vat.probes("awaited")) == ("stale", {}, [True])
+    vat.wait(60)
+    assert vat.alarm("t/stale")
+    vat.restart()
+    vat.wait(100)
+    assert vat.alarm("t/stale")  # a start is no all-clear
+
+
+@pytest.mark.parametrize(("limit", "raised"), [(0.3, False), (0.15, True)])
+def test_the_rate_is_over_the_time_between_values(make_vat, limit, raised):
+    vat = make_vat(3, alarm={"rate": limit})
+    vat.play([[42 + 0.01 * (n % 2) + max(n - 10, 0)] * 3 for n in range(25)], 300.0)
+    assert ("t/rate" in vat.alarms.active | vat.alarms.returned) == raised
+
+
+def test_an_alarm_gives_the_present_value_and_the_worst(make_vat):
+    vat = make_vat(1, alarm={"high": 44})
+    for celsius in (46, 53, 50):
+        talk(vat, 20, 5, celsius)
+    payload = vat.journal.latest["alarms/t/high"][1]
+    assert payload["message"].startswith("50.0") and "at worst 53." in payload["message"]
+    assert payload["since"] == vat.alarm("t/high")["since"] and payload["state"] == "unacknowledged"
+
+
+def test_a_condition_that_keeps_returning_is_one_alarm_until_it_has_stayed_away(make_vat):
+    vat = make_vat(3, alarm={"high": 44})
+    vat.play([[43.5] * 3] * 30)
+    for _ in range(12):
+        vat.play([[46.0] * 3] * 2 + [[43.5] * 3] * 6)
+    since = vat.alarm("t/high")["since"]
+    vat.play([[43.5] * 3] * 15)
+    assert vat.alarm("t/high")["since"] == since and vat.alarm("t/high")["message"].endswith("on and off")
+    vat.play([[43.5] * 3] * 30)
+    assert not vat.alarm("t/high")
+
+
+def test_what_is_shelved_stays_listed_after_it_clears_and_through_a_restart(make_vat):
+    vat = make_vat(1, alarm={"high": 44})
+    talk(vat, 20, 5, 50)
+    vat.alarms.shelve("t/high", 3600)
+    talk(vat, 20, 5, 42)
+    vat.restart()
+    (alarm,) = vat.alarms.standing()
+    assert (alarm["key"], alarm["state"], alarm["active"]) == ("t/high", "shelved", False)
+    vat.alarms.shelve("t/high", 0)
+    assert vat.alarms.standing() == []
+
+
+def test_a_replaced_probe_starts_afresh_and_the_others_do_not(make_vat):
+    vat = make_vat(3)
+    vat.play([[41.8 + 0.01 * (n % 2), 42.2 + 0.01 * (n % 3), 42 + 0.01 * (n % 5) + 2 * (n > 300)] for n in range(340)])
+    assert vat.probes() == ["ok", "ok", "offset"]
+    vat.plant.replace("t", "p02")
+    vat.play([[41.8, 42.2, 42.0]] * 3)
+    assert vat.probes() == ["ok"] * 3 and vat.probes("offset")[::2] == [pytest.approx(-0.2, abs=0.05), None]
