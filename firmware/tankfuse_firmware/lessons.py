@@ -15,7 +15,7 @@ EVERY_MS, SOONEST_MS = 3600000, 300000  # between saves; a new verdict is saved 
 # Version 1 is one reference temperature and then 25 rows, each a number for every probe. Rows 4 to 8 hold five
 # numbers of covariance for each probe in turn. For each of the first arrays of `kept`, this gives its row in that,
 # or 100 and its place among those five, or 255 for none.
-ROWS_1 = b"\xff\x00\x01\x02\x64\x65\x66\x67\x68\x09\xff\xff\xff\xff\x10\x0f"
+ROWS_1 = b"\xff\x00\x01\x02\x64\x65\x66\x67\x68\x09\xff\xff\xff\xff\x10\x11\x0f"
 COVARIANCE_ROW_1, VERDICT_ROW_1, ROW_COUNT_1 = 4, 23, 25
 
 

@@ -1,6 +1,7 @@
 """Replay of a tank whose probes have places."""
 
 import csv
+import random
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -38,7 +39,7 @@ def test_without_places_out_is_as_it_was(tankfuse, tmp_path):
 def test_the_report_and_the_plot_say_how_long_and_where_it_was_out_of_range(tankfuse, tmp_path, need):
     said = tankfuse("replay", "t.csv", "--site", "t.toml", "--limits", "38,45", "--report", "r.html", "--plot", "p.svg")
     words = "Part of it was above 45 °C for 59 min, between 2.75 and 4 m up."
-    assert words in said.stdout and "No part was ever below 38 °C" in said.stdout
+    assert words in said.stdout and "No trusted probe ever read below 38 °C" in said.stdout
     assert "height (m)" in (tmp_path / "p.svg").read_text()
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=need("chromium")).new_page()
@@ -71,3 +72,20 @@ def test_a_tank_with_places_and_no_head_may_have_64_probes(tankfuse, tmp_path, c
     start = "site.name = 's'\nmqtt.url = 'mqtt://127.0.0.1'\n[tanks.t]\ndepth = 70\n[tanks.t.probes]\n"
     (tmp_path / "site.toml").write_text(start + "".join(probes))
     assert ("limit" in tankfuse("check", "site.toml", status=status).stderr) == bool(status)
+
+
+@pytest.mark.parametrize(
+    ("errors", "words"),
+    [
+        (lambda row: (5 * (-1) ** row, 0, 0), "suspect t/p0: its noise is"),
+        (lambda row: (10 * (row % 10 < 3), 0, 0), "suspect t/p0: outlier in"),
+        (lambda row: (3, 3, 0, 0), "t: disputed in"),
+    ],
+)
+def test_without_places_the_summary_names_a_wild_probe_and_a_dispute(tankfuse, tmp_path, errors, words):
+    rows = [["time", *(f"t/p{index}" for index in range(len(errors(0))))]]
+    noise = random.Random(1).gauss
+    rows += [[5 * row, *(round(noise(42 + (row > 200) * e, 0.03), 3) for e in errors(row))] for row in range(800)]
+    (tmp_path / "w.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    said = tankfuse("replay", "w.csv", "--out", "o.csv").stdout
+    assert words in said and said.count("suspect") == words.count("suspect")

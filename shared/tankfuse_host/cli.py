@@ -26,7 +26,12 @@ def main(argv: list[str] | None = None) -> int:
         subparser = subparsers.add_parser(command.name, help=module.__doc__, description=module.__doc__)
         subparser.set_defaults(run=module.run)
         module.configure(subparser)
-    args = parser.parse_args(argv)
+    args, left_over = parser.parse_known_args(argv)
+    if left_over:  # names may follow an option, as in `maintain site.toml --for 2h tank1`
+        try:
+            args = subparsers.choices[argv[0]].parse_intermixed_args(argv[1:])
+        except (TypeError, KeyError):  # it has subcommands of its own
+            args = parser.parse_args(argv)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name or a ° must not end the run in an ASCII locale

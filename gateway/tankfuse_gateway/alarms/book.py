@@ -155,6 +155,9 @@ class Alarms:
             self._changing = {key: since for key, since in self._changing.items() if not key.startswith(muted)}
             self.keep_only({key for key in self.active | self.returned if not key.startswith(muted)}, OUT_OF_SERVICE)
 
+    def is_muted(self, key: str) -> bool:
+        return key.startswith(self._muted)
+
     def repeat(self) -> None:
         """For a broker that has restarted and forgotten them."""
         for key, alarm in self.active.items():

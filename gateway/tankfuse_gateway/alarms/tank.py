@@ -34,6 +34,7 @@ class TankAlarms:
         self._last_faults: dict[str, str] = {}
         self._failing: set[str] = set()
         self._flapping: set[str] = set()
+        self._trusted: dict[str, float] = {}  # each probe's last reading that counted, in a tank with places
         self.retune(tank)
 
     def retune(self, tank: Tank) -> None:
@@ -42,7 +43,7 @@ class TankAlarms:
 
     def check_tank(self, result: Round, estimate: Estimate, awaiting: bool) -> None:
         """An all-clear needs every witness. There is none while it is `awaiting` probes after a start,
-        nor while one side of a dispute is past the limit.
+        nor while one side of a dispute is past the limit, or a probe that was past it has failed.
         """
         stale = estimate.status == STALE
         self._set("", "stale", "no probe or analyser gives a temperature" if stale else None, self._delay)
@@ -54,8 +55,13 @@ class TankAlarms:
         self._check_limit("high", "high", celsius, awaiting or too_hot)
         self._check_limit("low", "low", celsius, awaiting or too_cold)
         if zones:
-            self._check_limit("hot-zone", "high", zones.hottest, awaiting, f" at its hottest, {zones.hottest_at},")
-            self._check_limit("cold-zone", "low", zones.coldest, awaiting, f" at its coldest, {zones.coldest_at},")
+            cold, hot = self._lost_past_limits(result)
+            self._check_limit(
+                "hot-zone", "high", zones.hottest, awaiting or hot, f" at its hottest, {zones.hottest_at},"
+            )
+            self._check_limit(
+                "cold-zone", "low", zones.coldest, awaiting or cold, f" at its coldest, {zones.coldest_at},"
+            )
         if limits.rate is None:
             self._set("", "rate", None, 0.0)
         elif not result.age:  # or a step between two values that are minutes apart would count as one minute's
@@ -118,7 +124,22 @@ class TankAlarms:
         """Whether a side of a dispute is below the low limit, and whether one is above the high."""
         if not result.disputed:
             return False, False
-        limits, (lowest, highest) = self._tank.limits, result.span or (result.estimate.celsius,) * 2
+        return self._past_limits(*(result.span or (result.estimate.celsius,) * 2))
+
+    def _lost_past_limits(self, result: Round) -> tuple[bool, bool]:
+        """The same of the last readings of probes that have failed, until a person takes them out of service."""
+        lost = []
+        for name, probe in zip(self._names, result.probes, strict=False):
+            if probe.status == OK and probe.last is not None:
+                self._trusted[name] = probe.last
+            elif probe.status in (OFFSET, COLD) or self._alarms.is_muted(f"{self._tank.name}/probes/{name}/"):
+                self._trusted.pop(name, None)
+            elif name in self._trusted:
+                lost.append(self._trusted[name])
+        return self._past_limits(min(lost), max(lost)) if lost else (False, False)
+
+    def _past_limits(self, lowest: float, highest: float) -> tuple[bool, bool]:
+        limits = self._tank.limits
         return limits.low is not None and lowest < limits.low, limits.high is not None and highest > limits.high
 
     def _check_probe(self, name: str, probe: ProbeState, flapping: bool, tank: Estimate) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from tankfuse_core.link.messages import Message
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import FAULT, SILENT, STALE, STUCK
+from tankfuse_core.status import FAULT, OK, OUTLIER, SILENT, STALE, STUCK
 from tankfuse_core.tank.filter import FRESH_PERIODS
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.tank import TankAlarms
@@ -228,5 +228,5 @@ class TankState:
             awaiting = bool(self._inputs.timer) and self._inputs.estimator.awaits_any(when)
             if excused:
                 self._alarms.excuse()
-            elif estimate.status != STALE or not awaiting:
+            elif not awaiting or origin == "analyser" or any(p.status in (OK, OUTLIER) for p in result.probes):
                 self._alarms.check_tank(result, estimate, awaiting)

@@ -39,7 +39,7 @@ def test_a_simulated_field_meets_the_targets(scores, name):
     runs, weak = scores[name], name == "gale on layers, one dies"  # as docs/methods.md says
     assert geometric_mean(run.ratio for run in runs) <= 2.0 and fmean(run.coverage for run in runs) >= 0.88
     assert fmean(run.extremes for run in runs) <= 0.15 and fmean(run.accused for run in runs) < (0.04 if weak else 0.01)
-    assert min(run.named for run in runs) > 0.0 and fmean(run.named for run in runs) > 0.3
+    assert fmean(run.named for run in runs) > 0.3  # a jump from one neighbour to the other passes for a front
 
 
 @pytest.mark.xdist_group("fields")
@@ -193,3 +193,50 @@ def test_an_analyser_is_a_probe_if_it_has_a_place_and_is_held_to_the_range_if_no
     plant.run(60)
     assert "give 46.0" in plant.alarms()["t/analysers/p53/disagrees"]
     assert plant.last("tanks/t")["celsius"] == pytest.approx(42, abs=0.1)
+
+
+def string_of_six(make_vat):
+    return make_vat(6, lambda index: {"place": {"height": 1 + 2 * index}}, depth=12, alarm=LIMITS)
+
+
+def noisy(celsius):
+    return celsius + np.random.default_rng(3).normal(0, 0.03, np.shape(celsius))
+
+
+@pytest.mark.parametrize("slow", [[2], [1, 2, 3, 4, 5]])
+def test_slow_probes_in_a_tank_that_warms_are_not_accused_and_the_band_allows_for_them(make_vat, slow):
+    vat, truth = string_of_six(make_vat), 40 + 0.03 * np.clip(np.arange(500) - 300, 0, None)
+    for row, values in enumerate(noisy(np.repeat(truth[:, None], 6, axis=1))):
+        for index in range(6):
+            if index not in slow or row % 60 == 0:
+                vat.say(index, float(values[index]))
+        vat.wait(5)
+        figure, error = vat.tank(), abs(vat.tank()["celsius"] - truth[row])
+        assert error < 1.96 * figure["sigma"] + 0.1 and (error < 0.5 or figure["status"] == "degraded")
+        assert not {"offset", "cold"} & set(vat.probes())
+
+
+def test_a_sharp_front_accuses_none_of_the_probes_that_it_passes(make_vat):
+    vat = string_of_six(make_vat)
+    for row in noisy(36.0 + 8 * (1 + 2 * np.arange(6) > 13 - np.arange(600)[:, None] / 50)):
+        vat.play([row])
+        assert not {"offset", "cold"} & set(vat.probes())
+
+
+def test_an_end_probe_that_leaps_and_stays_away_keeps_the_tank_from_ok(make_vat):
+    vat = string_of_six(make_vat)
+    vat.play(noisy([[42.0] * 6] * 100 + [[42.0] * 5 + [20.0]] * 200))
+    assert vat.tank()["status"] == "degraded" and abs(vat.tank()["celsius"] - 42) < 1.96 * vat.tank()["sigma"]
+    vat.play(noisy([[42.0] * 6] * 5))
+    assert vat.tank()["status"] == "ok"
+
+
+def test_a_hot_zone_does_not_clear_because_its_probe_has_failed(make_vat):
+    vat = string_of_six(make_vat)
+    vat.play(
+        [*noisy([[41.0, 41, 42, 42, 43, 48]] * 20), *[[*row, None] for row in noisy([[41.0, 41, 42, 42, 43]] * 30)]]
+    )
+    assert vat.alarm("t/hot-zone")
+    vat.maintenance.set(["t/p05"], 3600)
+    vat.play([[*row, None] for row in noisy([[41.0, 41, 42, 42, 43]] * 10)])
+    assert not vat.alarm("t/hot-zone")

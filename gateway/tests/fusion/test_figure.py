@@ -141,3 +141,43 @@ def test_probes_that_keep_parting_and_rejoining_are_told_of_place(make_vat, spel
     vat.play(rows(80, 42, 42, 42))
     alarm = vat.alarm("t/uneven")
     assert (alarm is not None and alarm["priority"] == "low" and "`place`" in alarm["message"]) == told
+
+
+@pytest.mark.parametrize("count", [2, 4])
+@pytest.mark.parametrize("rise", [4, 20])
+def test_halves_that_drift_apart_are_disputed_though_lag_might_explain_it(make_vat, count, rise):
+    vat = make_vat(count)
+    vat.play([*rows(20, *[42] * count), *rows(40, *[42, (42, 42 + rise)] * (count // 2))])
+    assert vat.tank()["disputed"] and in_band(vat.tank(), 42) and in_band(vat.tank(), 42 + rise)
+
+
+def test_maintenance_settles_a_dispute_at_once(make_vat):
+    vat = make_vat(4)
+    vat.play([*rows(50, 42, 42, 42, 42), *rows(50, 42, 42, 43.5, 43.5)])
+    assert vat.tank()["disputed"]
+    vat.maintenance.set(["t/p02", "t/p03"], 3600)
+    vat.play(rows(2, 42, 42, 43.5, 43.5))
+    assert not vat.tank()["disputed"]
+
+
+def test_an_accused_probe_that_speaks_first_after_a_restart_pages_nobody_and_yields_to_a_trusted_one(make_vat):
+    vat = make_vat(3, alarm=LIMITS)
+    vat.play([*rows(50, 42, 42, 42), *rows(50, 36, 42, 42)], 60.0)
+    vat.restart()
+    vat.say(0, 36.0)
+    vat.wait(40)
+    assert vat.tank()["status"] == "degraded" and not vat.alarm("t/low")
+    vat.say(1, 42.0)
+    vat.wait(30)
+    assert vat.tank()["celsius"] == pytest.approx(42, abs=0.1) and not vat.alarm("t/low")
+
+
+def test_a_high_alarm_outlasts_a_restart_after_which_only_a_stuck_probe_has_spoken(make_vat):
+    vat = make_vat(3, alarm=LIMITS)
+    vat.play(rows(4, 42, 48, 48), 60.0)
+    vat.restart()
+    for row in rows(30, 42):
+        vat.play([row])
+    assert vat.alarm("t/high")
+    vat.play(rows(30, 42, 42, 42))
+    assert not vat.alarm("t/high")

@@ -109,7 +109,7 @@ def test_rate_of_change_and_cold_spot_alarms(make_plant):
         plant.run(5)
     assert list(plant.alarms()) == ["t/rate"]
     plant.errors["t/p3"] = -2
-    plant.run(150)
+    plant.run(220)  # just after a ramp, lag may explain it for a while
     assert list(plant.alarms()) == ["t/probes/p3/cold"]
     del plant.content["tanks"]["t"]["probes"]["p3"]
     plant.reload()

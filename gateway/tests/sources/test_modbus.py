@@ -222,3 +222,29 @@ def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_r
 def test_a_module_that_refuses_one_analysers_registers_still_gives_the_others(tmp_path, modules):
     good, bad = poll_once(*analysers(tmp_path, a=at_register(modules.url, 0), b=at_register(modules.url, 100)))
     assert good.values and "refuses the read" in bad.silence
+
+
+def test_a_unit_that_answers_each_poll_with_its_reply_to_the_one_before_gives_no_value(tmp_path, stack):
+    server, period, samples = stack.enter_context(socket.create_server(("127.0.0.1", 0))), 1.0, []
+
+    def answer_late():
+        with suppress(OSError):
+            while near := server.accept()[0]:
+                with near:
+                    while near.recv(8):
+                        reply = bytes((1, 4, 2)) + struct.pack(">H", 8800)
+                        reply += FramerRTU.compute_CRC(reply).to_bytes(2, "big")
+                        threading.Timer(period + 0.05, send, (near, reply)).start()
+
+    def send(near, reply):
+        with suppress(OSError):
+            near.sendall(reply)
+
+    threading.Thread(target=answer_late, daemon=True).start()
+    url = f"rtu+tcp://127.0.0.1:{server.getsockname()[1]}?timeout=0.2"
+    line, start = Line(*analysers(tmp_path, t=at_register(url, 0)), samples.extend), time.monotonic()
+    for count in range(8):
+        time.sleep(max(start + count * period - time.monotonic(), 0))
+        poll(line)
+    line.stop()
+    assert len(samples) == 8 and not any(sample.values for sample in samples)

@@ -80,6 +80,8 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
             members, result = tank.step(now, values[its.columns])
             if its.places:
                 layout.zones[its.name] = result.zones
+            if result.disputed:
+                layout.disputed[its.name] += 1
             figures += members
             figures.append(tank_figure(result.estimate))
             estimates.append(result.estimate)

@@ -73,7 +73,7 @@ class FieldStory:
                     where = f"between {side.bottom:.3g} and {side.top:.3g} m up"
                     line += f" Part of it was {word} {side.limit:g} °C for {span_words(side.seconds)}, {where}."
                 elif side.limit is not None:
-                    line += f" No part was ever {word} {side.limit:g} °C."
+                    line += f" No trusted probe ever read {word} {side.limit:g} °C."
                 yield line
 
     def draw(self, axes: Any) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -44,6 +45,7 @@ class Layout:
     minimum_variance: bool = False
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
     uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
+    disputed: Counter[str] = field(default_factory=Counter)  # by tank: its rows in which that was so
     zones: dict[str, Zones | None] = field(default_factory=dict)  # by tank: of the row that a method has just given
 
     @property

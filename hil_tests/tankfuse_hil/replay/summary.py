@@ -3,15 +3,18 @@
 from collections import Counter
 from collections.abc import Iterator
 from math import inf
+from statistics import median_low
 
 from tankfuse_hil.replay.layout import Figure, Layout
 
 LASTING = ("stuck", "offset", "cold", "fault")
+WILD_SHARE = 0.1  # of the rows: a probe with more outliers has more than spikes
+WILD_NOISE = 4.0  # times its tank's median, and more than the tolerance
 
 
 class Summary:
     def __init__(self, layout: Layout) -> None:
-        self._sources, self._uneven = layout.sources, layout.uneven
+        self._layout, self._sources = layout, layout.sources
         self._rows = 0
         self._ranges = {at: [inf, -inf, 0.0, 0.0, 0] for at, name in enumerate(self._sources) if "/" not in name}
         self._counts: Counter[tuple[int, str]] = Counter()
@@ -43,14 +46,32 @@ class Summary:
             )
             shares = [f", {s} in {self._share(at, s)}" for s in ("degraded", "stale") if self._counts[at, s]]
             yield f"{self._sources[at]}: {figures}{''.join(shares)}"
-        suspects = sorted(key for key in self._counts if key[1] in LASTING or self._mostly_silent(*key))
+        suspects = sorted(key for key in self._counts if self._is_suspect(*key))
         for at, status in suspects:
             first, last = self._spans[at, status]
             yield f"suspect {self._sources[at]}: {status} in {self._share(at, status)}, between {first} and {last}"
-        if not suspects:
+        doubts = list(self._doubts())
+        yield from doubts
+        if not suspects and not doubts:
             yield "no suspect probes"
-        for tank in sorted(self._uneven):
+        for tank in sorted(self._layout.uneven):
             yield f"{tank}: its probes keep parting and rejoining; if they are at different heights, give --heights"
+
+    def _doubts(self) -> Iterator[str]:
+        for tank in self._layout.tanks:
+            names = [f"{tank.name}/{member}" for member in tank.members]
+            noises = {name: self._layout.learnt.get(name, {}).get("noise", 0.0) for name in names}
+            for name, noise in noises.items():
+                if noise > max(tank.tolerance, WILD_NOISE * median_low(noises.values())):
+                    yield f"suspect {name}: its noise is {noise:.2f} °C"
+            if rows := self._layout.disputed[tank.name]:
+                yield f"{tank.name}: disputed in {rows} of {self._rows} rows; it cannot be told which probes are right"
+
+    def _is_suspect(self, at: int, status: str) -> bool:
+        if status == "outlier":  # in a dispute, either side may be held back
+            disputed = self._layout.disputed[self._sources[at].partition("/")[0]]
+            return self._counts[at, status] - disputed > max(WILD_SHARE * self._rows, 1 / WILD_SHARE)
+        return status in LASTING or self._mostly_silent(at, status)
 
     def _mostly_silent(self, at: int, status: str) -> bool:
         """Compared with the best-heard probe of its tank, since tanks may be logged in turn."""

@@ -13,7 +13,7 @@ from tankfuse_core.probe.reading import Reading
 from tankfuse_core.status import DEGRADED, FAULT, OK, OUTLIER, STALE, STUCK
 from tankfuse_core.tank.fuse import WITNESSES, Fusion
 from tankfuse_core.tank.guard import Guard, middle_two
-from tankfuse_core.tank.judge import Judge
+from tankfuse_core.tank.judge import PROOF, Judge
 from tankfuse_core.tank.learn import ProbeModels
 from tankfuse_core.tank.motion import Motion
 from tankfuse_core.tank.signals import ALONE, Signals
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 MAX_PROBES = 16
 TOLERANCE = 0.5  # °C that a healthy probe may move from its peers
 FRESH_PERIODS = 2.5  # for which a reading stands, so that one lost message is no silence
+SPLIT = 4.0  # tolerances between the middle two readings, beyond which lag excuses nothing
 WEIGHT_ROUNDS = 4  # for which the weights may stand; a node takes twice that to notice a change of noise
 
 
@@ -49,6 +50,8 @@ class TankFilter:
         self._weighed: list[int] = []
         self._tolerance = tolerance
         self._cycle_seconds, self._lead, self._weights_age = 0.0, 0.0, 0
+        self._split_cycles = 0  # in a row, for which the voters have been in two equal camps
+        self._on_accused = False  # the last figure rested on accused probes alone
 
     def kept(self) -> "list[Any]":
         """What has been learnt and the verdicts, as arrays of a number for each probe. Filled in again, they
@@ -85,15 +88,16 @@ class TankFilter:
             return
         trusted = [i for i in voters if judge.state[i] == OK]
         self._weigh(voters, trusted or voters)  # one that is merely off still shows a runaway
-        self._fuse(seconds, heard, trusted or voters)
+        self._fuse(seconds, heard, trusted or voters, self._guard.holding or (self._on_accused and bool(trusted)))
+        self._on_accused = not trusted or (self._on_accused and not fusion.used)
         raw = [signals.celsius[i] for i in voters]
         self.middle = middle_two(raw)
         self.span = raw[0], raw[-1]
         self._follow_cycle(seconds, heard, voters, trusted)
         # A probe has jumped, and its slower peers have yet to say whether the tank has.
         unconfirmed = fusion.unconfirmed > WITNESSES
-        self.disputed = judge.disputed
-        doubt = self._report(trusted or voters, self.disputed or unconfirmed or not trusted)
+        self.disputed = judge.disputed or self._split_cycles >= PROOF
+        doubt = self._report(trusted or voters, self.disputed or unconfirmed or self._on_accused)
         if not trusted:
             self.variance += max(judge.excess_variance)
         overdue = not heard and all([2.0 * signals.age[i] > patience[i] for i in voters])
@@ -110,7 +114,7 @@ class TankFilter:
                 voters, trusted, self.signals, self.models, self._judge.excess_variance, self._motion.pace
             )
 
-    def _fuse(self, seconds: float, heard: list[int], trusted: list[int]) -> None:
+    def _fuse(self, seconds: float, heard: list[int], trusted: list[int], suspect: bool) -> None:
         models, weights, fusion, tracker = self.models, self.weights, self._fusion, self._fusion.tracker
         values, celsius, felt = self._values, self.signals.celsius, self._motion.felt
         self._motion.feel(seconds, models.behind)
@@ -120,9 +124,10 @@ class TankFilter:
         for i in heard:
             values[i] = celsius[i] - models.bias[i] + models.behind[i] * felt[i] - lead
         started, before, idle = tracker.updates, tracker.celsius, tracker.idle + seconds
-        fusion.update(seconds, heard, trusted, values, weights, self._guard.holding)
+        fusion.update(seconds, heard, trusted, values, weights, suspect)
         if started and fusion.used:
-            self._motion.follow(tracker.celsius - before, idle, tracker.variance, weights.fused_slow, fusion.jumped > 0)
+            slow = weights.fused_slow + weights.unproven
+            self._motion.follow(tracker.celsius - before, idle, tracker.variance, slow, fusion.jumped > 0)
         for i in heard:
             if not fusion.unexpected[i] or abs(fusion.unexpected[i]) >= WITNESSES:  # or it may be a spike
                 residual = values[i] - tracker.celsius
@@ -138,6 +143,8 @@ class TankFilter:
         if 2 * len(spoken) > len(trusted):
             alike = self.span[1] - self.span[0] <= self._tolerance
             judge.test(voters, trusted, weights.recent, weights.slack, signals.repeats, alike)
+            split = self.middle[1] - self.middle[0] > SPLIT * self._tolerance
+            self._split_cycles = self._split_cycles + 1 if split else 0
             if models.is_due(self._cycle_seconds):
                 level = self._fusion.tracker.celsius
                 models.learn(trusted, level, self._motion.pace, weights.white, judge.excess_variance)

@@ -31,9 +31,9 @@ class Fusion:
         self._expected = floats(count)
 
     def update(
-        self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights, voted: bool
+        self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights, suspect: bool
     ) -> None:
-        """`values` are the corrected last readings. A jump needs no witnesses once the guard has `voted` for it."""
+        """`values` are the corrected last readings. A jump needs no witnesses if the track is `suspect`."""
         tracker, unexpected, expected = self.tracker, self.unexpected, self._expected
         white, spread = weights.white, weights.spread
         predicted, variance = tracker.predict(seconds)
@@ -58,7 +58,7 @@ class Fusion:
             median, near = self._with_median(trusted, values, predicted, spread)
             if not unexpected[median]:  # the first to notice a real turn stays in, if the median cannot contradict it
                 used += [i for i in near if i in heard and abs(unexpected[i]) > 1]
-            elif tracker.updates and not voted and sum([abs(unexpected[i]) for i in near]) + self.jumped < WITNESSES:
+            elif tracker.updates and not suspect and sum([abs(unexpected[i]) for i in near]) + self.jumped < WITNESSES:
                 self.waiting = True
             else:
                 used, jump, self.unconfirmed = near, values[median] - predicted, 0

@@ -6,7 +6,7 @@ further). Each cycle beyond its limit adds one to its evidence, and each within 
 | State | Becomes | When |
 |---|---|---|
 | `ok` | `offset`, `cold` or `stuck` | Its evidence is full, and fewer than half of the voters are in doubt |
-| `ok` | the tank is `disputed` | Its evidence is full, and half or more are in doubt |
+| `ok` | the tank is `disputed` | Its evidence is full, and half or more are in doubt, unless all now read alike |
 | any | `ok`, and no dispute | Its evidence has run out |
 """
 
@@ -100,17 +100,17 @@ class Judge:
             else:
                 state[i], proven[i] = OK, 0
         if doubted:
-            self._accuse(voters, low, 2 * doubted < len(voters))
+            self._accuse(voters, low, 2 * doubted < len(voters), alike)
 
     def _has_room(self) -> bool:
         """Whether one more can be accused, and still leave most of the tank's probes, present or not, unaccused."""
         return 2 * (len([state for state in self.state if state != OK]) + 1) < len(self.state)
 
-    def _accuse(self, voters: list[int], median: float, minority: bool) -> None:
+    def _accuse(self, voters: list[int], median: float, minority: bool, alike: bool) -> None:
         state, accused = self.state, 0
         for i in voters:
             if self._evidence[i] == PROOF and (state[i] != OK or (minority and self._has_room())):
                 state[i] = STUCK if self._still[i] else OFFSET if self._residual[i] > median else COLD
             accused += state[i] != OK
-            self.disputed = self.disputed or (state[i] == OK and self._proven[i] == 1)
+            self.disputed = self.disputed or (state[i] == OK and self._proven[i] == 1 and not alike)
         self.disputed = self.disputed or 2 * accused > len(voters)

@@ -23,6 +23,7 @@ GAIN_SIGMA, LARGEST_GAIN = 0.006, 0.012  # the same for gain; a class B probe is
 LAG_SIGMA = 100.0  # seconds; from a bare probe to a scaled thermowell
 LAG_MISFIT, LEAST_MISFIT = 0.4, 3.0  # no probe is a perfect first-order lag: this share, and these seconds, are unsure
 LEAST_RATE = 6e-4  # °C a second; at less, a minute of lag cannot be told from a slow drift
+FIRST_SLOW = 0.15  # °C of slow error, allowed for until it has been measured
 ALLAN_SHARE = 0.3  # of a slow error's variance, that shows as half the squared change from block to block
 CLIP = 9.0  # chi-square; more is a fault beginning, and no eddy or lag
 
@@ -30,14 +31,14 @@ CLIP = 9.0  # chi-square; more is a fault beginning, and no eddy or lag
 class ProbeModels:
     """As of the last block: `bias` is offset and gain together, in °C, and `unknown` its variance. `lag` is in
     seconds from an arbitrary zero, `behind` is the same from the least that is beyond doubt, and `lag_error`
-    is in s². `slow` is the variance of the slow error.
+    is in s². `slow` is the variance of the slow error, and `unproven` what may yet be added to it.
     """
 
     def __init__(self, count: int, tolerance: float) -> None:
         self.reference, self.offset, self.gain, self.lag = floats(count), floats(count), floats(count), floats(count)
         self.bias, self.unknown = floats(count), floats(count, (OFFSET_SIGMA * tolerance) ** 2)
         self.behind, self.lag_error = floats(count), floats(count, LAG_SIGMA**2)
-        self.slow, self.blocks = floats(count), floats(count)
+        self.slow, self.unproven, self.blocks = floats(count), floats(count, FIRST_SLOW**2), floats(count)
         # The covariance of offset, gain and lag.
         self._oo, self._gg = floats(count, (OFFSET_SIGMA * tolerance) ** 2), floats(count, GAIN_SIGMA**2)
         self._og, self._ol, self._gl = floats(count), floats(count), floats(count)
@@ -51,7 +52,7 @@ class ProbeModels:
         fitted = [self.reference, self.offset, self.gain, self.lag]
         covariance = [self._oo, self._og, self._ol, self._gg, self._gl, self.lag_variance]
         derived = [self.bias, self.unknown, self.behind, self.lag_error]
-        return fitted + covariance + derived + [self.slow, self.blocks]
+        return fitted + covariance + derived + [self.slow, self.unproven, self.blocks]
 
     def note(self, i: int, residual: float, rate: float) -> None:
         self._sum[i] += residual
@@ -71,7 +72,7 @@ class ProbeModels:
             if counts[i]:
                 misfit = self.lag_error[i] * pace * pace  # a deviation that this cannot explain is taken to last
                 misfit += BLOCK_MEMORY * max(excess_variance[i] - CLIP * misfit, 0.0)
-                noise = white[i] / counts[i] + correlation * self.slow[i] + misfit
+                noise = white[i] / counts[i] + correlation * (self.slow[i] + self.unproven[i]) + misfit
                 weight, allan = 1.0 / (noise + self.unknown[i]), white[i] / counts[i] + ALLAN_SHARE * self.slow[i]
                 active.append((i, weight, noise - self.lag_variance[i] * pace * pace, allan, misfit))
                 information += weight
@@ -82,6 +83,7 @@ class ProbeModels:
             innovation = (self._sum[i] / counts[i] * information - total) / others
             theirs = abs(allan_total - weight * weight * allan) / (others * others)
             self._measure(i, innovation - self._before[i], allan + theirs, misfit)
+            self.unproven[i] = FIRST_SLOW**2 / (1.0 + self.blocks[i] / correlation) ** 3
             self._before[i] = self._fit(i, innovation, abs(noise) + 1.0 / others, level, self._rate[i] / counts[i])
         for i in range(len(counts)):
             self._sum[i], self._rate[i], counts[i] = 0.0, 0.0, 0
@@ -90,9 +92,10 @@ class ProbeModels:
 
     def _measure(self, i: int, change: float, expected: float, misfit: float) -> None:
         """A step of the three-cornered hat. A block in which the model fits badly is worth less."""
-        worth, blocks = 1.0 / (1.0 + misfit / expected) ** 2, self.blocks[i]
+        room = expected + self.unproven[i]
+        worth, blocks = 1.0 / (1.0 + misfit / room) ** 2, self.blocks[i]
         if blocks:
-            unexplained = (min(0.5 * change * change, CLIP * expected) - expected) / ALLAN_SHARE
+            unexplained = (min(0.5 * change * change, CLIP * room) - expected) / ALLAN_SHARE
             self.slow[i] = max(self.slow[i] + worth * unexplained / (blocks + 1.0), 0.0)
         self.blocks[i] = min(blocks + max(worth, 1e-3), BLOCK_MEMORY)
 

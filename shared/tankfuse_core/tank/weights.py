@@ -27,7 +27,7 @@ class Weights:
         self.spread = floats(count)  # of one reading about the tank
         self.share = floats(count)  # by inverse variance; it sums to 1 over the trusted probes
         self.lead = 0.0  # by which the fused readings are advanced
-        self.fused_slow = 0.0  # their slow error
+        self.fused_slow = self.unproven = 0.0  # their slow error, and what may yet be added to it
         self.doubt = 0.0  # what is not known of their offsets and lags, and what they disagree by
 
     def assign(
@@ -51,19 +51,20 @@ class Weights:
             slow = models.slow[i] if models.blocks[i] else min(white, UNSEEN_SLOW * UNSEEN_SLOW)
             self.slow[i] = slow = max(slow + FLICKER * white, deadband, floor)
             measured = RECENT_SHARE * white + slow
-            self.recent[i] = recent = measured + models.unknown[i]
+            self.recent[i] = recent = measured + models.unknown[i] + models.unproven[i]
             self.slack[i] = slack = models.lag_error[i] * pace * pace
             self.spread[i] = white + recent + slack
             if i in trusted:
                 share[i] = 1.0 / (measured + (LAG_MISFIT * models.behind[i] * pace) ** 2 + DOUBT * excess[i])
                 information += share[i]
-        lead = slow = doubt = 0.0
+        lead = slow = unproven = doubt = 0.0
         for i in trusted:
             share[i] = w = share[i] / information
             lead += w * models.behind[i]
             slow += w * w * self.slow[i]
+            unproven += w * w * models.unproven[i]
             doubt += w * (excess[i] / (BAND * BAND) + LEAD_ERROR * self.slack[i])
         for i in range(len(share)):  # the tank is the plain mean of its probes' offsets, an absent one's included
             if share[i] or models.blocks[i]:
                 doubt += (share[i] - 1.0 / len(share)) ** 2 * models.unknown[i]
-        self.lead, self.fused_slow, self.doubt = lead, slow, doubt
+        self.lead, self.fused_slow, self.unproven, self.doubt = lead, slow, unproven, doubt

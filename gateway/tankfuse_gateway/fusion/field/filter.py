@@ -11,6 +11,7 @@ from tankfuse_core.tank.fuse import GATE
 from tankfuse_core.tank.signals import Signals
 from tankfuse_core.tank.tracker import Tracker
 from tankfuse_core.tank.weights import BAND
+from tankfuse_gateway.fusion.field.ageing import Ageing
 from tankfuse_gateway.fusion.field.kriging import SIDES, Array, kriging
 from tankfuse_gateway.fusion.field.neighbours import Neighbours
 from tankfuse_gateway.fusion.figures import Zones
@@ -29,7 +30,8 @@ class FieldFilter:
         self.celsius = self.variance = self.idle = 0.0
         self.zones: Zones | None = None
         self.signals = Signals(len(places))
-        self._places, self._depth = places, depth
+        self._places, self._depth, self._tolerance = places, depth, tolerance
+        self._ageing = Ageing(len(places))
         self._neighbours = Neighbours(places, depth, tolerance)
         self._tracker = Tracker()
         self._values = [0.0] * len(places)  # each probe's last reading, but for one that may be a spike
@@ -55,11 +57,11 @@ class FieldFilter:
         if not voters:
             self.status, self.zones = STALE, None
             return
-        neighbours.follow(heard, voters, signals.celsius)
+        self._ageing.follow(heard, voters, signals.celsius, signals.age)
+        neighbours.follow(heard, voters, self._ageing.carried)
         self._cycle_seconds += seconds
-        if heard == voters or 2 * sum(signals.age[i] <= self._cycle_seconds - 0.5 * seconds for i in voters) > len(
-            voters
-        ):
+        since = self._cycle_seconds - 0.5 * seconds
+        if heard == voters or 2 * sum(signals.age[i] <= since for i in voters) > len(voters):
             neighbours.test(voters, signals)
             self._cycle_seconds = 0.0
         trusted = [i for i in voters if neighbours.state[i] == OK]
@@ -69,34 +71,39 @@ class FieldFilter:
                 held_back = True
             else:
                 self._values[i] = signals.celsius[i]
-        self._estimate(trusted or voters, predicted, variance)
+        doubt = self._estimate(trusted or voters, predicted, variance)
         overdue = not heard and all(2.0 * signals.age[i] > patience[i] for i in voters)
-        self.status = DEGRADED if held_back or overdue or len(trusted) < len(readings) else OK
+        unsure = BAND * BAND * doubt >= self._tolerance**2 or held_back or overdue
+        self.status = DEGRADED if unsure or len(trusted) < len(readings) else OK
         self.idle = min(signals.age[i] for i in voters)
 
-    def _estimate(self, used: list[int], predicted: float, predicted_variance: float) -> None:
+    def _estimate(self, used: list[int], predicted: float, predicted_variance: float) -> float:
+        """Gives the part of the variance that comes of readings which may be wrong or out of date."""
         if used != self._modelled:
             self._model, self._modelled = kriging(tuple(self._places[i] for i in used), self._depth), used
         model, signals, tracker = self._model, self.signals, self._tracker
-        celsius, white, excursion, age = np.array(
-            [(self._values[i], signals.noise[i], self._neighbours.unexplained(i), signals.age[i]) for i in used]
+        unexplained, unheard = self._neighbours.unexplained, self._ageing.missed
+        celsius, white, excursion, age, missed = np.array(
+            [(self._values[i], signals.noise[i], unexplained(i), signals.age[i], unheard[i]) for i in used]
         ).T
         scales, evidence = model.fit(celsius)
         chances = self._weigh(evidence)
         shares, scale = chances @ model.shares, float(chances @ scales)
         if len(used) > 1:  # one probe alone shows nothing of the field, which is taken to be as rough as it was
             self._scale += (scale - self._scale) / MEMORY
-        mean, noise = float(shares @ celsius), float(shares * shares @ white)
+        squares = shares * shares
+        mean, noise = float(shares @ celsius), float(squares @ white)
         if not age.all() or abs(mean - tracker.celsius) > BAND * noise**0.5:
             innovation, before, idle = mean - predicted, tracker.celsius, tracker.idle
             jump = innovation if innovation**2 > GATE * (noise + predicted_variance) else 0.0
             tracker.update(mean, noise, jump)
             self._rate = 0.0 if jump or not idle else (tracker.celsius - before) / idle
         unseen = float(chances @ (model.unseen * np.maximum(scales, self._scale * scales / scale)))
-        unexplained = float(shares * shares @ (OFFSET_SIGMA**2 + (excursion / BAND) ** 2))
+        offsets = OFFSET_SIGMA**2 * float(squares.sum())
+        doubt = float(squares @ excursion**2) / BAND**2 + float(shares @ missed) ** 2
         since = float(shares @ age)  # for which the tank may have gone on, unseen
         self.celsius = min(max(tracker.celsius, celsius.min()), celsius.max()) if len(used) > 1 else tracker.celsius
-        self.variance = tracker.variance + unseen + unexplained + since * (WANDER + since * self._rate**2)
+        self.variance = tracker.variance + unseen + offsets + doubt + since * (WANDER + since * self._rate**2)
         coldest, hottest = used[int(celsius.argmin())], used[int(celsius.argmax())]
         self.zones = Zones(
             self._values[coldest],
@@ -105,6 +112,7 @@ class FieldFilter:
             self._places[hottest],
             model.field(celsius, int(chances.argmax())),
         )
+        return doubt
 
     def _weigh(self, evidence: Array) -> Array:
         if len(evidence) == 1:

@@ -6,7 +6,7 @@ far outside them it reads. Three things count against a probe:
 | Finding | Is | Spared if |
 |---|---|---|
 | Drift | An excursion beyond the tolerance | A cold side explains it, or it has come back from one as large |
-| Leap | A change in one reading that its neighbours do not share | It is used to such changes |
+| Leap | A change in one reading that its neighbours do not share | It is used to such changes, or went from one neighbour to the other |
 | Stuck | It repeats itself while its neighbours move | It has always been that quiet |
 
 A drift never comes back, so it is never learnt as normal. At an end of the string only the last applies.
@@ -28,7 +28,8 @@ LEAST_FOR_LEAP, LEAST_FOR_DRIFT = 5, 6  # trusted probes; with fewer, a layer of
 FAR = 2.0  # tolerances: the least leap, and the least travel from its usual place
 MARGIN = 2.0  # times whatever is usual, that a finding must pass
 SIDEWAYS = 6.0  # times the RMS round the wall that the others show, since a narrow cold side shows mostly on one
-BETWEEN_READINGS = 24  # for which a leap counts, if the probe reads between its neighbours or has only one
+FRONT_SHARE = 0.25  # of a leap, by which its two ends together may miss the neighbours' readings
+BETWEEN_READINGS = 24  # for which a leap counts, if the probe reads between its neighbours
 USUAL_MEMORY = 5000.0  # readings behind the largest usual change and excursion: weeks, at a few minutes
 PLACE_MEMORY = 1000.0  # readings behind its usual place among its neighbours
 
@@ -64,14 +65,15 @@ class Neighbours:
         """°C by which it may be wrong. An end of the string may well differ from its neighbour, unless it leapt."""
         return self._leap[i] if self.leapt[i] else self._excursion[i] if len(self._beside[i]) == 2 else 0.0
 
-    def follow(self, heard: list[int], voters: list[int], celsius: Sequence[float]) -> None:
+    def follow(self, heard: list[int], voters: list[int], celsius: list[float]) -> None:
         """Each round: the excursions, and which probes have leapt."""
         trusted = [i for i in voters if self.state[i] == OK]
         rearranged = (voters, trusted) != self._arranged
         if rearranged:
             self._arranged, self._beside = (voters, trusted), {i: self._nearest(i, trusted) for i in voters}
         for i in heard:
-            self._change[i], self._last[i] = celsius[i] - (self._last[i] or celsius[i]), celsius[i]
+            self._change[i] = celsius[i] - (self._last[i] or celsius[i])
+        self._last = celsius
         for i in voters:
             value, first, last = celsius[i], celsius[self._beside[i][0]], celsius[self._beside[i][-1]]
             low, high = (first, last) if first < last else (last, first)
@@ -89,7 +91,7 @@ class Neighbours:
         """Each cycle: the evidence against each probe. Only the worst is accused, and never half of them."""
         state, evidence, trusted, suspects = self.state, self._evidence, self._arranged[1], []
         for i in voters:
-            stuck, ratio = self._is_left_behind(i, signals), self._ratio(i, trusted, signals.celsius)
+            stuck, ratio = self._is_left_behind(i, signals), self._ratio(i, trusted, self._last)
             if stuck or ratio > 1.0:
                 evidence[i] = min(evidence[i] + 1.0, PROOF)
                 if evidence[i] == PROOF:  # of two that have crossed, the one that moved has the larger residual
@@ -119,17 +121,23 @@ class Neighbours:
         if self.leapt[i]:
             back = (self._residual[i] - self._leapt_from[i]) / self._leap[i] < 0.5  # or its neighbours have followed
             beyond = self._excursion[i] if self._leap[i] > 0.0 else -self._excursion[i]
-            between = len(self._beside[i]) < 2 or beyond < TAKE_BACK * self._tolerance
+            between = beyond < TAKE_BACK * self._tolerance
             self.leapt[i] = 0 if back or (between and self.leapt[i] > BETWEEN_READINGS) else self.leapt[i] + 1
             usual = max(usual, abs(self._leap[i])) if self.leapt[i] else usual  # it was no spike
         elif size > FAR * self._tolerance:
             alone = size > MARGIN * max(usual, *(abs(self._change[j]) for j in self._beside[i]))
-            if alone and change * self._residual[i] > 0.0:
+            if alone and change * self._residual[i] > 0.0 and not self._has_crossed(i):
                 self.leapt[i], self._leap[i], self._leapt_from[i] = 1, change, self._residual[i] - change
         # What is usual may at most double, so that one spike teaches little.
         self._usual_change[i] = (
             min(size, 2.0 * usual + 0.1 * self._tolerance) if size > usual else usual - usual / USUAL_MEMORY
         )
+
+    def _has_crossed(self, i: int) -> bool:
+        """Whether it read as one neighbour and now reads as the other, as when a front passes it."""
+        now, change = self._last[i], self._change[i]
+        new, *old = sorted((self._last[j] for j in self._beside[i]), reverse=change > 0.0)
+        return abs(now - new) + sum(abs(now - change - value) for value in old) < FRONT_SHARE * abs(change)
 
     def _ratio(self, i: int, trusted: list[int], celsius: Sequence[float]) -> float:
         """Of its excursion to its limit, or 0 if that is too small to matter."""

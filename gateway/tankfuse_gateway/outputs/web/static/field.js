@@ -1,7 +1,7 @@
 // A tank's field: its wall unrolled, or the profile along one string. Parts outside the limits are hatched.
 import { degrees, make } from "./parts.js";
 
-const WIDTH = 720, HEIGHT = 300, LEFT = 52, RIGHT = 96, TOP = 14, BOTTOM = 34;
+const WIDTH = Math.min(Math.max(innerWidth - 48, 320), 720), HEIGHT = 300, LEFT = 46, RIGHT = 80, TOP = 14, BOTTOM = 34;
 const COLD = [44, 105, 176], PLAIN = [236, 236, 232], HOT = [190, 52, 36], LEAST_SPAN = 1, MOST_NAMED = 20;
 
 function svg(tag, attributes, ...children) {
@@ -56,9 +56,10 @@ export function drawField(picture, tank) {
   if (!picture.celsius.length) return make("p", "quiet", "No picture of the tank while it has no figure.");
   const around = picture.angles.length > 1, scale = scaleOf(picture.celsius.flat(), tank);
   const x = (celsius) => across(Math.min(Math.max(0.06 + (0.88 * (celsius - scale.low)) / (scale.high - scale.low), 0), 1));
+  const implied = (height) => picture.celsius[Math.min(Math.floor((height / picture.depth) * picture.celsius.length), picture.celsius.length - 1)][0];
   const probes = picture.probes.flatMap((probe) => {
-    const cx = around ? across((probe.angle ?? 180) / 360) : x(probe.celsius ?? scale.low), cy = down(probe.height / picture.depth);
-    const words = `${probe.name} ${probe.celsius?.toFixed(1) ?? ""}${probe.used ? "" : " not used"}`, right = cx < across(0.8);
+    const cx = around ? across((probe.angle ?? 180) / 360) : x(probe.celsius ?? implied(probe.height)), cy = down(probe.height / picture.depth);
+    const words = `${probe.name} ${probe.celsius?.toFixed(1) ?? ""}${probe.used ? "" : " not used"}`, right = cx < WIDTH - RIGHT - 100;
     const mark = svg("circle", { cx, cy, r: 4.5, class: probe.used ? "probe" : "probe aside" }, svg("title", {}, `${probe.name}: ${degrees(probe.celsius)}`));
     return picture.probes.length <= MOST_NAMED || !probe.used ? [mark, label(cx + (right ? 8 : -8), cy + 4, words, right ? "start" : "end")] : [mark];
   });
