@@ -53,7 +53,8 @@ def _reported(site: Site, gateway: RunningGateway) -> Iterator[Finding]:
                     latest.get("detail", "not heard from") + "; the gateway is still waiting" * (passed is None),
                 )
             elif isinstance(probe, Tap):
-                yield subject, True, f"{latest['celsius']:.2f} °C"
+                old = latest["status"] == "ok" and "detail" in latest and "maintenance" not in latest
+                yield subject, not old, f"{latest['celsius']:.2f} °C" + (f": {latest['detail']}" if old else "")
         if (gateway.report(f"tanks/{tank.name}") or {}).get("disputed"):
             yield f"tank {tank.name}", False, "its probes disagree; put those that are wrong in maintenance"
 

@@ -43,7 +43,7 @@ class TankAlarms:
 
     def check_tank(self, result: Round, estimate: Estimate, awaiting: bool) -> None:
         """An all-clear needs every witness. There is none while it is `awaiting` probes after a start,
-        nor while one side of a dispute is past the limit, or a probe that was past it has failed.
+        nor while a probe that may be right is past the limit, or was when it failed.
         """
         stale = estimate.status == STALE
         self._set("", "stale", "no probe or analyser gives a temperature" if stale else None, self._delay)
@@ -51,7 +51,7 @@ class TankAlarms:
             self._recent.clear()
             return
         limits, celsius, zones = self._tank.limits, estimate.celsius, result.zones
-        too_cold, too_hot = self._sides_past_limits(result)
+        too_cold, too_hot = self._sides_past_limits(result) if result.disputed else self._dissent(result)
         self._check_limit("high", "high", celsius, awaiting or too_hot)
         self._check_limit("low", "low", celsius, awaiting or too_cold)
         if zones:
@@ -117,7 +117,7 @@ class TankAlarms:
             message = f"{celsius:.2f} °C{where} is {past} the {which} limit of {limit:g} °C"
             message += f"; at worst {worst:.2f} °C" if f"{worst:.2f}" != f"{celsius:.2f}" else ""
         elif limit is not None and standing and in_doubt:
-            message, worst = standing["message"], standing.get("worst")
+            message, worst = standing["message"], standing.get("worst") or celsius
         self._alarms.set(key, self._tank.name, message, self._delay, worst=worst)
 
     def _sides_past_limits(self, result: Round) -> tuple[bool, bool]:
@@ -126,13 +126,25 @@ class TankAlarms:
             return False, False
         return self._past_limits(*(result.span or (result.estimate.celsius,) * 2))
 
+    def _dissent(self, result: Round) -> tuple[bool, bool]:
+        """The same of probes that are held back, but not yet accused."""
+        held = [
+            probe.last
+            for name, probe in zip(self._names, result.probes, strict=False)
+            if probe.status == OUTLIER and probe.last is not None and not self._is_out_of_service(name)
+        ]
+        return self._past_limits(min(held), max(held)) if held else (False, False)
+
+    def _is_out_of_service(self, name: str) -> bool:
+        return self._alarms.is_muted(f"{self._tank.name}/probes/{name}/")
+
     def _lost_past_limits(self, result: Round) -> tuple[bool, bool]:
         """The same of the last readings of probes that have failed, until a person takes them out of service."""
         lost = []
         for name, probe in zip(self._names, result.probes, strict=False):
             if probe.status == OK and probe.last is not None:
                 self._trusted[name] = probe.last
-            elif probe.status in (OFFSET, COLD) or self._alarms.is_muted(f"{self._tank.name}/probes/{name}/"):
+            elif probe.status in (OFFSET, COLD) or self._is_out_of_service(name):
                 self._trusted.pop(name, None)
             elif name in self._trusted:
                 lost.append(self._trusted[name])

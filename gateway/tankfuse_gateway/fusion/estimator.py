@@ -44,7 +44,7 @@ class TankEstimator:
         self._nodes = [ProbeFilter(CURVE) for _ in range(count)]
         self._last: list[Reading | None] = [None] * count
         self._new: list[Reading | None] = [None] * count
-        self._reasons = [""] * count  # for its fault or its silence
+        self._reasons = [""] * count  # for its fault, its silence or its age
         self._unproven: set[int] = set()  # their last message may have been an old one, sent again
         self._echoed: dict[int, float] = {}  # when a silent probe's last message came again
         self._began: float | None = None
@@ -82,12 +82,8 @@ class TankEstimator:
         else:
             in_doubt = sample.repeated and (rhythm.heard is None or now - rhythm.heard > rhythm.overdue)
             self._unproven.add(index) if in_doubt or sample.age > rhythm.overdue else self._unproven.discard(index)
-            self.hear(
-                max(now - sample.age, -inf if rhythm.heard is None else rhythm.heard),
-                index,
-                sample.celsius,
-                sample.fault,
-            )
+            measured = max(now - sample.age, -inf if rhythm.heard is None else rhythm.heard)
+            self.hear(measured, index, sample.celsius, sample.fault or (sample.dated if sample.age else ""))
 
     def forget(self, index: int) -> None:
         """A new probe is in this place."""
@@ -155,11 +151,8 @@ class TankEstimator:
                 probes.append(ProbeState(FAULT, detail=reason or fault_words(reading.fault)))
             else:
                 celsius, sigma = reading.celsius, probe_sigma(reading, status)
-                probes.append(
-                    ProbeState(
-                        status, celsius if fresh else None, celsius, reading.estimate, sigma, STATUS_WORDS[status]
-                    )
-                )
+                detail = STATUS_WORDS[status] or reason
+                probes.append(ProbeState(status, celsius if fresh else None, celsius, reading.estimate, sigma, detail))
         return probes
 
     def verdicts(self) -> list[int]:

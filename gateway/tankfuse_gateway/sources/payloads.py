@@ -89,8 +89,8 @@ class PayloadReader:
             return TapSample(
                 tap, fault=f"its {key} is in the future, at {iso(round(measured))}; check its clock and zone"
             )
-        said = f"its {key} says that its last value is from {iso(round(measured))}"
-        if measured == self._last_time:
+        said = f"its {key} says that its value is from {iso(round(measured))}; if not, check its clock and zone"
+        if measured <= self._last_time:  # sent again, or overtaken by a newer one
             return TapSample(tap, silence=said)
         self._last_time, age = measured, wall - measured
         return replace(self._temperature(found), age=age if age > CLOCK_SLACK else 0.0, dated=said)

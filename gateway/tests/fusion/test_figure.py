@@ -181,3 +181,11 @@ def test_a_high_alarm_outlasts_a_restart_after_which_only_a_stuck_probe_has_spok
     assert vat.alarm("t/high")
     vat.play(rows(30, 42, 42, 42))
     assert not vat.alarm("t/high")
+
+
+def test_two_probes_that_leave_a_hot_tank_together_give_no_ok_and_no_all_clear_until_the_third_is_named(make_vat):
+    vat = make_vat(3, alarm=LIMITS)
+    vat.play(rows(100, 47, 47, 47))
+    for row in rows(200, 41, 41, 47):
+        vat.play([row])
+        assert vat.tank()["status"] == "degraded" and (vat.alarm("t/high") or vat.alarm("t/probes/p02/hot"))

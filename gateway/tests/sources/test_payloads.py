@@ -116,3 +116,9 @@ def test_outages_lengthen_the_patience_but_do_not_become_usual():
 @pytest.mark.parametrize("burst", [[1] * 4, [0, 0], [2] * 40])
 def test_a_probe_that_sleeps_between_bursts_is_never_silent(burst):
     assert all(rhythm_of([*burst, 600] * count + burst).patience > 600 for count in range(5))
+
+
+def test_a_value_that_a_newer_one_has_overtaken_is_not_used():
+    probe = reader("t", time_field="Time")
+    said = [read(probe, {"t": t, "Time": WALL - age}).celsius for t, age in ((47, 2), (42, 30), (42, 90), (48, 1))]
+    assert said == [47, None, None, 48]

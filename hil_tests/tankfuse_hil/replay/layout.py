@@ -1,8 +1,8 @@
 """Which columns of a trace belong to which tank, and what a method gives back."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
 from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 

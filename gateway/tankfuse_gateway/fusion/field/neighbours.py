@@ -6,7 +6,7 @@ far outside them it reads. Three things count against a probe:
 | Finding | Is | Spared if |
 |---|---|---|
 | Drift | An excursion beyond the tolerance | A cold side explains it, or it has come back from one as large |
-| Leap | A change in one reading that its neighbours do not share | It is used to such changes, or went from one neighbour to the other |
+| Leap | A change in one reading that its neighbours do not share | It is used to them, or a front is passing |
 | Stuck | It repeats itself while its neighbours move | It has always been that quiet |
 
 A drift never comes back, so it is never learnt as normal. At an end of the string only the last applies.

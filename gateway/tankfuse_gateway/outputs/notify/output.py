@@ -1,5 +1,6 @@
 """Decides who needs telling of what."""
 
+import re
 from typing import Any
 
 from tankfuse_gateway.alarms.kinds import PRIORITIES
@@ -85,6 +86,11 @@ class Notifications(Part):
         for courier in self._couriers:
             courier.stop()
 
+    def _link_trouble(self) -> str:
+        """The broker's own alarm waits longer than a tank's, and may be its cause."""
+        down = [what for what in self._bulletin.report()["troubles"] if re.fullmatch(r"broker \S+, for probes", what)]
+        return f"; {down[0]}, is not connected" if down else ""
+
     def _news(self, now: float) -> list[Line]:
         assert self._notify
         standing, lines = {alarm["key"]: alarm for alarm in self._bulletin.alarms.standing()}, []
@@ -99,6 +105,10 @@ class Notifications(Part):
                 self._told[key], self._told_at[key] = [alarm["since"], text, alarm["active"]], now
                 label = LABELS[alarm["priority"]] + ("" if new else ", still unacknowledged")
                 kind = "failure" if alarm["priority"] == "urgent" else "warning"
+                if not alarm["active"]:
+                    label = f"{label}, now over"
+                elif key.endswith("/stale"):
+                    text += self._link_trouble()
                 lines.append(Line(kind, f"{label}: {text} (since {alarm['since'][:19]}Z)", key))
         for key, (since, text, active) in list(self._told.items()):
             if active and key not in self._bulletin.alarms:
