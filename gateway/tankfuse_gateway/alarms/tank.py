@@ -1,6 +1,7 @@
 """When a tank, its probes and its analysers raise alarms."""
 
 from collections import deque
+from math import inf
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
@@ -27,6 +28,7 @@ class TankAlarms:
             probe.name: {f"{tank.name}/probes/{probe.name}/{kind}" for kind in ("silent", "fault", "hot", "cold")}
             for probe in tank.members
         }
+        self._limit_keys = {f"{tank.name}/high", f"{tank.name}/low"}
         self._head_keys = {f"{tank.name}/head/silent"}
         self._group_keys = {f"{tank.name}/{kind}" for kind in ("dispute", "twins", "uneven")}
         self._recent: deque[tuple[float, float]] = deque()
@@ -127,13 +129,16 @@ class TankAlarms:
         return self._past_limits(*(result.span or (result.estimate.celsius,) * 2))
 
     def _dissent(self, result: Round) -> tuple[bool, bool]:
-        """The same of probes that are held back, but not yet accused."""
-        held = [
+        """The same of a mixed tank's probes that are not accused yet, by more than the tolerance."""
+        if result.zones or self._alarms.is_calm(self._limit_keys):
+            return False, False
+        readings = [
             probe.last
             for name, probe in zip(self._names, result.probes, strict=False)
-            if probe.status == OUTLIER and probe.last is not None and not self._is_out_of_service(name)
+            if probe.status in (OK, OUTLIER) and probe.last is not None and not self._is_out_of_service(name)
         ]
-        return self._past_limits(min(held), max(held)) if held else (False, False)
+        tolerance = self._tank.tolerance
+        return self._past_limits(min(readings, default=inf) + tolerance, max(readings, default=-inf) - tolerance)
 
     def _is_out_of_service(self, name: str) -> bool:
         return self._alarms.is_muted(f"{self._tank.name}/probes/{name}/")

@@ -54,8 +54,9 @@ def test_after_an_outage_alarms_and_live_figures_go_before_the_backlog(make_plan
     settle(gateway, until)
     until(lambda: subscriber.seqs.get("tanks/t") == gateway.journal.latest["tanks/t"][1]["seq"])
     topics = [topic for topic, _ in subscriber.messages]
-    assert topics[:3] == ["alarms/t/high", "now/plant", "now/tanks/t"]
-    live = subscriber.messages[2][1]
+    first = topics.index("now/plant")
+    assert set(topics[:first]) == {"alarms/broker", "alarms/t/high"} and topics[first + 1] == "now/tanks/t"
+    live = subscriber.messages[first + 1][1]
     assert (live["celsius"], live["probes"]["p1"]["celsius"]) == pytest.approx((50, 50), abs=0.2)
     seqs = [payload["seq"] for topic, payload in subscriber.messages if topic == "tanks/t"]
     assert seqs == list(range(seqs[0], seqs[-1] + 1)) and len(seqs) > 200
