@@ -102,17 +102,8 @@ class TankFilter:
             self.variance += max(judge.excess_variance)
         overdue = not heard and all([2.0 * signals.age[i] > patience[i] for i in voters])
         unsure = BAND * BAND * doubt >= self._tolerance**2 or overdue or fusion.waiting or self._guard.holding
-        self.status = DEGRADED if unsure or len(trusted) < len(readings) or self._leaves_one_out(trusted) else OK
-
-    def _leaves_one_out(self, trusted: list[int]) -> bool:
-        """Whether a probe has just been accused, has not followed a jump, or is held back for more than a spike."""
-        fusion, state = self._fusion, self._judge.state
-        if fusion.jumped and len(fusion.used) < len(trusted):
-            return True
-        for i in trusted:
-            if state[i] or (fusion.unexpected[i] and i not in fusion.used and abs(fusion.unexpected[i]) > 1):
-                return True
-        return False
+        whole = len(trusted) == len(readings) and not any(judge.state) and not fusion.dissent
+        self.status = OK if whole and not unsure else DEGRADED
 
     def _weigh(self, voters: list[int], trusted: list[int]) -> None:
         """Errors change slowly, so while all is quiet the weights stand for a few rounds."""

@@ -27,6 +27,7 @@ class Fusion:
         self.unexpected = [0] * count  # its readings that have been so, in a row; negative if they are low
         self.jumped = 0  # probes that saw a jump this round; they are witnesses if it goes on in the next
         self.waiting = False  # most probes show a jump that has too few witnesses yet
+        self.dissent = False  # a trusted probe has not followed a jump, or is held back for more than a spike
         self.unconfirmed = 0  # rounds for which a probe has jumped and no trusted one has read as expected
         self._expected = floats(count)
 
@@ -67,6 +68,7 @@ class Fusion:
                 for i in near:
                     unexpected[i], expected[i] = 0, values[i]
         self.used, self.jumped = used, len(used) if jump and tracker.updates else 0
+        self.dissent = not calm and any([i not in used and (self.jumped or abs(unexpected[i]) > 1) for i in trusted])
         if used:
             sofe = Sofe()
             for i in used:
