@@ -3,6 +3,7 @@
 import csv
 import json
 import signal
+import time
 
 import paho.mqtt.publish
 import pytest
@@ -74,3 +75,17 @@ def test_the_log_keeps_who_and_why_and_a_backup_keeps_maintenance(
     gateway = spawn("gateway", site, "--state", "restored")
     until(lambda: "is running" in gateway.log.read_text())
     assert "t: in maintenance until" in tankfuse("maintain", site, "--state", "restored").stdout
+
+
+def test_doctor_fails_a_probe_whose_value_is_old_when_it_arrives(tankfuse, site, broker, spawn, until):
+    gateway = spawn("gateway", site, "--state", "state")
+    until(lambda: "is running" in gateway.log.read_text())
+
+    def says_it_is_old():
+        payload = json.dumps(TASMOTA | {"last_seen": time.time() - 300})
+        paho.mqtt.publish.single("tele/SENSOR", payload, 1, False, "127.0.0.1", broker.port)
+        return "alarm: t: 50" in gateway.log.read_text()
+
+    until(says_it_is_old)
+    said = tankfuse("doctor", site, "--state", "state", status=1).stdout
+    assert "FAIL  probe t/p (tele/SENSOR): 50.00 °C: its" in said and "check its clock" in said

@@ -241,3 +241,11 @@ def test_the_heartbeat_goes_each_minute_unless_notices_cannot(plant, service, un
     said = tankfuse("doctor", "site.toml", "--notify", "--state", "none", status=1).stdout
     assert "ok    notifications, line 2: it has taken" in said and "ok    heartbeat" in said and SECRET not in said
     assert any("A test from tankfuse doctor" in notice["message"] for notice in service.notices)
+
+
+def test_the_notice_of_a_stale_tank_names_the_broker_that_its_probes_come_by(plant, service, broker, until):
+    plant.content["tanks"]["u"] = {"probes": {"p": {"topic": "u/p", "every": 5}}}
+    plant.reload()
+    broker.close()
+    until(lambda: plant.run(10) or any("u: no probe" in notice["message"] for notice in service.notices))
+    assert any(", for probes, is not connected" in notice["message"] for notice in service.notices)
