@@ -100,7 +100,7 @@ class TankFilter:
         doubt = self._report(trusted or voters, self.disputed or unconfirmed or self._on_accused)
         if not trusted:
             self.variance += max(judge.excess_variance)
-        overdue = not heard and all([2.0 * signals.age[i] > patience[i] for i in voters])
+        overdue = not heard and signals.all_overdue(voters, patience)
         unsure = BAND * BAND * doubt >= self._tolerance**2 or overdue or fusion.waiting or self._guard.holding
         whole = len(trusted) == len(readings) and not any(judge.state) and not fusion.dissent
         self.status = OK if whole and not unsure else DEGRADED
@@ -140,8 +140,7 @@ class TankFilter:
         signals, models, judge, weights = self.signals, self.models, self._judge, self.weights
         since = self._cycle_seconds + 0.5 * seconds
         self._cycle_seconds += seconds
-        spoken = trusted if heard == voters else [i for i in trusted if signals.age[i] <= since]
-        if 2 * len(spoken) > len(trusted):
+        if trusted and (heard == voters or signals.most_spoke(trusted, since)):
             alike = self.span[1] - self.span[0] <= self._tolerance
             judge.test(voters, trusted, weights.recent, weights.slack, signals.repeats, alike)
             split = self.middle[1] - self.middle[0] > SPLIT * self._tolerance

@@ -73,6 +73,14 @@ class Signals:
                     heard.append(i)
         return heard, voters
 
+    def most_spoke(self, probes: list[int], seconds: float) -> bool:
+        """Whether most of these have spoken in the last so many seconds, which ends a cycle."""
+        return 2 * len([i for i in probes if self.age[i] <= seconds]) > len(probes)
+
+    def all_overdue(self, voters: list[int], patience: "Floats") -> bool:
+        """Whether every reading has stood for over half as long as it may."""
+        return all([2.0 * self.age[i] > patience[i] for i in voters])
+
     def _is_noisy(self, i: int) -> bool:
         turning = self._turns[i] > NOISY_TURNS and self._wide[i] > WIDE_TURNS
         return turning and self.changes[i] > NOISY_CHANGES and self._seen[i] >= SHORTEST_RUN

@@ -61,7 +61,7 @@ class FieldFilter:
         neighbours.follow(heard, voters, self._ageing.carried)
         self._cycle_seconds += seconds
         since = self._cycle_seconds - 0.5 * seconds
-        if heard == voters or 2 * sum(signals.age[i] <= since for i in voters) > len(voters):
+        if heard == voters or signals.most_spoke(voters, since):
             neighbours.test(voters, signals)
             self._cycle_seconds = 0.0
         trusted = [i for i in voters if neighbours.state[i] == OK]
@@ -72,7 +72,7 @@ class FieldFilter:
             else:
                 self._values[i] = signals.celsius[i]
         doubt = self._estimate(trusted or voters, predicted, variance)
-        overdue = not heard and all(2.0 * signals.age[i] > patience[i] for i in voters)
+        overdue = not heard and signals.all_overdue(voters, patience)
         unsure = BAND * BAND * doubt >= self._tolerance**2 or held_back or overdue
         self.status = DEGRADED if unsure or len(trusted) < len(readings) else OK
         self.idle = min(signals.age[i] for i in voters)
