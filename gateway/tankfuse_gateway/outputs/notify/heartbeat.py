@@ -1,10 +1,12 @@
 """Fetches a URL each minute while the gateway can tell people of trouble, so that a watchdog service can miss it."""
 
 import threading
+from collections.abc import Callable
 from http.client import HTTPException
 from pathlib import Path
 from urllib.request import urlopen
 
+from tankfuse_gateway.part import Trouble
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.secret import read_secret
 from tankfuse_host.outage import Outage
@@ -20,10 +22,11 @@ class Heartbeat:
         self._due = 0.0
         self._fetch: threading.Thread | None = None
 
-    def step(self, now: float, file: Path | None, well: bool) -> None:
+    def step(self, now: float, file: Path | None, troubles: Callable[[], list[Trouble]]) -> None:
+        """`troubles` is asked only when a beat is due, and any of them holds it back."""
         if file is None:
             self.outage.up()
-        elif well and now >= self._due and not (self._fetch and self._fetch.is_alive()):
+        elif now >= self._due and not (self._fetch and self._fetch.is_alive()) and not troubles():
             self._due, self._fetch = now + EVERY_SECONDS, threading.Thread(target=self._beat, args=(file,), daemon=True)
             self._fetch.start()
 

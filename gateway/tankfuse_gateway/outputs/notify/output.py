@@ -1,6 +1,7 @@
 """Decides who needs telling of what."""
 
 import re
+from functools import cache
 from typing import Any
 
 from tankfuse_gateway.alarms.kinds import PRIORITIES
@@ -55,9 +56,7 @@ class Notifications(Part):
             courier.send(undelivered)
 
     def step(self, now: float) -> None:
-        self._heartbeat.step(
-            now, self._notify.heartbeat_file if self._notify else None, well=not self._service_troubles()
-        )
+        self._heartbeat.step(now, self._notify.heartbeat_file if self._notify else None, self._service_troubles)
         if not self._couriers or now < self._due:
             return
         self._due = now + LOOK_SECONDS
@@ -94,6 +93,7 @@ class Notifications(Part):
     def _news(self, now: float) -> list[Line]:
         assert self._notify
         standing, lines = {alarm["key"]: alarm for alarm in self._bulletin.alarms.standing()}, []
+        link_trouble = cache(self._link_trouble)  # every tank may go stale at once, and the report is large
         for key, alarm in standing.items():
             wanted = PRIORITIES.index(alarm["priority"]) <= PRIORITIES.index(self._notify.priority)
             new = self._told.get(key, [None])[0] != alarm["since"]
@@ -108,7 +108,7 @@ class Notifications(Part):
                 if not alarm["active"]:
                     label = f"{label}, now over"
                 elif key.endswith("/stale"):
-                    text += self._link_trouble()
+                    text += link_trouble()
                 lines.append(Line(kind, f"{label}: {text} (since {alarm['since'][:19]}Z)", key))
         for key, (since, text, active) in list(self._told.items()):
             if active and key not in self._bulletin.alarms:
