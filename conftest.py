@@ -2,10 +2,13 @@
 
 import os
 import random
+import shutil
 import subprocess
 import sys
 import time
+import zipfile
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -144,6 +147,14 @@ class Plant:
         for _ in range(round(seconds / self.site.period)):
             self.stir()
             self.bench.run(self.site.period)
+
+    def install_release(self, name, number):
+        """released-1.zip and released-2.zip are the firmware as 2979ae7 and a52f72d built it."""
+        flash = self.boards[name].flash
+        for package in ("tankfuse_core", "tankfuse_firmware"):
+            shutil.rmtree(flash / package)
+        with zipfile.ZipFile(Path(__file__).parent / f"firmware/tests/released-{number}.zip") as archive:
+            archive.extractall(flash)
 
     def reload(self):
         self.site = self.bench.site = write_site(self.folder, self.content)

@@ -1,20 +1,17 @@
 """Sends new firmware to one board, which asks for what it lacks."""
 
 import hmac
-import time
 from collections.abc import Callable
 
 from tankfuse_core.link import messages
 from tankfuse_deploy.bundle import manifest, version_of
 from tankfuse_deploy.keys import update_key
 from tankfuse_deploy.reach import Reach
-from tankfuse_gateway.sources.boards.upkeep import firmware_of
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Board
 
-PIECE = 56  # bytes in one frame
+PIECE = messages.PIECE_BYTES
 TRIES = 12
-TRIAL_SECONDS = 240.0  # the board gives new firmware three minutes
 MOST_REPEATS = 3  # times its own size that may be sent
 NEEDS_USB = "it cannot be updated by radio yet: it needs `tankfuse flash` over USB once"
 TROUBLES = {
@@ -50,13 +47,3 @@ class Parcel:
                 raise Failure("it is about to restart into other firmware; run this again in a few minutes")
             progress((sum(map(len, self.files[: want[1]])) + want[2]) / whole)
         return sent
-
-    def confirm(self, reach: Reach, board: Board) -> None:
-        """Wait for the end of its trial. Raises Failure."""
-        deadline = time.monotonic() + TRIAL_SECONDS
-        while time.monotonic() < deadline:
-            reply = reach.measurement(board, tries=1)
-            if reply and firmware_of(reply) == (self.version, 0):
-                return
-            time.sleep(0.3)
-        raise Failure("the new firmware has not reached the gateway, so the board keeps the old one")

@@ -99,7 +99,8 @@ class RunningGateway:
 class OwnPorts:
     def __init__(self, site: Site) -> None:
         self.switchboard = Switchboard(site)
-        self.vouches = False  # it answers health reports as the gateway would, which ends a trial
+        self.vouches = False  # it answers in the gateway's place, so that new firmware can prove itself
+        self._answered: set[tuple[object, ...]] = set()
 
     def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
         self.switchboard.descriptors()
@@ -109,12 +110,20 @@ class OwnPorts:
     def receive(self, board: Board) -> list[Message]:
         select.select(self.switchboard.descriptors(), [], [], 0.05)
         arrived = [message for sender, message in self.switchboard.receive() if sender.name == board.name]
-        if self.vouches and any(message.kind == messages.HEALTH for message in arrived):
-            self.send(board, messages.HEALTH_ACK, ())
+        for message in arrived if self.vouches else ():
+            self._vouch(board, message)
         return arrived
 
     def close(self) -> None:
         self.switchboard.close()
+
+    def _vouch(self, board: Board, message: Message) -> None:
+        """A result's receipt says to start again from the oldest, so the head keeps them all for the gateway."""
+        if message.kind == messages.HEALTH:
+            self.send(board, messages.HEALTH_ACK, ())
+        elif message.kind == messages.RESULT and (result := (board.name, *message.fields[:2])) not in self._answered:
+            self._answered.add(result)
+            self.send(board, messages.RECEIPT | messages.OLDEST, (*message.fields[:2], 0, 0))
 
 
 def find_gateway(site: str, state: Path) -> RunningGateway | None:
@@ -139,14 +148,21 @@ def ask(
     tries: int = TRIES,
     tail: bytes = b"",
 ) -> Message | None:
+    """An answer to an earlier question, which has come late, is passed over."""
     for _ in range(tries):
         way.send(board, kind, fields, tail)
         deadline = time.monotonic() + ANSWER_SECONDS
         while time.monotonic() < deadline:
             for message in way.receive(board):
-                if message.kind == answer and (kind != messages.MEASURE or message.fields[0] == fields[0]):
+                if message.kind == answer and not _is_stale(kind, fields, message.fields):
                     return message
     return None
+
+
+def _is_stale(kind: int, asked: tuple[Any, ...], answered: tuple[Any, ...]) -> bool:
+    if kind == messages.PIECE:  # a board that has had the piece wants a later one
+        return answered[0] == asked[0] and answered[3] == messages.MORE and answered[1:3] <= asked[1:3]
+    return kind in (messages.MEASURE, messages.CAUSE) and answered[0] != asked[0]
 
 
 class Reach:

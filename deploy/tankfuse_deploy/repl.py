@@ -16,10 +16,12 @@ from tankfuse_host.ports import PORT_ERRORS, port_trouble
 ANSWER = "tankfuse:"
 KNOCK_SECONDS = 0.5
 READ_SECONDS = 10.0
+# A watchdog cannot be stopped, and main.py may have been interrupted just after arming it.
+HOLD_WATCHDOG = "import machine; machine.WDT(timeout=600000).feed()"
 
 
 class Repl:
-    """Never soft-resets: that would stop the timer that holds off a running board's watchdog."""
+    """Never soft-resets, which would start main.py again."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -39,6 +41,7 @@ class Repl:
                     time.sleep(KNOCK_SECONDS / 2)
                     with suppress(TransportError):
                         self._transport.enter_raw_repl(soft_reset=False, timeout_overall=3)
+                        self._transport.exec(HOLD_WATCHDOG)
                         return True
         return False
 

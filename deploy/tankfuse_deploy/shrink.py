@@ -19,7 +19,7 @@ JOINED = {
     "tankfuse_firmware.head": r"tankfuse_core\.(tank\.[a-z]+|floats|link\.rounds)"
     r"|tankfuse_firmware\.(backlog|spool|lessons)",
     "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)|tankfuse_firmware\.(sensor|bus)",
-    "tankfuse_firmware.start": r"tankfuse_firmware\.(board|control)",
+    "tankfuse_firmware.board": r"tankfuse_firmware\.control",
 }
 SHORT = ["_" + "".join(letters) for size in (1, 2) for letters in product(ascii_lowercase, repeat=size)]
 

@@ -60,6 +60,16 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
     assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
 
 
+def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(make_plant, tankfuse):
+    plant = make_plant(1, period=1, speed=1, consoles=True)
+    board = plant.boards["t/p1"]
+    main = (board.flash / "main.py").read_text()
+    (board.flash / "main.py").write_text(main.replace("30000", "1800"))  # as the bench copies faster than a board
+    with plant.start().bench.in_background():
+        assert "is running" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
+    assert (board.flash / "main.py").read_text() == main and board.boots == 3
+
+
 def test_flash_says_what_is_wrong_with_the_port_or_the_image(tankfuse, tmp_path):
     tankfuse("init")
     flash = ["flash", "site.toml", "tank1/p1", "--port", "absent"]

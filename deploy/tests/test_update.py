@@ -2,17 +2,18 @@
 
 import argparse
 import json
-import shutil
 import subprocess
-import zipfile
+from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 import pytest
 
-from tankfuse_core.link.messages import encode
-from tankfuse_deploy import bundle, parcel
+from tankfuse_core.link.messages import WANT, encode
+from tankfuse_deploy import bundle, parcel, trial
 from tankfuse_deploy.commands import update
 from tankfuse_deploy.keys import update_key
+from tankfuse_deploy.reach import Reach
 from tankfuse_hil.bench.bench import KEY
 from tankfuse_hil.bench.interpreter import silicon_files
 
@@ -53,23 +54,91 @@ def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant,
     assert sum(m["celsius"] is None for m in plant.heard("tanks/t")) <= 1 and plant.alarms() == {}
 
 
-@pytest.mark.parametrize("source", ["raise ValueError", "class Node: pass"])
-def test_firmware_that_does_not_reach_the_gateway_is_rolled_back(make_plant, run_update, monkeypatch, source):
+def running(plant, name):
+    return int(plant.last(f"boards/{name}")["firmware"], 16)
+
+
+def crashing_in_round(number):
+    """Firmware whose head reaches the gateway, and fails as it closes that round."""
+    source = Path(bundle.__file__).parents[2] / "firmware/tankfuse_firmware/head.py"
+    line = "            self._backlog.add("
+    crash = f"            if self._opened >= {number - 1} * self._period:\n                raise KeyError('round')\n"
+    return bundle.compile_files({"tankfuse_firmware.head": source.read_text().replace(line, crash + line)})
+
+
+@pytest.mark.parametrize(
+    ("name", "source", "cause"),
+    [
+        (NODE, "raise ValueError('x' * 70 + '!')", "ValueError: " + "x" * 70 + "!"),
+        (NODE, "class Node: pass", "AttributeError: 'Node' object has no attribute 'step'"),
+        ("tankfuse_firmware/links.mpy", "1 / 0", "ZeroDivisionError"),
+        ("tankfuse_firmware/start.mpy", "import absent", "ImportError: no module named 'absent'"),
+    ],
+)
+def test_firmware_that_cannot_start_is_rolled_back_and_its_error_is_said(make_plant, run_update, name, source, cause):
     plant = make_plant(2, speed=10).start()
-    monkeypatch.setattr(parcel, "TRIAL_SECONDS", 3)
     with plant.bench.in_background():
-        status, said = run_update(with_file(NODE, source), "t/p1", "t/p2")
-    assert status == 1 and "keeps the old one" in said and "t/p2: left as it is" in said
-    assert plant.last("boards/t/p1")["firmware"] == f"{bundle.version_of(bundle.firmware()):08x}"
+        status, said = run_update(with_file(name, source), "t/p1", "t/p2")
+    assert status == 1 and "keeps the old one" in said and cause in said and "t/p2: left as it is" in said
+    plant.run(20)
+    assert running(plant, "t/p1") == bundle.version_of(bundle.firmware())
     assert (plant.boards["t/p1"].boots, plant.last("tanks/t/probes/p1")["status"]) == (3, "ok")
+
+
+@pytest.mark.parametrize("number", [1, 3])
+def test_firmware_that_reaches_the_gateway_and_then_crashes_is_not_kept(make_plant, run_update, number):
+    plant = make_plant(1, speed=40).start()
+    with plant.bench.in_background():
+        status, said = run_update(crashing_in_round(number), "t/head")
+    plant.run(60)
+    assert status == 1 and "KeyError: round" in said
+    assert (plant.boards["t/head"].boots, plant.last("tanks/t")["origin"]) == (3, "head")
+
+
+def test_late_answers_cost_a_piece_each_and_no_more(make_plant, run_update, monkeypatch):
+    plant, answers = make_plant(1, speed=10).start(), count()
+    monkeypatch.setattr("tankfuse_deploy.reach.ANSWER_SECONDS", 0.15)
+    plant.bench.stop_gateway()
+    plant.mesh.stall = lambda sender, payload: 2000 * (payload[1] == WANT and next(answers) % 10 == 5)
+    sent = parcel.Parcel(with_file("x.mpy", f"DATA = {'x' * 2000!r}"), KEY)
+    pieces = sum(len(part) // parcel.PIECE + 1 for part in sent.files if part not in bundle.firmware().values())
+    with plant.bench.in_background(), closing(Reach(plant.site, None)) as reach:
+        assert sent.deliver(reach, plant.site.boards["t/p1"], lambda share: None) < 1.1 * pieces * parcel.PIECE
+    assert next(answers) < 1.4 * (pieces + len(sent.files))
+
+
+def test_a_head_is_updated_while_the_gateway_is_stopped_and_loses_no_result(make_plant, run_update):
+    plant, code = make_plant(1, speed=20).start(), with_file("x.mpy", "")
+    plant.run(15)
+    plant.bench.stop_gateway()
+    plant.run(20)
+    with plant.bench.in_background():
+        status, said = run_update(code)
+    assert status == 0 and said.count("updated from") == 2
+    plant.bench.start_gateway()
+    plant.run(70)
+    assert running(plant, "t/head") == bundle.version_of(code) and plant.boards["t/head"].boots == 2
+    assert sum(m["origin"] == "head" for m in plant.heard("tanks/t")) >= plant.bench.now() / 5 - 2
+
+
+def test_a_released_head_that_waits_for_the_gateway_is_said_to_be_waiting(make_plant, run_update, monkeypatch):
+    plant = make_plant(1, speed=40)
+    plant.install_release("t/head", 2)
+    monkeypatch.setattr(trial, "RESTART_SECONDS", 1)
+    plant.bench.power_on()
+    with plant.bench.in_background():
+        status, said = run_update(bundle.firmware(), "t/head")
+    assert status == 1 and "will try it once the gateway has taken its stored results" in said
+    plant.bench.speed = None
+    plant.bench.start_gateway()
+    plant.run(200)
+    assert running(plant, "t/head") == bundle.version_of(bundle.firmware())
+    assert (plant.boards["t/head"].flash / "slot").read_text() == "fw1"
 
 
 def test_another_sites_firmware_is_refused_and_the_first_release_is_told_to_use_usb(make_plant, run_update, tmp_path):
     plant = make_plant(2, speed=10)
-    for package in bundle.PACKAGES[:2]:
-        shutil.rmtree(plant.boards["t/p1"].flash / package)
-    with zipfile.ZipFile(Path(__file__).parents[2] / "firmware/tests/released-1.zip") as archive:
-        archive.extractall(plant.boards["t/p1"].flash)
+    plant.install_release("t/p1", 1)
     (tmp_path / "site.key").write_text("ab" * 16)
     with plant.start().bench.in_background():
         status, said = run_update(with_file("x.mpy", ""), "t/p1", "t/p2")

@@ -26,6 +26,7 @@ class Backlog:
         least_gap = LEAST_GAP_PERIODS * period_ms + 2000
         self.spool = spool = Spool(5 + round_size, roster)
         self.due = 0
+        self.acknowledged = 0  # results of this boot that have had a receipt
         self._roster = roster
         self._boot, clock = struct.unpack(NOTE, spool.note) if len(spool.note) == 6 else (boot, -least_gap)
         self._skew, self._inherited = clock + least_gap, spool.end
@@ -74,7 +75,9 @@ class Backlog:
         if boot != self._boot or not self.pending() or ahead(answered, self._flying):
             return  # not about the result in flight
         self.due, self._retry = 0, FIRST_RETRY_MS
-        self._shown = max(self._shown, self._flying + 1)
+        if self._flying >= self._shown:
+            self._shown = self._flying + 1
+            self.acknowledged += 1
         wanted = cursor + ahead(received, cursor) + 1
         if message.flags & OLDEST:
             self._cursor = spool.oldest

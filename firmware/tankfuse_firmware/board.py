@@ -20,8 +20,10 @@ if TYPE_CHECKING:
 
 LONGEST_SLEEP_MS = 10000  # a third of the watchdog's patience
 HEALTH_MS = 60000
-FIRST_HEALTH_MS = 5000  # between reports, until one has been answered
-TRIAL_MS = 180000  # for new settings or firmware to reach the gateway
+FIRST_HEALTH_MS = 5000  # between reports, until the board has proved itself
+TRIAL_MS, TRIAL_PERIODS = 180000, 2  # together, for new settings or firmware to prove themselves
+MOST_PROOFS, PROVING_MS = 5, 120000  # rounds that new firmware needs acknowledged: fewer if they take longer than this
+DRAIN_MS = 10000  # for which new firmware waits on the gateway to take the backlog, which is on the flash anyway
 RESCUE_MS = 3600000  # before settings that would not start are tried again
 SEND_OFF_MS = 500  # for the last reply to leave before a restart
 COLLECT_BYTES = 8192  # allocated between collections; waiting for a full heap would fragment it
@@ -44,8 +46,8 @@ class Board:
         self._crc = crc32(data or b"")
         self._refused = refused
         self._on_trial = on_trial
-        self._deadline = TRIAL_MS if on_trial or firmware.on_trial else RESCUE_MS if data is None else None
-        self._health_due = self._ignored = self._damaged = 0
+        self._deadline = RESCUE_MS  # at which it restarts, unless it has proved itself; 0 for none
+        self._health_due = self._ignored = self._damaged = self._proofs = 0
         self._answered = False
         if data is None:
             self._links = Links(storage.known_links() or RESCUE_LINKS, everywhere=True)
@@ -56,6 +58,9 @@ class Board:
 
     def _take_role(self, settings: "dict[str, Any]") -> None:
         self._links, self._wiring = Links(settings["links"]), settings["links"]
+        period = settings["period_ms"]
+        self._deadline = TRIAL_MS + TRIAL_PERIODS * period if self._on_trial or self._firmware.on_trial else 0
+        self._proofs = max(TRIAL_PERIODS, min(PROVING_MS // period, MOST_PROOFS)) if self._firmware.on_trial else 1
         if settings["probe"]:  # each board loads only the code that it runs
             from tankfuse_firmware import sampler as own_probe
 
@@ -87,15 +92,20 @@ class Board:
             now = clock.now()
             if now >= self._health_due:
                 self._report(now)
-            if (self._control.wants_restart() and (not role or role.drained())) or (
-                self._deadline and now >= self._deadline
-            ):
+            if self._should_restart(now):
                 if role:
                     role.save(now)
                 sleep_ms(SEND_OFF_MS)
                 return
             due = min(self._health_due, role.due) if role else self._health_due
             links.wait(max(0, min(due - now, LONGEST_SLEEP_MS)))
+
+    def _should_restart(self, now: int) -> bool:
+        control = self._control
+        if control.has_firmware():
+            self._deadline = min(self._deadline or now + DRAIN_MS, now + DRAIN_MS)
+        wanted = (control.saved or control.has_firmware()) and not self._firmware.on_trial
+        return bool((wanted and (not self._role or self._role.drained())) or 0 < self._deadline <= now)
 
     def _receive(self, peer: bytes, payload: bytes) -> None:
         try:
@@ -108,19 +118,20 @@ class Board:
             if reply:
                 self._links.send(peer, reply)
             elif message.kind == HEALTH_ACK:
-                self._heard_gateway()
+                self._answered = True
         if self._role and not self._role.receive(self._clock.now(), peer, message) and peer not in (GATEWAY, CONSOLE):
             self._ignored += 1
+        if self._answered and self._proofs and self._role.acknowledged >= self._proofs:
+            self._keep()
 
-    def _heard_gateway(self) -> None:
+    def _keep(self) -> None:
+        """The gateway has answered and enough rounds have been acknowledged, so what was on trial stays."""
         if self._on_trial:
             storage.keep_trial()
-            self._on_trial, self._deadline, self._refused = False, None, 0
-        if self._role and not self._answered:
-            self._firmware.keep()
-            self._deadline = None
-            storage.remember_links(self._wiring)
-        self._answered = True
+            self._refused = 0
+        self._firmware.keep()
+        storage.remember_links(self._wiring)
+        self._deadline = self._proofs = 0
 
     def _report(self, now: int) -> None:
         radio = self._links.radio
@@ -133,4 +144,6 @@ class Board:
         self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration, self._firmware.describe()))
         if radio:
             radio.ask_signal()
-        self._health_due = now + (HEALTH_MS if self._answered or now > TRIAL_MS else FIRST_HEALTH_MS)
+        self._health_due = now + (
+            HEALTH_MS if (self._answered and not self._proofs) or now > TRIAL_MS else FIRST_HEALTH_MS
+        )

@@ -43,8 +43,9 @@ class Control:
         self._crc = 0
         self._incoming = b""
 
-    def wants_restart(self) -> bool:
-        return bool(self.saved or (self._updater and self._updater.ready))
+    def has_firmware(self) -> bool:
+        """Whether new firmware waits for a restart."""
+        return bool(self._updater and self._updater.ready)
 
     def answer(self, message: Message, from_console: bool) -> bytes | None:
         """The reply, if this is a request."""
@@ -60,6 +61,10 @@ class Control:
 
                 self._updater = updater.Updater(self._firmware.folder)
             return encode(messages.WANT, self._updater.answer(message))
+        if kind == messages.CAUSE:
+            return encode(
+                kind, message.fields, storage.read(storage.CAUSE)[message.fields[0] :][: messages.PIECE_BYTES]
+            )
         if sampler is None:
             return None
         if kind == messages.SET_CALIBRATION:

@@ -39,7 +39,7 @@ class Head:
         self._opened: int | None = None
         self._last_round = self._rest_ends = 0
         self.due = 0
-        self.dropped = 0
+        self.dropped = self.acknowledged = 0
         for peer in self._index:  # nodes that had given up on it call again at once
             if peer != WIRED_NODE:
                 links.send(peer, encode(SYNC, (0, 0)))
@@ -77,6 +77,7 @@ class Head:
                 self._links.send(WIRED_NODE, encode(message.kind, message.fields, message.tail))
             elif message.kind == RECEIPT:
                 self._backlog.receipt(message)
+                self.acknowledged = self._backlog.acknowledged
                 self._rounds.in_maintenance, seconds = struct.unpack(RESTING, (message.tail + bytes(6))[:6])
                 self._rest_ends = now + 1000 * seconds
         elif peer not in self._index:

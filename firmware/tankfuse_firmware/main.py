@@ -1,7 +1,8 @@
 """A board's main.py, which no update replaces. It starts one whole version of the firmware.
 
 `slot` names the folder that holds it, and is empty for the one that was flashed. An update leaves `slot.new`.
-That is tried for one boot, as `slot.try`, and becomes `slot` only when the new firmware reaches the gateway.
+That is tried for one boot, as `slot.try`, and becomes `slot` only once its rounds have been acknowledged.
+If it fails before that, `slot.why` has the error.
 """
 
 import gc
@@ -34,9 +35,13 @@ def main() -> None:
     gc.threshold(2048)  # type: ignore[attr-defined,unused-ignore]
     try:
         from tankfuse_firmware.start import start
-    except Exception:
+    except Exception as error:
         if on_trial:
-            machine.reset()
+            try:
+                with open("slot.why", "w") as file:
+                    file.write(f"{type(error).__name__}: {error}")
+            finally:
+                machine.reset()
         raise
     start(watchdog, folder, on_trial)
 

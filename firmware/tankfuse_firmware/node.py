@@ -2,7 +2,7 @@
 
 from binascii import unhexlify
 
-from tankfuse_core.link.messages import READING, SYNC, TEST, Message, encode
+from tankfuse_core.link.messages import HEALTH_ACK, READING, SYNC, TEST, Message, encode
 from tankfuse_core.probe.reading import reading_fields
 from tankfuse_firmware.links import GATEWAY, Links
 from tankfuse_firmware.sampler import Sampler
@@ -19,12 +19,13 @@ class Node:
     def __init__(self, settings: "dict[str, Any]", links: Links, sampler: Sampler, boot: int) -> None:
         self.due = 0
         self.dropped = 0
+        self.acknowledged = 0  # readings after which the head, or the gateway, has answered
         self._period = settings["period_ms"]
         self._head = unhexlify(settings["head"]) if settings["head"] else GATEWAY
         self._links = links
         self._sampler = sampler
         self._boot = boot
-        self._seq = 0
+        self._seq = self._counted = 0
         self._unanswered = 0
 
     def step(self, now: int) -> None:
@@ -46,6 +47,9 @@ class Node:
 
     def receive(self, now: int, peer: bytes, message: Message) -> bool:
         """False if the sender is a stranger."""
+        if peer in (self._head, GATEWAY) and message.kind in (SYNC, HEALTH_ACK) and self._counted != self._seq:
+            self._counted = self._seq
+            self.acknowledged += 1
         if peer == self._head and message.kind == SYNC and message.fields[0] == self._seq and self._unanswered:
             self._unanswered = 0
             self.due = now + min(message.fields[1], self._period)  # sample in step with the other nodes

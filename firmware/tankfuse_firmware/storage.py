@@ -2,7 +2,7 @@
 
 Every file is written under another name and renamed, which littlefs does atomically, so a power
 cut leaves the old file or the new one. Settings that come by radio are on trial: they are used
-for one boot, and kept only if the gateway is heard with them.
+for one boot, and kept only if the gateway is heard and a round is acknowledged with them.
 """
 
 import json
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 SETTINGS, OFFERED, ON_TRIAL, REFUSED = "settings.json", "settings.new", "settings.try", "settings.bad"
 CALIBRATION = "calibration.json"
-LINKS, MANIFEST = "links.json", "manifest"
+LINKS, MANIFEST, CAUSE = "links.json", "manifest", "slot.why"
 CALIBRATION_KEYS = ("r0", "a", "b", "c", "day", "uncertainty")
 
 

@@ -65,6 +65,7 @@ class Updater:
         """Deals with one file at most, so that the board goes on measuring."""
         entry = self._entry()
         if entry is None:
+            storage.write(storage.CAUSE, b"")
             storage.write("slot.new", self._new[:-1].encode())
             self.ready = True
             return 0, SAVED

@@ -7,7 +7,6 @@ import struct
 import subprocess
 import sys
 import tarfile
-import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -182,19 +181,11 @@ def test_sigma_is_never_rounded_down():
         assert sigma <= unpack_round(packed)[2] < max(1.002 * sigma, 1.1e-4)
 
 
-def install_release(board, number):
-    """released-1.zip and released-2.zip are the firmware as 2979ae7 and a52f72d built it."""
-    for name in ("tankfuse_core", "tankfuse_firmware"):
-        shutil.rmtree(board.flash / name)
-    with zipfile.ZipFile(HERE / f"released-{number}.zip") as archive:
-        archive.extractall(board.flash)
-
-
 @pytest.mark.parametrize("old", [["t/head"], ["t/p1", "t/p2"], ["t/head", "t/p1", "t/p2"]])
 def test_boards_on_the_first_release_work_beside_new_ones(make_plant, old):
     plant = make_plant()
     for name in old:
-        install_release(plant.boards[name], 1)
+        plant.install_release(name, 1)
     plant.start().run(100)
     plant.bench.stop_gateway()
     plant.run(200)
@@ -212,7 +203,7 @@ def test_boards_on_the_first_release_work_beside_new_ones(make_plant, old):
 @pytest.mark.parametrize("release", [1, 2])
 def test_the_gateway_holds_a_released_head_to_the_median_rule(make_plant, release):
     plant = make_plant()
-    install_release(plant.boards["t/head"], release)
+    plant.install_release("t/head", release)
     plant.errors["t/p3"] = -1.5
     plant.start().run(400)
     assert (plant.last("tanks/t")["origin"], plant.last("tanks/t/probes/p3")["status"]) == ("head", "cold")
@@ -230,7 +221,7 @@ def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrad
     head = plant.boards["t/head"]
     shutil.copytree(head.flash, tmp_path / "new")
     if release:
-        install_release(head, release)
+        plant.install_release("t/head", release)
     plant.errors = {"t/p1": -0.2, "t/p2": 0.2}
     plant.start().run(400)
     plant.errors["t/p3"] = 2.0
@@ -256,7 +247,7 @@ def test_new_boards_work_with_the_first_releases_gateway(make_plant, tmp_path, u
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(tmp_path / "old", filter="data")
     plant = make_plant(period=0.5, speed=1)
-    install_release(plant.boards["t/p1"], 1)
+    plant.install_release("t/p1", 1)
     program = "import tankfuse_gateway.commands.gateway as g, argparse, pathlib as p\n"
     program += "g.run(argparse.Namespace(site=p.Path('site.toml'), state=p.Path('state')))"
     paths = os.environ | {"PYTHONPATH": f"{tmp_path}/old/shared:{tmp_path}/old/gateway"}

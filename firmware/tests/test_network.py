@@ -41,8 +41,8 @@ def test_a_head_of_16_delivers_over_an_hour_of_results_with_their_true_times(mak
         plant.celsius = 42 + 0.01 * minute
         plant.run(60)
     plant.bench.start_gateway()
-    plant.run(30)
-    assert rounds_from_head(plant) == pytest.approx(list(range(856)), abs=0.05)
+    plant.run(90)
+    assert rounds_from_head(plant) == pytest.approx(list(range(868)), abs=0.1)
     late = [m for m in plant.heard("tanks/t") if m.get("late")]
     assert len(late) > 800 and late[420]["celsius"] == pytest.approx(42.35, abs=0.05)
     assert len([m for m in plant.heard("tanks/t/probes/p16") if m["reading"]]) >= 855

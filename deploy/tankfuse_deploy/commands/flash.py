@@ -55,7 +55,8 @@ answer = list(sys.implementation.version[:3]), getattr(sys.implementation, "_mpy
 """
 # main.py goes first and comes back last, so that a board never runs half of each version.
 CLEAR = f"""
-for name in ("main.py", "settings.new", "settings.try", "settings.bad", "slot.new", "slot.try", "adafruit_max31865.py"):
+for name in ("main.py", "settings.new", "settings.try", "settings.bad", "slot.new", "slot.try", "slot.why",
+             "adafruit_max31865.py"):
     if name in os.listdir():
         os.remove(name)
 def empty(folder):

@@ -10,6 +10,7 @@ from tankfuse_deploy.bundle import firmware
 from tankfuse_deploy.keys import key_file, site_key
 from tankfuse_deploy.parcel import NEEDS_USB, Parcel
 from tankfuse_deploy.reach import OwnPorts, Reach, find_gateway
+from tankfuse_deploy.trial import await_trial
 from tankfuse_gateway.sources.boards.upkeep import firmware_of
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.site.load import find_board, load_site
@@ -39,14 +40,14 @@ def run(args: argparse.Namespace) -> int:
             try:
                 if board.tank in halted:
                     raise Failure("left as it is, since another board of its tank has failed to update")
-                print(f"{board.name}: {_update(parcel, reach, board, halted)}", flush=True)
+                print(f"{board.name}: {_update(parcel, reach, board, site.period, halted)}", flush=True)
             except Failure as error:
                 print(f"{board.name}: {error}", file=sys.stderr)
                 failures += 1
     return int(bool(failures))
 
 
-def _update(parcel: Parcel, reach: Reach, board: Board, halted: set[str]) -> str:
+def _update(parcel: Parcel, reach: Reach, board: Board, period: float, halted: set[str]) -> str:
     reply = reach.measurement(board)
     if reply is None:
         raise Failure("does not answer; `tankfuse doctor` may say why")
@@ -64,6 +65,7 @@ def _update(parcel: Parcel, reach: Reach, board: Board, halted: set[str]) -> str
 
     halted.add(board.tank)
     sent = 0 if running[0] == parcel.version else parcel.deliver(reach, board, progress)
-    parcel.confirm(reach, board)
+    print(f"{board.name}: trying the new firmware for a few rounds", file=sys.stderr, flush=True)
+    await_trial(reach, board, parcel.version, period)
     halted.discard(board.tank)
     return f"updated from {running[0]:08x} to {parcel.version:08x}; {sent / 1000:.1f} kB sent"

@@ -59,6 +59,7 @@ class VirtualBoard:
         self._cable = NullModem(Pty(self.console), _terminal()) if console else None
         self._opens = OpenWatch(self._cable.a.path) if self._cable else None
         self._boots_at: int | None = None
+        self._bitten_at: int | None = None  # by the watchdog, at the prompt
 
     def connect(self, tx: int, rx: int, sink: Callable[[bytes], None]) -> Uart:
         self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self, sink)
@@ -104,6 +105,7 @@ class VirtualBoard:
     def power_off(self) -> None:
         process, self._process, self.wake_at, self.busy = self._process, None, None, False
         self.incoming.clear()
+        self._bitten_at = None
         if process:
             process.kill()
             process.communicate()
@@ -115,7 +117,7 @@ class VirtualBoard:
                 _program_mode(self._cable.b)
 
     def watch_console(self, now: int) -> None:
-        """Opening the USB port resets the board, as on most development boards, and it is deaf while it boots."""
+        """Opening the USB port resets the board, as on most development boards, and it is deaf until main.py runs."""
         if self._opens and self._opens.was_opened() and self._process:
             self.power_off()
             self._boots_at = now + BOOT_MS
@@ -123,6 +125,8 @@ class VirtualBoard:
             self._boots_at = None
             termios.tcflush(self._cable.b.slave, termios.TCIFLUSH)
             self.power_on(now)
+        if self._bitten_at is not None and now >= self._bitten_at:
+            self.power_on(now, protocol.WATCHDOG_RESET)
 
     def descriptor(self) -> int | None:
         return self._reports if self._process else None
@@ -156,7 +160,7 @@ class VirtualBoard:
             elif kind == protocol.AT_PROMPT:
                 if not self._cable:
                     raise self._died()
-                self.wake_at, self.busy = None, False
+                self.wake_at, self.busy, self._bitten_at = None, False, now + value if value else None
             else:
                 self.wake_at = value
                 self.busy = wakes != self._wakes

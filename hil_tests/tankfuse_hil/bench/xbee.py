@@ -19,6 +19,7 @@ BAUDS = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 REJOIN_MS = 3000
 SCAN_MS, DAY_MS = 135000, 86400000  # the longest wait between the network locator's scans
 ADDRESS_TABLE = 10  # entries
+AIR_MS, AIR_OVERHEAD = 0.28, 34  # for each byte, and the bytes around a payload: 19 kb/s in full frames
 DELIVERED, NO_ACK, NOT_JOINED, NOT_FOUND = 0x00, 0x21, 0x22, 0x24
 
 
@@ -147,7 +148,10 @@ class XBee:
 
 
 class Mesh:
-    """`loss`, `duplicates`, `delays` and `corruption` are chances for each frame."""
+    """`loss`, `duplicates`, `delays` and `corruption` are chances for each frame.
+
+    A frame takes its air time, after the sender's earlier ones. Different senders do not contend.
+    """
 
     def __init__(self, seed: int = 0) -> None:
         self.radios: dict[bytes, XBee] = {}
@@ -158,6 +162,8 @@ class Mesh:
         self._random = random.Random(seed)
         self._late: list[tuple[int, int, XBee, XBee, bytes]] = []
         self._order = count()
+        self._clear_at: dict[bytes, int] = {}  # when each sender's last frame is through
+        self.stall: Callable[[bytes, bytes], int] = lambda sender, payload: 0  # ms by which a frame is held up
 
     def coordinator_of(self, radio: XBee) -> XBee | None:
         return next(
@@ -187,12 +193,13 @@ class Mesh:
             return NO_ACK
         if self.now < receiver.deaf_until or sender.address in self.muted or self._chance(self.loss):
             return NO_ACK
+        through = max(self.now, self._clear_at.get(sender.address, 0)) + round(AIR_MS * (AIR_OVERHEAD + len(payload)))
+        self._clear_at[sender.address] = through
         for _ in range(1 + self._chance(self.duplicates)):
-            if self._chance(self.delays):
-                due = self.now + self._random.randint(100, 12000)
-                heapq.heappush(self._late, (due, next(self._order), sender, receiver, payload))
-            else:
-                receiver.hear(sender, payload)
+            late = (
+                self._random.randint(100, 12000) if self._chance(self.delays) else self.stall(sender.address, payload)
+            )
+            heapq.heappush(self._late, (through + late, next(self._order), sender, receiver, payload))
         return DELIVERED
 
     def damage(self, data: bytes) -> bytes:

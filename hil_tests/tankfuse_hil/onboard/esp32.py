@@ -21,6 +21,7 @@ PARTS = {
     "esp32s3": (tuple(range(22)) + tuple(range(33, 49)), (1, 2), (1, 2)),
     "esp32c3": (tuple(range(12)) + (18, 19, 20, 21), (1,), (1,)),
 }
+LOADING_MS = 1000  # for which main.py, having armed the watchdog, imports the firmware and can be interrupted
 
 world: World
 config: "dict[str, Any]"
@@ -104,20 +105,16 @@ class UART:
 
 
 class WDT:
+    """Made again, it is re-timed. It cannot be stopped, and goes on counting at the prompt."""
+
     def __init__(self, timeout: int) -> None:
-        self._timeout = timeout
-        world.watchdog = self
+        first = world.watchdog is None
+        world.watchdog, self._timeout = self, timeout
         self.feed()
+        if first and config.get("console") and not world.at_prompt:
+            world.pause(LOADING_MS)
 
     def feed(self) -> None:
         self.deadline = world.now + self._timeout
-
-
-class Timer:
-    """The clock stands still at the prompt, which is the only place where the firmware runs a timer."""
-
-    def __init__(self, number: int) -> None:
-        self._number = number
-
-    def init(self, period: int, callback: "Any") -> None:
-        callback(self)
+        if world.at_prompt:
+            world.show_prompt()

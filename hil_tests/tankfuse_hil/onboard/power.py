@@ -6,7 +6,7 @@ import os
 import random
 import sys
 
-from tankfuse_hil.onboard import esp32, protocol
+from tankfuse_hil.onboard import esp32
 from tankfuse_hil.onboard.world import World
 
 TYPE_CHECKING = False
@@ -51,5 +51,4 @@ def power_on() -> None:
             with open("main.py") as main:
                 exec(main.read(), {})
     finally:
-        world.watchdog = None
-        world.report(protocol.AT_PROMPT)
+        world.show_prompt()

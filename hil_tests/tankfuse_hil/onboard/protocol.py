@@ -1,10 +1,10 @@
 """What a bench board and the bench say to each other, over a pair of pipes."""
 
-# board to bench: one of the three below, how many wake-ups it has taken, and a time in ms or a reset cause
+# board to bench: one of the three below, how many wake-ups it has taken, and a number
 REPORT = "<BIQ"
-WAITING = 0
-AT_PROMPT = 1
-RESETTING = 2
+WAITING = 0  # until this time in ms
+AT_PROMPT = 1  # with so many ms left on the watchdog, or 0 if none is armed
+RESETTING = 2  # for this cause
 
 # bench to board: the time in ms, the probe's ohms, and its wiring as an index into WIRING
 WAKE = "<QdB"

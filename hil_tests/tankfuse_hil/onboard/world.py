@@ -20,6 +20,7 @@ class World:
     def __init__(self, config: "dict[str, Any]") -> None:
         self.now, self.ohms, self.wiring = config["now"], config["ohms"], config["wiring"]
         self.watchdog: Any = None
+        self.at_prompt = False
         self._boot = self.now
         self._wakes = 0
         self.wake_pipe = open(config["wake"], "rb", 0)
@@ -36,6 +37,17 @@ class World:
 
     def sleep(self, seconds: float) -> None:
         self.now += round(1000 * seconds)
+
+    def pause(self, milliseconds: int) -> None:
+        """As `sleep_ms`, but in step with the bench."""
+        end, poll = self.now + milliseconds, Poll(self)
+        while self.now < end:
+            poll.poll(end - self.now)
+
+    def show_prompt(self) -> None:
+        """This clock stands still at the prompt, so the bench is told how long the watchdog has left."""
+        self.at_prompt = True
+        self.report(protocol.AT_PROMPT, max(self.watchdog.deadline - self.now, 1) if self.watchdog else 0)
 
     def poll(self) -> "Poll":
         return Poll(self)

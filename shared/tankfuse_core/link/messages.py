@@ -31,6 +31,7 @@ TEST_CODE = 14
 OFFER = 15
 PIECE = 16
 WANT = 17
+CAUSE = 18
 
 LAYOUTS = {
     # node to head: boot, seq, status, fault, reading in m°C, its variance, estimate, its variance
@@ -66,11 +67,14 @@ LAYOUTS = {
     PIECE: "<2sBH",
     # board to gateway: the same three for what it wants next, and MORE, SAVED, REFUSED, BUSY or FAILED
     WANT: "<2sBHB",
+    # an offset; the answer's tail is a piece of the text that says why the last new firmware was not kept
+    CAUSE: "<B",
 }
 
 RESTING = "<HI"
 FIRMWARE = "<IB"  # the tail of HEALTH and MEASUREMENT: the firmware's version, and ON_TRIAL and NO_ROLE
 ON_TRIAL, NO_ROLE = 1, 2
+PIECE_BYTES = 56  # in the tail of a PIECE or a CAUSE, to fill one frame
 KIND_MASK = 0x1F
 RELAYED = 0x80  # to or from the node that is wired to this head
 TEST = 0x40  # made from test codes, not from a probe

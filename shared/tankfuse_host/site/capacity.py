@@ -1,17 +1,23 @@
-"""How many boards one ZigBee network carries. docs/performance.md has the working."""
+"""How many boards one ZigBee network carries, and how fast a head can go. docs/performance.md has the working."""
 
-from math import inf
+from math import ceil, inf
 
-from tankfuse_host.site.model import Site
+from tankfuse_host.site.model import Site, Tank
 
 ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted routers, in full frames
 USABLE = 0.5  # the rest is for retries, route discovery and backlogs
 HEALTH_SECONDS = 60.0
+ROUND_SECONDS = 0.03  # for each of a head's probes, at worst: 475 ms for 16 on an emulated ESP32
+BUSIEST = 0.8  # of a period that a head may work; it must also hear its nodes
 
 
 def boards_carried(period: float, hops: int) -> int:
     """Each board sends one frame a period and one a minute, and each is answered."""
     return int(USABLE * ONE_HOP_FRAMES / hops / (2 / period + 2 / HEALTH_SECONDS))
+
+
+def round_seconds(tank: Tank) -> float:
+    return ROUND_SECONDS * len(tank.probes)
 
 
 def warnings_for(site: Site) -> list[str]:
@@ -28,6 +34,12 @@ def warnings_for(site: Site) -> list[str]:
         if board.address is None
     ]
     for tank in site.tanks.values():
+        if tank.head and (seconds := round_seconds(tank)) > BUSIEST * site.period:
+            least = ceil(10 * seconds / BUSIEST) / 10
+            warnings.append(
+                f"{tank.head.name} may take {seconds:.2f} s over a round of its {len(tank.probes)} probes, and would "
+                f"miss rounds at a period of {site.period:g} s; make the period {least:g} s or more"
+            )
         low, high = tank.limits.low, tank.limits.high
         if tank.setpoint is not None and not (-inf if low is None else low) < tank.setpoint < (
             inf if high is None else high

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_host.errors import BadInput
 from tankfuse_host.site.capacity import boards_carried
 from tankfuse_host.site.load import load_site
@@ -170,6 +171,12 @@ def test_check_warns_past_the_networks_capacity(tankfuse, tmp_path):
     for period, warned in ((5, False), (1, True)):
         (tmp_path / "site.toml").write_text(SITE.replace("period = 5", f"period = {period}") + nodes)
         assert ("one ZigBee network carries" in tankfuse("check", "site.toml").stderr) == warned
+
+
+@pytest.mark.parametrize(("probes", "period", "warned"), [(16, 0.5, True), (16, 0.6, False), (3, 0.5, False)])
+def test_check_warns_of_a_head_that_may_not_finish_its_round(tankfuse, tmp_path, probes, period, warned):
+    write_site(tmp_path, bench_site(tmp_path, {"t": [f"p{n}" for n in range(probes)]}, "localhost", period))
+    assert ("t/head may take 0.48 s" in tankfuse("check", "site.toml").stderr) == warned
 
 
 def test_a_pin_that_is_read_at_reset_is_only_a_warning(tankfuse, tmp_path):

@@ -15,8 +15,17 @@ from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_host.site.model import Board, Site
 
 log = logging.getLogger("tankfuse")
-# What a tool may send.
-REQUESTS = (messages.MEASURE, messages.SET_CALIBRATION, messages.GET_CALIBRATION, messages.OFFER, messages.PIECE)
+# What a tool may send, and what it is told.
+REQUESTS = (
+    messages.MEASURE,
+    messages.SET_CALIBRATION,
+    messages.GET_CALIBRATION,
+    messages.OFFER,
+    messages.PIECE,
+    messages.CAUSE,
+)
+ANSWERS = (messages.MEASUREMENT, messages.CALIBRATION, messages.WANT, messages.CAUSE)
+LISTENING_SECONDS = 15.0  # after its question; the first answer to come may be a late one to an earlier question
 
 
 class Boards(Part):
@@ -25,7 +34,7 @@ class Boards(Part):
         self._site, self._inlet = site, inlet
         self._receipts = Receipts(inlet.journal.store)
         self._upkeep = Upkeep(self.switchboard, inlet.journal, inlet.alarms, inlet.plant)
-        self._askers: dict[str, set[Asker]] = {}
+        self._askers: dict[str, dict[Asker, float]] = {}  # by board, with when each last asked
         inlet.control.handlers["send"] = self._send_for_tool
 
     def configure(self, site: Site) -> None:
@@ -65,9 +74,11 @@ class Boards(Part):
             tank.hear_node(now, board.probe.name, message)
         else:
             self._upkeep.receive(now, board, message)
-            if message.kind in (messages.MEASUREMENT, messages.CALIBRATION, messages.WANT):
+            if message.kind in ANSWERS:
                 answer = {"board": board.name, "message": encode(message.kind, message.fields, message.tail).hex()}
-                for asker in self._askers.pop(board.name, ()):
+                askers = self._askers.get(board.name, {})
+                self._askers[board.name] = {asker: at for asker, at in askers.items() if now - at < LISTENING_SECONDS}
+                for asker in self._askers[board.name]:
                     self._inlet.control.reply(asker, answer)
 
     def _result(self, now: float, board: Board, message: Message) -> None:
@@ -95,4 +106,4 @@ class Boards(Part):
     def _send_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
         if (message := Message(bytes.fromhex(request["send"]))).kind in REQUESTS:
             self.switchboard.send(self._site.boards[request["board"]], message.kind, message.fields, message.tail)
-            self._askers.setdefault(request["board"], set()).add(asker)
+            self._askers.setdefault(request["board"], {})[asker] = self._inlet.journal.clock.now()
