@@ -127,10 +127,10 @@ class Plant:
         self.site = write_site(folder, content)
         self.subscriber = stack.enter_context(closing(Subscriber(self.site)))
         self.bench = stack.enter_context(closing(Bench(self.site, folder, **options)))
-        self.boards, self.mesh = self.bench.boards, self.bench.mesh
+        self.boards, self.converters, self.mesh = self.bench.boards, self.bench.converters, self.bench.mesh
         self.celsius, self.noise, self.errors = 42.0, 0.05, {}
         chance = random.Random(1)
-        self.probes = {name: SimulatedProbe(chance) for name in self.boards}
+        self.probes = {name: SimulatedProbe(chance) for name in self.converters}
 
     def start(self):
         self.stir()
@@ -139,9 +139,9 @@ class Plant:
         return self
 
     def stir(self):
-        for name, board in self.boards.items():
+        for name, converter in self.converters.items():
             self.probes[name].noise = self.noise
-            board.set_celsius(self.probes[name].read(self.celsius, self.site.period) + self.errors.get(name, 0.0))
+            converter.set_celsius(self.probes[name].read(self.celsius, self.site.period) + self.errors.get(name, 0.0))
 
     def run(self, seconds):
         for _ in range(round(seconds / self.site.period)):

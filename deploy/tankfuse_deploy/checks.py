@@ -15,7 +15,7 @@ from tankfuse_gateway.alarms.gateway import clock_trouble
 from tankfuse_gateway.sources.boards.upkeep import firmware_of
 from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_host.site.model import Board, Radio, Site
+from tankfuse_host.site.model import Board, Probe, Radio, Site
 from tankfuse_host.words import fault_words
 
 WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
@@ -53,7 +53,9 @@ def _checks(
     with closing(Reach(site, gateway)) as reach:
         for board in site.boards.values():
             if _port_of(site, board) in working:
-                yield _board(site, board, reach, gateway)
+                yield (found := _board(site, board, reach, gateway))
+                if found[1] and len(board.probes) > 1:
+                    yield from (_converter(site, board, probe, reach) for probe in board.probes)
             else:
                 yield f"board {board.name}", False, "cannot be reached until the port or radio above works"
         network = reach.network
@@ -111,18 +113,30 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
         link = "its XBee's wires, address and range" if board.has_radio and not board.port else "that TX and RX cross"
         return subject, False, f"does not answer; check its power, {link}, and that it has been flashed"
     _, fault, ohms = measured.fields
-    if board.probe and fault:
+    only = board.probes[0] if len(board.probes) == 1 else None
+    if only and fault:
         return subject, False, fault_words(fault)
     health = (gateway.report("boards/" + board.name) if gateway else None) or {}
     if health.get("settings") == "refused":
         return subject, False, "cannot run with its new settings; check its pins in the site file"
     if (health.get("rssi") or 0) < WEAK_DBM:
         return subject, False, f"its signal is weak, at {health['rssi']} dBm; move the antenna, or add a router between"
-    words = (
-        f"{Curve(NOMINAL_OHMS[board.probe.rtd]).celsius(ohms):.2f} °C before calibration" if board.probe else "answers"
-    )
+    words = _reading(only, ohms) if only else "answers"
     if (running := firmware_of(measured)) is None:
         words += f"; its firmware is behind, and {NEEDS_USB}"
     elif running[0] != version_of(firmware()):
         words += f"; its firmware {running[0]:08x} is behind; run: tankfuse update {site.path} {board.name}"
     return subject, True, words
+
+
+def _converter(site: Site, board: Board, probe: Probe, reach: Reach) -> Finding:
+    subject = f"converter {board.tank}/{probe.name} (CS on GPIO {probe.cs})"
+    if (measured := reach.measure(probe, tries=2)) is None:
+        advice = f"run: tankfuse update {site.path} {board.name}, and let the gateway send it its settings"
+        return subject, False, f"the head does not read it yet; {advice}"
+    fault, ohms = measured
+    return subject, not fault, fault_words(fault) if fault else _reading(probe, ohms)
+
+
+def _reading(probe: Probe, ohms: float) -> str:
+    return f"{Curve(NOMINAL_OHMS[probe.rtd]).celsius(ohms):.2f} °C before calibration"

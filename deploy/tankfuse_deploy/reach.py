@@ -17,7 +17,7 @@ from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.ports import using_port
-from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.model import Board, Probe, Site
 
 ANSWER_SECONDS = 1.5
 TRIES = 5
@@ -147,15 +147,33 @@ def ask(
     answer: int,
     tries: int = TRIES,
     tail: bytes = b"",
+    probe: Probe | None = None,
 ) -> Message | None:
-    """An answer to an earlier question, which has come late, is passed over."""
+    """Of the board, or of one `probe` on it. An answer to an earlier question, which has come late, is passed over."""
     for _ in range(tries):
-        way.send(board, kind, fields, tail)
+        way.send(board, *addressed(board, probe, kind, fields, tail))
         deadline = time.monotonic() + ANSWER_SECONDS
         while time.monotonic() < deadline:
-            for message in way.receive(board):
-                if message.kind == answer and not _is_stale(kind, fields, message.fields):
+            for message in (_opened(board, probe, message) for message in way.receive(board)):
+                if message and message.kind == answer and not _is_stale(kind, fields, message.fields):
                     return message
+    return None
+
+
+def addressed(
+    board: Board, probe: Probe | None, kind: int, fields: tuple[Any, ...], tail: bytes = b""
+) -> tuple[int, tuple[Any, ...], bytes]:
+    """A message for a further converter goes inside another, which firmware that has only one ignores."""
+    if probe and probe != board.first_probe:
+        return messages.CONVERTER, (probe.cs,), encode(kind, fields, tail)
+    return kind, fields, tail
+
+
+def _opened(board: Board, probe: Probe | None, message: Message) -> Message | None:
+    if probe is None or probe == board.first_probe:
+        return message
+    with suppress(ValueError):
+        return Message(message.tail) if (message.kind, message.fields) == (messages.CONVERTER, (probe.cs,)) else None
     return None
 
 
@@ -169,6 +187,7 @@ class Reach:
     """`consoles` gives the USB port of each board that is to be reached that way."""
 
     def __init__(self, site: Site, network: RunningGateway | None, consoles: dict[str, str] | None = None) -> None:
+        self._boards = site.boards
         self.network = network or OwnPorts(site)
         self._consoles = {name: Console(path) for name, path in (consoles or {}).items()}
 
@@ -180,9 +199,15 @@ class Reach:
     def measurement(self, board: Board, tries: int = TRIES) -> Message | None:
         return self.ask(board, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
 
-    def measure(self, board: Board, tries: int = TRIES) -> tuple[int, float] | None:
+    def ask_probe(
+        self, probe: Probe, kind: int, fields: tuple[Any, ...], answer: int, tries: int = TRIES
+    ) -> Message | None:
+        way = self._consoles.get(probe.board) or self.network
+        return ask(way, self._boards[probe.board], kind, fields, answer, tries, probe=probe)
+
+    def measure(self, probe: Probe, tries: int = TRIES) -> tuple[int, float] | None:
         """A fresh fault code and resistance."""
-        reply = self.measurement(board, tries)
+        reply = self.ask_probe(probe, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
         return reply.fields[1:] if reply else None
 
     def close(self) -> None:

@@ -18,7 +18,8 @@ Constants = dict[str, int | float | str | bytes]
 JOINED = {
     "tankfuse_firmware.head": r"tankfuse_core\.(tank\.[a-z]+|floats|link\.rounds)"
     r"|tankfuse_firmware\.(backlog|spool|lessons)",
-    "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)|tankfuse_firmware\.(sensor|bus)",
+    "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)"
+    r"|tankfuse_firmware\.(sensor|bus|calibrations)",
     "tankfuse_firmware.board": r"tankfuse_firmware\.control",
 }
 SHORT = ["_" + "".join(letters) for size in (1, 2) for letters in product(ascii_lowercase, repeat=size)]

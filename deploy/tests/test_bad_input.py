@@ -46,10 +46,9 @@ def test_any_hand_readings_give_a_verdict_or_a_message(tmp_path, rows):
             store.add("tanks/t/probes/p", "2026-01-15T08:00:00Z", {"celsius": 42.0, "reading": 42.0, "status": "ok"})
     (tmp_path / "h.csv").write_text("\n".join(["time,probe,reference", *["2026-01-15 08:00,t,42"] * 3, *rows]))
     with suppress(BadInput):
-        assert verify_action.run(argparse.Namespace(readings=tmp_path / "h.csv", state=tmp_path, tolerance=0.2)) in (
-            0,
-            1,
-        )
+        verify_action.configure(parser := argparse.ArgumentParser())
+        given = [f"{tmp_path}/h.csv", f"--state={tmp_path}", f"--records={tmp_path}/records"]
+        assert verify_action.run(parser.parse_args(given)) in (0, 1)
 
 
 def thermometer_says(answer):

@@ -5,6 +5,7 @@ import random
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import psutil
@@ -58,6 +59,29 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
     (saved,) = (plant.folder / "calibrations").rglob("*.json")
     assert json.loads(saved.read_text())["r0"] == 1001.0
     assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
+
+
+def test_the_one_board_site_of_init_is_flashed_checked_calibrated_and_flashed_again(make_plant, tankfuse, tmp_path):
+    tankfuse("init", "first.toml", "--one-board")
+
+    def edit(content):
+        del content["radio"]
+        content["tanks"] = tomllib.loads((tmp_path / "first.toml").read_text())["tanks"]
+        content["tanks"]["tank1"]["head"]["port"] = str(tmp_path / "cable")
+
+    plant = make_plant(period=1, speed=1, consoles=True, blank={"tank1/head"}, edit=edit)
+    flash = ["flash", "site.toml", "tank1/head", "--port", plant.boards["tank1/head"].console]
+    plant.noise, plant.converters["tank1/p3"].wiring = 0, "open"
+    with plant.start().bench.in_background():
+        said = tankfuse(*flash).stdout
+        assert "p2: first reading 42.0" in said and "p3: no first reading: open circuit" in said
+        said = tankfuse("doctor", "site.toml", "--state", "state", status=1).stdout
+        assert "ok    converter tank1/p2" in said and "FAIL  converter tank1/p3 (CS on GPIO 22): open" in said
+        tankfuse("calibrate", "enter", "tank1/p2", "--r0", "1001", "--a", "3.9083e-3", "--b", "-5.775e-7")
+        tankfuse("calibrate", "apply", "site.toml", "--state", "state")
+        said = tankfuse(*flash, "--records", "rescued").stdout
+    assert re.search(r"p1: first reading 42.0.*not calibrated.*\n.*p2: first reading 41.7.*calibration kept", said)
+    assert [path.parent.name for path in (tmp_path / "rescued").rglob("*.json")] == ["p2"]
 
 
 def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(make_plant, tankfuse):
@@ -157,7 +181,7 @@ def test_doctor_passes_a_sound_plant_and_says_what_to_do_about_each_failure(
         assert tankfuse("doctor", "site.toml", "--state", "state").stdout.endswith("all is well\n")
         with plant.bench.lock:
             plant.boards["t/p1"].power_off()
-            plant.boards["t/p2"].wiring = "shorted"
+            plant.converters["t/p2"].wiring = "shorted"
         modules.set_milliamps(1, 2, 0)
         broker.close()
         report = tankfuse("doctor", "site.toml", "--state", "state", status=1).stdout

@@ -61,7 +61,7 @@ def test_class_b_probes_calibrated_beside_the_running_gateway_read_within_30_mil
     plant = make_plant(speed=5)
     plant.noise, plant.celsius = 0.025, 20
     for name, curve in CLASS_B.items():
-        plant.boards[name].curve = curve
+        plant.converters[name].curve = curve
     plant.start().bench.speed = None
     handbook = [means(plant, t) for t in TABLE_1]
     plant.bench.speed = 5
@@ -123,7 +123,7 @@ def test_typed_references_and_restoring_an_earlier_calibration_with_no_gateway(m
         tankfuse("calibrate", "apply", "site.toml", *reach, "--standard", "--records", "elsewhere")
         assert '"day": 0' in (board.flash / "calibration.json").read_text()
         assert len(list((tmp_path / "elsewhere").rglob("2025-01-01*.json"))) == 1  # rescued from the board first
-        board.wiring = "open"
+        plant.converters["t/p1"].wiring = "open"
         assert (
             "open circuit"
             in tankfuse(

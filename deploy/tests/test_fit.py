@@ -11,7 +11,9 @@ from scipy.special import stdtrit
 from tankfuse_core.probe.rtd import IEC_A, IEC_B, IEC_C, Curve
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.fit import fit_curve
-from tankfuse_deploy.calibration.points import Point, probe_type, read_points
+from tankfuse_deploy.calibration.platinum import probe_type
+from tankfuse_deploy.calibration.points import Point
+from tankfuse_deploy.calibration.points_file import read_points
 from tankfuse_deploy.calibration.student import t_quantile
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.table import Options
@@ -70,7 +72,7 @@ def test_a_full_fit_agrees_with_an_independent_solver():
     given_points = points([-150, -80, -40, 0, 50, 100, 200, 400], noise=0.02)
     standard = np.array([100, IEC_A, IEC_B, IEC_C])
     solved = least_squares(
-        lambda k: [Curve(*k * standard).ohms(p.reference) - p.ohms for p in given_points], np.ones(4), xtol=1e-15
+        lambda k: [Curve(*k * standard).ohms(p.reference) - p.value for p in given_points], np.ones(4), xtol=1e-15
     )
     curve = fit_curve("pt100", given_points, 0.02).curve
     assert [curve.r0, curve.a, curve.b, curve.c] == pytest.approx(solved.x * standard, rel=1e-5, abs=0)
@@ -105,7 +107,7 @@ def test_the_stated_uncertainty_holds_the_true_error_about_95_times_in_100(tempe
 )
 def test_a_mistyped_point_is_named_and_not_fitted(temperatures, at, typed):
     given_points = points(temperatures, noise=0.01)
-    given_points[at] = Point(typed, given_points[at].ohms, 99)
+    given_points[at] = Point(typed, given_points[at].value, 99)
     fit = fit_curve("pt100", given_points, 0.02)
     assert [point.line for point in fit.rejected] == [99] and abs(error(fit, PROBE, 42)) < 0.02
 
@@ -239,3 +241,59 @@ def test_a_certificates_coefficients_are_entered_in_either_form(tankfuse, tmp_pa
 def test_students_t_agrees_with_scipy(freedom):
     for probability in (0.977, 0.9999):
         assert t_quantile(freedom, probability) == pytest.approx(stdtrit(freedom, probability), rel=1e-3)
+
+
+def table_row(t, steps, mark=" "):
+    return mark.join([str(t), *(f"{LAB.ohms(t + step):.4f}" for step in steps)])
+
+
+TENS = "°C " + " ".join(map(str, range(10)))
+ABOVE_ZERO = [TENS, *(table_row(t, range(10)) for t in range(0, 100, 10))]
+TABLES = {
+    "pairs": ([table_row(t, [0], ",") for t in range(60, 72)], [60, 71], "no header"),
+    "pairs, swapped": ([f"{LAB.ohms(t):.4f};{t}" for t in range(60, 72)], [60, 71], "a resistance and then"),
+    "blocks": ([f"{table_row(t, [0])} {table_row(t + 30, [0])}" for t in range(150, 170)], [150, 199], "no header"),
+    "grid": ([table_row(t, range(10)) for t in range(130, 200, 10)], [130, 199], "even steps"),
+    "cold rows counted from the right": (
+        [
+            "°C " + " ".join(map(str, range(-10, 1))),
+            *(table_row(t, range(-10, 1)) for t in range(-40, 1, 10)),
+            *ABOVE_ZERO,
+        ],
+        [-50, 99],
+        "",
+    ),
+    "cold rows as a list": ([*(table_row(t, [0]) for t in (-20, -10)), *ABOVE_ZERO], [0, 99], "line 1, 2: numbers in"),
+    "over 2,000 points": (
+        [
+            "°C " + " ".join(str(n / 10) for n in range(10)),
+            *(table_row(t, [n / 10 for n in range(10)]) for t in range(450)),
+        ],
+        [0, 449.9],
+        "one in 3 is used",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_in_any_layout_is_read_or_what_is_left_out_is_said(tmp_path, caplog, name):
+    lines, span, words = TABLES[name]
+    (tmp_path / "p.txt").write_text("\n".join(lines))
+    fit = fit_curve("pt100", read_points(tmp_path / "p.txt", Options())["probe"], 0.02)
+    assert [fit.low, fit.high] == span and not fit.rejected and abs(error(fit, LAB, span[0])) < 0.01
+    assert words in caplog.text and bool(words) == bool(caplog.text)
+
+
+def test_one_probe_in_two_spellings_is_one_probe_and_two_read_together_are_two(tmp_path, caplog):
+    rows = [f"{'NORTH' if t == 40 else 'North'},{table_row(t, [0], ',')}" for t in WIDE]
+    rows += [f"{name},{table_row(t, [0], ',')}" for t in WIDE for name in "aA"]
+    (tmp_path / "p.csv").write_text("\n".join(["probe,reference,ohms", *rows]))
+    assert {name: len(some) for name, some in read_points(tmp_path / "p.csv", Options()).items()} == dict.fromkeys(
+        ["North", "a", "A"], 6
+    )
+    assert "line 4: 'NORTH' is taken to be 'North'" in caplog.text.replace('"', "'")
+
+
+def test_a_calibration_cannot_be_dated_in_the_future(tankfuse):
+    enter = ["calibrate", "enter", "t/p", "--r0", "100", "--a", "3.9e-3", "--b", "-5.8e-7"]
+    assert "in the future" in tankfuse(*enter, "--date", "2062-01-01", status=2).stderr

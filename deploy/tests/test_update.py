@@ -45,7 +45,7 @@ def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant,
     plant.mesh.loss = plant.mesh.duplicates = 0.02
     with plant.bench.in_background():
         status, said = run_update(code)
-        assert status == 0 and said.count("updated from") == 3 and "t/p1: 80%" in said
+        assert status == 0 and said.count("updated from") == 3 and "t/p1: 100%" in said
         assert max(float(line.split()[-3]) for line in said.splitlines() if "kB sent" in line) < 6
         assert run_update(code)[1].count("already has") == 3
         assert "is behind; run: tankfuse update" in tankfuse("doctor", "site.toml", "--state", "state").stdout

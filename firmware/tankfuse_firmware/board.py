@@ -6,7 +6,7 @@ from binascii import crc32
 
 import machine
 
-from tankfuse_core.link.messages import HEALTH, HEALTH_ACK, RELAYED, Message, encode
+from tankfuse_core.link.messages import CALIBRATION, CONVERTER, HEALTH, HEALTH_ACK, RELAYED, Message, encode
 from tankfuse_firmware import storage
 from tankfuse_firmware.clock import Clock, sleep_ms
 from tankfuse_firmware.control import Control, Firmware
@@ -42,7 +42,7 @@ class Board:
         self._firmware = firmware
         self._clock = Clock()
         self._role: Any = None
-        self._sampler: Sampler | None = None
+        self._samplers: list[Sampler] = []
         self._crc = crc32(data or b"")
         self._refused = refused
         self._on_trial = on_trial
@@ -53,7 +53,7 @@ class Board:
             self._links = Links(storage.known_links() or RESCUE_LINKS, everywhere=True)
         else:
             self._take_role(storage.parse_settings(data))
-        self._control = Control(self._sampler, firmware)
+        self._control = Control(self._samplers, firmware)
         firmware.has_role = data is not None
 
     def _take_role(self, settings: "dict[str, Any]") -> None:
@@ -61,20 +61,20 @@ class Board:
         period = settings["period_ms"]
         self._deadline = TRIAL_MS + TRIAL_PERIODS * period if self._on_trial or self._firmware.on_trial else 0
         self._proofs = max(TRIAL_PERIODS, min(PROVING_MS // period, MOST_PROOFS)) if self._firmware.on_trial else 1
-        if settings["probe"]:  # each board loads only the code that it runs
-            from tankfuse_firmware import sampler as own_probe
+        probes = ([settings["probe"]] if settings["probe"] else []) + settings.get("more", [])
+        if probes:  # each board loads only the code that it runs
+            from tankfuse_firmware.sampler import open_samplers
 
-            self._sampler = own_probe.Sampler(settings["probe"])
-        sampler = self._sampler
+            self._samplers = open_samplers(probes)
         boot = int.from_bytes(os.urandom(2), "little")  # tells a restart from a repeat
         if settings["role"] == "head":
             from tankfuse_firmware.head import Head
 
-            self._role = Head(settings, self._links, sampler, boot)
-        elif sampler:
+            self._role = Head(settings, self._links, self._samplers, boot)
+        elif probes:
             from tankfuse_firmware.node import Node
 
-            self._role = Node(settings, self._links, sampler, boot)
+            self._role = Node(settings, self._links, self._samplers[0], boot)
         else:
             raise ValueError("a node needs a probe")
 
@@ -139,9 +139,13 @@ class Board:
         counts = radio.failed if radio else 0, self._links.garbled() + self._damaged, self._ignored
         fields = (now // 1000, machine.reset_cause(), radio.minus_dbm if radio else 0)
         counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
-        calibration = self._sampler.calibration[4:] if self._sampler else (0, 0.0)
+        first = self._control.first
+        calibration = first.calibration[4:] if first else (0, 0.0)
         state = _heap.mem_free(), self._crc, self._refused
         self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration, self._firmware.describe()))
+        for sampler in self._samplers:
+            if sampler is not first:
+                self._links.send(GATEWAY, encode(CONVERTER, (sampler.cs,), encode(CALIBRATION, sampler.calibration)))
         if radio:
             radio.ask_signal()
         self._health_due = now + (

@@ -16,7 +16,7 @@ class Bus:
         """There is one thread, so there is no lock."""
 
     def configure(self, baudrate: int, polarity: int, phase: int) -> None:
-        """The bus has one device, and was opened in the mode that its driver asks for."""
+        """Every device on the bus is a MAX31865, and it was opened in the mode that their driver asks for."""
 
     def write(self, buffer: bytearray, end: int) -> None:
         self._spi.write(memoryview(buffer)[:end])

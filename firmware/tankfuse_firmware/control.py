@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tankfuse_firmware.sampler import Sampler
     from tankfuse_firmware.updater import Updater
 
-MAX_SETTINGS = 2048  # bytes; a head of 16 probes needs about 700
+MAX_SETTINGS = 2048  # bytes; a head of 8 with four converters needs about 1100
 
 
 class Firmware:
@@ -35,11 +35,12 @@ class Firmware:
 
 
 class Control:
-    def __init__(self, sampler: "Sampler | None", firmware: Firmware) -> None:
+    def __init__(self, samplers: "list[Sampler]", firmware: Firmware) -> None:
         self._firmware = firmware
         self._updater: Updater | None = None
         self.saved: int | None = None  # CRC of settings that wait for a restart
-        self._sampler = sampler
+        self._samplers = samplers
+        self.first = samplers[0] if samplers and samplers[0].member is None else None  # which plain messages reach
         self._crc = 0
         self._incoming = b""
 
@@ -49,12 +50,9 @@ class Control:
 
     def answer(self, message: Message, from_console: bool) -> bytes | None:
         """The reply, if this is a request."""
-        kind, sampler = message.kind, self._sampler
+        kind = message.kind
         if kind == messages.SETTINGS:
             return encode(messages.SETTINGS_ACK, self._take_settings(message))
-        if kind == messages.MEASURE:  # a board with no probe answers too, which shows that it is alive
-            measured = sampler.sensor.measure() if sampler else (NO_CHIP, 0.0)
-            return encode(messages.MEASUREMENT, message.fields + measured, self._firmware.describe())
         if kind in (messages.OFFER, messages.PIECE) and not self._firmware.on_trial:
             if self._updater is None:  # its code takes heap only when it is needed
                 from tankfuse_firmware import updater
@@ -65,6 +63,22 @@ class Control:
             return encode(
                 kind, message.fields, storage.read(storage.CAUSE)[message.fields[0] :][: messages.PIECE_BYTES]
             )
+        if kind != messages.CONVERTER:
+            return self._answer_for(self.first, message, from_console)
+        for sampler in self._samplers:
+            if sampler.cs == message.fields[0]:
+                try:
+                    reply = self._answer_for(sampler, Message(message.tail), from_console)
+                except ValueError:
+                    return None
+                return reply and encode(kind, message.fields, reply)
+        return None
+
+    def _answer_for(self, sampler: "Sampler | None", message: Message, from_console: bool) -> bytes | None:
+        kind = message.kind
+        if kind == messages.MEASURE:  # a board with no probe answers too, which shows that it is alive
+            measured = sampler.sensor.measure() if sampler else (NO_CHIP, 0.0)
+            return encode(messages.MEASUREMENT, message.fields + measured, self._firmware.describe())
         if sampler is None:
             return None
         if kind == messages.SET_CALIBRATION:

@@ -19,8 +19,8 @@ LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
 
 
 class Head:
-    def __init__(self, settings: "dict[str, Any]", links: Links, sampler: "Sampler | None", boot: int) -> None:
-        members = settings["members"]  # each a radio address, "wire", "self", or "" if not yet known
+    def __init__(self, settings: "dict[str, Any]", links: Links, samplers: "list[Sampler]", boot: int) -> None:
+        members = settings["members"]  # each a radio address, "wire", "self", or "" if unknown or under "more"
         self._backlog = Backlog(round_size(len(members)), settings["roster"], boot, settings["period_ms"])
         self._rounds = Rounds(len(members), settings["tolerance"], settings["period_ms"] / 1000.0)
         self._lessons = Lessons(settings["roster"])
@@ -30,11 +30,10 @@ class Head:
             for index, member in enumerate(members)
             if member not in ("self", "")
         }
-        self._own = members.index("self") if sampler else 0
+        self._own = [(members.index("self") if own.member is None else own.member, own) for own in samplers]
         self._period = settings["period_ms"]
         self._wait = min(self._period // 2, LONGEST_WAIT_MS)
         self._links = links
-        self._sampler = sampler
         self._next_round = 0
         self._opened: int | None = None
         self._last_round = self._rest_ends = 0
@@ -49,9 +48,10 @@ class Head:
             self._opened = now - (now - self._next_round) % self._period
             self._next_round = self._opened + self._period
             self._rounds.inbox.open()
-            reading = self._sampler.sample(now) if self._sampler else None
-            if reading and self._sampler:
-                self._rounds.inbox.put(self._own, reading, bool(self._sampler.testing))
+            for member, sampler in self._own:
+                if reading := sampler.sample(now):
+                    self._rounds.inbox.put(member, reading, bool(sampler.testing))
+            if self._own:
                 self.due = now  # measuring took time, and a result's age must be reckoned from a fresh clock
                 return
         if self._opened is not None and (self._rounds.inbox.complete() or now >= self._opened + self._wait):

@@ -1,12 +1,12 @@
-"""A board's own probe: measured, calibrated and filtered, or fed with test codes."""
+"""One of a board's own probes: measured, calibrated and filtered, or fed with test codes."""
 
 from tankfuse_core.link.messages import END_CODE, SKIP_CODE
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.reading import Reading, faulty
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.status import SILENT
-from tankfuse_firmware import storage
-from tankfuse_firmware.sensor import Sensor
+from tankfuse_firmware.calibrations import load_calibrations, save_calibration, usable
+from tankfuse_firmware.sensor import Sensor, open_sensors
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,33 +17,38 @@ TEST_QUEUE = 8
 
 
 class Sampler:
-    def __init__(self, probe: "dict[str, Any]") -> None:
-        self.sensor = Sensor(probe)
+    """`cs` is its converter's chip select. `member` is its place in the tank, or None for a board's first."""
+
+    def __init__(self, probe: "dict[str, Any]", sensor: Sensor, calibration: "tuple[Any, ...]") -> None:
+        self.sensor, self.calibration = sensor, calibration
+        self.cs, self.member = probe["cs"], probe.get("member")
         self.testing = 0  # samples of patience left; 0 outside test mode
-        self._rtd = probe["rtd"]
+        self._probe = probe
         self._codes: list[int] = []
         self._last = 0
-        self.reload()
+        self._start_afresh()
 
-    def reload(self) -> None:
-        """Start afresh with the calibration on flash. Test codes are on the standard curve."""
-        self.calibration = storage.load_calibration(self._rtd)
-        self.filter = ProbeFilter(Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4]))
+    def _start_afresh(self) -> None:
+        """Test codes are on the standard curve."""
+        self._curve = Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4])
+        self._offset = 0.0 if self.testing or self.calibration[4] else self._probe.get("offset", 0.0)
+        self.filter = ProbeFilter(self._curve)
 
     def calibrate(self, fields: "tuple[Any, ...]") -> None:
-        if storage.usable(fields, self.sensor.nominal) and fields != self.calibration:
+        if usable(fields, self.sensor.nominal) and fields != self.calibration:
             try:
-                storage.save_calibration(fields)
+                save_calibration(self._probe, fields)
             except OSError:
-                pass  # the sender reads back, and finds the old one
-            self.reload()
+                return  # the sender reads back, and finds the old one
+            self.calibration = fields
+            self._start_afresh()
 
     def inject(self, code: int) -> None:
         was_testing = self.testing
         self.testing = 0 if code == END_CODE else TEST_PATIENCE
         if not (was_testing and self.testing):
             self._codes = []
-            self.reload()
+            self._start_afresh()
         if self.testing and len(self._codes) < TEST_QUEUE:
             self._codes.append(code)
 
@@ -64,4 +69,10 @@ class Sampler:
         if fault:
             self.filter.skip(seconds)
             return faulty(fault)
+        if self._offset:
+            ohms = self._curve.ohms(self._curve.celsius(ohms) + self._offset)
         return self.filter.update_ohms(seconds, ohms)
+
+
+def open_samplers(probes: "list[dict[str, Any]]") -> list[Sampler]:
+    return [Sampler(*parts) for parts in zip(probes, open_sensors(probes), load_calibrations(probes))]

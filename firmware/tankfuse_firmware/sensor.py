@@ -32,18 +32,24 @@ class _Chip(MAX31865):  # type: ignore[misc]
 
 
 class Sensor:
-    def __init__(self, probe: "dict[str, Any]") -> None:
+    def __init__(self, probe: "dict[str, Any]", bus: Bus, select: ChipSelect) -> None:
         self.nominal = NOMINAL_OHMS[probe["rtd"]]
         self._reference = probe["reference"]
         self._lead = probe["lead"]
         self._config = (THREE_WIRE if probe["wires"] == 3 else 0) | (FILTER_50HZ if probe["mains"] == 50 else 0)
-        bus = Bus(probe.get("spi", CLASSIC_SPI), probe["sck"], probe["mosi"], probe["miso"])
-        self._chip = _Chip(bus, ChipSelect(probe["cs"]), wires=probe["wires"], filter_frequency=probe["mains"])
+        self._fault = 0
+        self._chip = _Chip(bus, select, wires=probe["wires"], filter_frequency=probe["mains"])
 
     def measure(self) -> tuple[int, float]:
-        """A fault code, and if that is 0, the probe's ohms. A fault has to show twice."""
+        """A fault code, and if that is 0, the probe's ohms. A fault has to show twice.
+
+        One that goes on is not tried twice each time, which would hold up the converters beside it.
+        """
         fault, ohms = self._attempt()
-        return self._attempt() if fault else (fault, ohms)
+        if fault and fault != self._fault:
+            fault, ohms = self._attempt()
+        self._fault = fault
+        return fault, ohms
 
     def convert(self, code: int) -> tuple[int, float]:
         """The same for a raw code."""
@@ -83,3 +89,10 @@ class Sensor:
         if faults & RTDIN_LOW:
             return status.SENSE_GROUNDED, 0.0
         return fault, ohms
+
+
+def open_sensors(probes: "list[dict[str, Any]]") -> list[Sensor]:
+    """They share one bus. Every chip select is high before any chip is spoken to."""
+    selects, pins = [ChipSelect(probe["cs"]) for probe in probes], probes[0]
+    bus = Bus(pins.get("spi", CLASSIC_SPI), pins["sck"], pins["mosi"], pins["miso"])
+    return [Sensor(probe, bus, select) for probe, select in zip(probes, selects)]

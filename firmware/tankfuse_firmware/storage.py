@@ -1,4 +1,4 @@
-"""Settings and calibration on the board's flash.
+"""Settings and other small files on the board's flash.
 
 Every file is written under another name and renamed, which littlefs does atomically, so a power
 cut leaves the old file or the new one. Settings that come by radio are on trial: they are used
@@ -9,17 +9,13 @@ import json
 import os
 from binascii import crc32
 
-from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve, plausible
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
 FORMAT = 1
 SETTINGS, OFFERED, ON_TRIAL, REFUSED = "settings.json", "settings.new", "settings.try", "settings.bad"
-CALIBRATION = "calibration.json"
 LINKS, MANIFEST, CAUSE = "links.json", "manifest", "slot.why"
-CALIBRATION_KEYS = ("r0", "a", "b", "c", "day", "uncertainty")
 
 
 def read(name: str) -> bytes:
@@ -91,33 +87,3 @@ def firmware_version(folder: str) -> int:
 
 def refused_crc() -> int:
     return crc32(read(REFUSED))
-
-
-def usable(fields: "tuple[Any, ...]", nominal: float) -> bool:
-    day, uncertainty = fields[4:]
-    return (
-        plausible(Curve(*fields[:4]), nominal)
-        and isinstance(day, int)
-        and 0 <= day <= 0xFFFF
-        and 0.0 <= uncertainty < 100.0
-    )
-
-
-def load_calibration(rtd: str) -> "tuple[Any, ...]":
-    """In the order of CALIBRATION_KEYS. IEC 60751, with day 0, if none is stored for this type of probe."""
-    nominal = NOMINAL_OHMS[rtd]
-    try:
-        stored = json.loads(read(CALIBRATION))
-        fields = tuple(stored[key] for key in CALIBRATION_KEYS)
-        if stored["version"] == FORMAT and usable(fields, nominal):
-            return fields
-    except (KeyError, TypeError, ValueError):
-        pass
-    curve = Curve(nominal)
-    return curve.r0, curve.a, curve.b, curve.c, 0, 0.0
-
-
-def save_calibration(fields: "tuple[Any, ...]") -> None:
-    stored = dict(zip(CALIBRATION_KEYS, fields))
-    stored["version"] = FORMAT
-    write(CALIBRATION, json.dumps(stored).encode())

@@ -11,18 +11,26 @@ from hypothesis import strategies as st
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
 from tankfuse_core.probe.rtd import Curve
-from tankfuse_firmware import storage
+from tankfuse_firmware import calibrations, storage
 from tankfuse_firmware.control import Control, Firmware
 
 GOOD = {"version": 1, "r0": 100.1, "a": 3.9e-3, "b": -6e-7, "c": -4e-12, "day": 20000, "uncertainty": 0.02}
+PROBE = {"rtd": "pt100", "cs": 5}
 values = st.none() | st.floats() | st.integers() | st.text(max_size=3) | st.just([])
 
 
 @given(st.sampled_from(list(GOOD)), values)
 def test_any_calibration_file_gives_a_platinum_curve(tmp_path, monkeypatch, key, value):
     monkeypatch.chdir(tmp_path)
-    storage.write(storage.CALIBRATION, json.dumps(GOOD | {key: value}).encode())
-    assert 25 < Curve(*storage.load_calibration("pt100")[:4]).celsius(116.31) < 62
+    storage.write(calibrations.FIRST, json.dumps(GOOD | {key: value}).encode())
+    assert 25 < Curve(*calibrations.load_calibrations([PROBE])[0][:4]).celsius(116.31) < 62
+
+
+@given(st.recursive(values, lambda inner: st.lists(inner, max_size=8) | st.dictionaries(st.just("a"), inner)))
+def test_any_book_of_calibrations_gives_a_platinum_curve(tmp_path, monkeypatch, book):
+    monkeypatch.chdir(tmp_path)
+    storage.write(calibrations.BOOK, json.dumps({"version": 1, "probes": book}).encode())
+    assert 25 < Curve(*calibrations.load_calibrations([PROBE | {"id": "a"}])[0][:4]).celsius(116.31) < 62
 
 
 @given(
@@ -31,7 +39,7 @@ def test_any_calibration_file_gives_a_platinum_curve(tmp_path, monkeypatch, key,
 )
 def test_settings_that_are_not_whole_are_refused_and_not_saved(tmp_path, monkeypatch, data):
     monkeypatch.chdir(tmp_path)
-    reply = Control(None, Firmware("", False)).answer(
+    reply = Control([], Firmware("", False)).answer(
         Message(encode(messages.SETTINGS, (crc32(data), len(data), 0), data)), False
     )
     assert Message(reply).fields[2] == messages.REFUSED and not storage.read(storage.OFFERED)

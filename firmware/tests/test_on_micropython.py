@@ -10,47 +10,50 @@ from tankfuse_hil.bench.interpreter import silicon_files
 from tankfuse_hil.bench.site import bench_site, write_site
 
 POWER_CUTS = """
-import vfs
-from tankfuse_firmware import storage
+import sys, vfs
+from tankfuse_hil.onboard import esp32
+sys.modules["machine"] = esp32
+from tankfuse_firmware.sampler import load_calibrations, save_calibration
 from tankfuse_hil.onboard.flash import Flash
 
 def boot(flash):
     vfs.umount("/")
     vfs.mount(vfs.VfsLfs2(flash), "/")
 
-answer = []
+answer, probe = [], {"rtd": "pt100", "cs": 5}
 for bytes_before_the_cut in range(0, 700, 7):
     flash = Flash(32)
     vfs.VfsLfs2.mkfs(flash)
     boot(flash)
-    storage.save_calibration((100.1, 3.9e-3, -5.8e-7, -4e-12, 20000, 0.02))
+    save_calibration(probe, (100.1, 3.9e-3, -5.8e-7, -4e-12, 20000, 0.02))
     flash.left = bytes_before_the_cut
     try:
-        storage.save_calibration((99.9, 3.91e-3, -5.7e-7, -4e-12, 20365, 0.03))
+        save_calibration(probe, (99.9, 3.91e-3, -5.7e-7, -4e-12, 20365, 0.03))
     except OSError:
         pass
     flash.left = -1
     boot(flash)
-    fields = storage.load_calibration("pt100")
+    fields = load_calibrations([probe])[0]
     answer.append([round(fields[0], 3), fields[4]])
 """
 BIAS = """
 import sys
 from tankfuse_hil.onboard import esp32
 class World:
-    now, ohms, wiring = 0, 116.31, "sound"
+    now = 0
     def sleep_ms(self, ms): self.now += ms
     def sleep(self, seconds): self.now += round(1000 * seconds)
 world, pins = World(), {"sck": 18, "mosi": 23, "miso": 19, "cs": 5}
-esp32.power_up(world, {"reference": 430.0, "mains": 50, "latched": 0, "pins": pins})
+converter = {"cs": 5, "reference": 430.0, "latched": 0, "ohms": 116.31, "wiring": "sound"}
+esp32.power_up(world, {"converters": [converter], "mains": 50, "pins": pins})
 sys.modules["machine"], sys.modules["time"] = esp32, world
-from tankfuse_firmware.sampler import Sensor
+from tankfuse_firmware.sampler import open_sensors
 answer = []
-for wires, mains, world.wiring in ((3, 50, "sound"), (4, 60, "open"), (2, 50, "miso high")):
+for wires, mains, esp32.chips[5].wiring in ((3, 50, "sound"), (4, 60, "open"), (2, 50, "miso high")):
     probe = {"rtd": "pt100", "reference": 430.0, "lead": 0.0, "wires": wires, "mains": mains}
     probe.update(pins)
-    Sensor(probe).measure()
-    answer.append(esp32.chip.registers[0])
+    open_sensors([probe])[0].measure()
+    answer.append(esp32.chips[5].registers[0])
 """
 SPOOL = """
 import os, sys

@@ -25,14 +25,14 @@ def test_every_wiring_fault_reaches_mqtt_in_words_and_never_as_a_temperature(mak
         ("grounded", "shorted to ground"),
         ("over-voltage", "voltage"),
     ]:
-        plant.boards["t/p1"].wiring = wiring
+        plant.converters["t/p1"].wiring = wiring
         before = len(plant.heard(PROBE))
         plant.run(200)
         during = plant.heard(PROBE)[before + 1 :]
         assert {(m["status"], m["celsius"], m["reading"]) for m in during} == {("fault", None, None)}
         assert words in during[-1]["detail"] and words in plant.alarms()["t/probes/p1/fault"]
         assert plant.last("tanks/t")["status"] == "degraded"
-        plant.boards["t/p1"].wiring = "sound"
+        plant.converters["t/p1"].wiring = "sound"
         plant.run(150)
         assert plant.last(PROBE)["status"] == "ok" and plant.alarms() == {}
     assert max(abs(m["celsius"] - 42) for m in plant.heard("tanks/t")) < 0.15
@@ -41,7 +41,7 @@ def test_every_wiring_fault_reaches_mqtt_in_words_and_never_as_a_temperature(mak
 @pytest.mark.parametrize(("r0", "reference"), [(1000.0, 430.0), (100.0, 4300.0)])
 def test_a_probe_on_the_wrong_reference_resistor_is_named(make_plant, r0, reference):
     plant = make_plant(probes=1)
-    plant.boards["t/p1"].curve, plant.boards["t/p1"].reference = Curve(r0), reference
+    plant.converters["t/p1"].curve, plant.converters["t/p1"].reference = Curve(r0), reference
     plant.start().run(15)
     assert "probe and reference resistor do not match" in plant.last(PROBE)["detail"]
     assert (plant.last("tanks/t")["status"], plant.last("tanks/t")["celsius"]) == ("stale", None)
@@ -49,7 +49,7 @@ def test_a_probe_on_the_wrong_reference_resistor_is_named(make_plant, r0, refere
 
 def test_a_fault_bit_latched_at_power_up_is_cleared(make_plant):
     plant = make_plant(probes=1)
-    plant.boards["t/p1"].latched = 0xFC
+    plant.converters["t/p1"].latched = 0xFC
     plant.start().run(15)
     assert {m["status"] for m in plant.heard(PROBE)} == {"ok"}
 
@@ -61,8 +61,8 @@ def test_probe_type_leads_reference_and_pins_come_from_the_site_file(make_plant,
         1, edit=probe_settings(rtd=rtd, wires=wires, lead_ohms=1.5, reference=reference, pins={"cs": 4, "tx": 27})
     )
     plant.start()
-    board = plant.boards["t/p1"]
-    board.ohms = board.curve.ohms(celsius) + 1.5
+    converter = plant.converters["t/p1"]
+    converter.ohms = converter.curve.ohms(celsius) + 1.5
     plant.bench.run(30)
     assert plant.last(PROBE)["reading"] == pytest.approx(celsius, abs=0.03)
 

@@ -31,8 +31,11 @@ from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
+from tankfuse_gateway.tanks import calibration_book, maintenance
+from tankfuse_gateway.tanks.calibration_book import CalibrationBook
+from tankfuse_gateway.tanks.calibrations import Calibrations
 from tankfuse_gateway.tanks.desk import Desk
-from tankfuse_gateway.tanks.maintenance import BACKUP_NOTE, Maintenance
+from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_host.broker import new_client
 from tankfuse_host.errors import Failure
@@ -60,10 +63,11 @@ class Gateway:
         self.store = Store(state, site.retention, self.clock)
         self.journal = Journal(self.store, self.clock)
         self.alarms = Alarms(self.journal)
-        self.maintenance = Maintenance(state, self.clock, self.store.notes.get(BACKUP_NOTE))
-        if self.store.notes.get(BACKUP_NOTE):
-            self.store.note(BACKUP_NOTE, None)
+        self.maintenance = Maintenance(state, self.clock, self._from_backup(maintenance.BACKUP_NOTE))
         self.plant = Plant(site, self.journal, self.alarms, self.maintenance)
+        book = CalibrationBook(state, self._from_backup(calibration_book.BACKUP_NOTE))
+        self._calibrations = Calibrations(book, self.plant, self.journal, self.alarms)
+        self._calibrations.configure(site)
         self._desk = Desk(self.plant, self.maintenance, self.alarms)
         self._own_alarms = GatewayAlarms(self.journal, self.alarms)
         self._bell = open(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", buffering=0)  # noqa: SIM115
@@ -72,8 +76,9 @@ class Gateway:
             "report": self._report_for_tool,
             "maintain": self._maintain_for_tool,
             "alarms": self._alarms_for_tool,
+            "calibration": self._calibration_for_tool,
         }
-        inlet = Inlet(self.plant, self.journal, self.alarms, self._control, self._wake)
+        inlet = Inlet(self.plant, self.journal, self.alarms, self._calibrations, self._control, self._wake)
         self._errands: deque[tuple[Callable[[], None], Future[None]]] = deque()
         self.bulletin = Bulletin(
             site, self.journal, self.alarms, state, self.report, self._wake, self._in_loop, self._desk
@@ -127,6 +132,7 @@ class Gateway:
         self.site = self.bulletin.site = site
         self.store.retention = site.retention
         self.plant.configure(site)
+        self._calibrations.configure(site)
         self.store.flush_soon()
         for part in self._parts:
             part.configure(site)
@@ -161,6 +167,12 @@ class Gateway:
         troubles = chain(own, *(part.troubles() for part in reversed(self._parts)))
         return report | {"troubles": dict(islice(troubles, MOST_TROUBLES))}
 
+    def _from_backup(self, note: str) -> str | None:
+        """A file of the state folder that a backup has carried in the database. It is given once."""
+        if text := self.store.notes.get(note):
+            self.store.note(note, None)
+        return text
+
     def _step_outputs(self, now: float) -> None:
         for output in self._outputs:
             output.step(now)
@@ -177,6 +189,7 @@ class Gateway:
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_SECONDS - (now - self._next_tick) % TICK_SECONDS
         self.plant.tick(now)
+        self._calibrations.tick(now)
         self._own_alarms.check(now)
         self.alarms.tick(now)
         self._catching_up = self.store.catching_up(self._wake)  # here, since only the loop may read the outbox
@@ -207,6 +220,9 @@ class Gateway:
             self.alarms.shelve(str(request["shelve"]), float(request["seconds"]), _remark(request))
         start = int(request["alarms"])
         self._control.reply(asker, {"report": self.alarms.standing()[start : start + ALARMS_IN_REPLY]})
+
+    def _calibration_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
+        self._control.reply(asker, {"report": self._calibrations.serve(str(request["calibration"]), request)})
 
     def _in_loop(self, errand: Callable[[], None]) -> None:
         self._errands.append((errand, done := Future[None]()))

@@ -45,11 +45,13 @@ def load_rig(path: Path) -> Rig:
         return Rig()
     site = load_site(path.parent / root.text("site"))
     usb = root.section("usb")
-    probes = [f"{tank.name}/{probe.name}" for tank in site.tanks.values() for probe in tank.probes]
+    boards = {f"{tank.name}/{probe.name}": probe.board for tank in site.tanks.values() for probe in tank.probes}
+    ports = {}
     for name in root.raw("usb"):
-        if name not in probes:
-            raise usb.error(name, f"{site.path} has no such probe; its probes are {', '.join(probes[:20])}")
-    rig = Rig(site, {name: usb.text(name) for name in probes if name in usb})
+        if name not in boards and name not in boards.values():
+            raise usb.error(name, f"{site.path} has no such probe; its probes are {', '.join(list(boards)[:20])}")
+        ports[boards.get(name, name)] = usb.text(name)
+    rig = Rig(site, {name: ports[board] for name, board in boards.items() if board in ports})
     if not rig.shape:
         raise root.error("usb", "give the USB port of every probe of at least one tank")
     return rig

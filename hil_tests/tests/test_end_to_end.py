@@ -70,7 +70,7 @@ def test_with_no_micropython_or_mosquitto_the_bench_falls_back_and_says_so(tankf
 
 def test_a_trace_goes_through_boards_on_usb_marked_as_a_test(make_plant, tankfuse, tmp_path, until):
     def edit(content):
-        content["tanks"]["t"]["probes"]["p1"] = {"on_head": True}
+        content["tanks"]["t"]["probes"] |= {"p1": {"on_head": True}, "p2": {"on_head": True, "pins": {"cs": 21}}}
         content["tanks"]["u"] = {
             "head": {"radio": "0013A20042000000"},
             "probes": {f"p{n}": {"radio": f"0013A2004200000{n}"} for n in (1, 2)},
@@ -80,11 +80,7 @@ def test_a_trace_goes_through_boards_on_usb_marked_as_a_test(make_plant, tankfus
     plant.celsius = 20
     plant.stir()
     plant.bench.power_on()
-    usb = "".join(
-        f'"{b.tank}/{b.probe.name}" = "{plant.boards[name].console}"\n'
-        for name, b in plant.site.boards.items()
-        if b.probe
-    )
+    usb = "".join(f'"{name}" = "{board.console}"\n' for name, board in plant.boards.items() if board.converters)
     (tmp_path / "rig.toml").write_text(f'kind = "boards"\nsite = "site.toml"\n[usb]\n{usb}')
     write_trace(tmp_path / "t.csv", rows=30, period=1)
     with plant.bench.in_background():
@@ -110,7 +106,7 @@ def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_pa
     plant.bench.run(2)
     plant.bench.power_on("u/head")  # out of step, so each row of the export holds one tank
     plant.mesh.loss = 0.05
-    for plant.celsius, plant.errors["t/p1"], plant.boards["t/p2"].wiring in [
+    for plant.celsius, plant.errors["t/p1"], plant.converters["t/p2"].wiring in [
         (42, 0, "sound"),
         (43, 0, "open"),
         (43, 0, "sound"),
@@ -165,7 +161,7 @@ def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_re
         lambda: setting(mesh, "loss", 0.4),
         lambda: setting(mesh, "corruption", 0.3),
         lambda: setting(mesh, "delays", 0.2),
-        lambda: setting(plant.boards[rng.choice(nodes)], "wiring", rng.choice(["unplugged", "open", "shorted"])),
+        lambda: setting(plant.converters[rng.choice(nodes)], "wiring", rng.choice(["unplugged", "open", "shorted"])),
         lambda: power(rng.choice(nodes)),
         lambda: power("t/head"),
         loop,

@@ -5,15 +5,12 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
+from math import inf, sqrt
 from statistics import fmean, linear_regression
 
-from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
+from tankfuse_deploy.calibration.gauges import Gauges
 from tankfuse_deploy.calibration.thermometer import Thermometer
-from tankfuse_deploy.reach import Reach
 from tankfuse_host.errors import Failure
-from tankfuse_host.site.model import Board
-from tankfuse_host.words import fault_words
 
 log = logging.getLogger("tankfuse")
 
@@ -21,6 +18,7 @@ STEADY_DRIFT = 0.02  # °C across the window, beyond what noise explains
 STEADY_NOISE = 0.15  # °C; more than this about the trend is a bath still moving, or a bad contact
 NEAR_TARGET = 2.5  # °C
 FAULTS_IN_A_ROW = 5
+FEWEST = 5  # readings of a probe that comes at its own pace
 THERMOMETER = "thermometer"
 
 
@@ -40,31 +38,51 @@ def unsteadiness(celsius: Sequence[float]) -> str | None:
     return f"scattered by {noise:.2f} °C" if noise > STEADY_NOISE else None
 
 
+class Window:
+    """The latest readings of one probe. One that is `unasked` may fill it with fewer, if they span as long."""
+
+    def __init__(self, patience: Patience, unasked: bool) -> None:
+        self.values, self._times = deque[float](maxlen=patience.samples), deque[float](maxlen=patience.samples)
+        self._wanted, self._span = patience.samples, patience.samples * patience.interval if unasked else inf
+
+    def add(self, celsius: float) -> None:
+        self.values.append(celsius)
+        self._times.append(now := time.monotonic())
+        while len(self.values) > FEWEST and now - self._times[1] >= self._span:
+            self.values.popleft()
+            self._times.popleft()
+
+    def lacks(self) -> str | None:
+        count, times = len(self.values), self._times
+        if count < self._wanted and (count < FEWEST or times[-1] - times[0] < self._span):
+            return f"has given {count} of {self._wanted} readings"
+        return "has not reported lately" if time.monotonic() - times[-1] > max(self._span, 2.0) else None
+
+
 class Bath:
-    def __init__(
-        self, boards: dict[str, Board], reach: Reach, thermometer: Thermometer | None, patience: Patience
-    ) -> None:
-        self._boards, self._reach, self._thermometer, self._patience = boards, reach, thermometer, patience
-        self._curves = {name: Curve(NOMINAL_OHMS[board.probe.rtd]) for name, board in boards.items() if board.probe}
+    def __init__(self, names: list[str], gauges: Gauges, thermometer: Thermometer | None, patience: Patience) -> None:
+        self._names, self._gauges, self._thermometer, self._patience = names, gauges, thermometer, patience
         self._error: float | None = None  # by which the probes read above the reference
 
     def correct(self, celsius: float, reference: float) -> None:
         self._error = celsius - reference
 
     def steady_point(self, target: float | None, reach: float) -> tuple[dict[str, float], float]:
-        """Each probe's mean ohms, and the bath's °C: the thermometer's, or without one the probes' own idea."""
-        patience = self._patience
-        names = [*self._boards, *([THERMOMETER] if self._thermometer else [])]
-        windows = {name: deque[float](maxlen=patience.samples) for name in names}
-        faults = dict.fromkeys(self._boards, 0)
+        """Each probe's mean ohms or reading, and the bath's °C: the thermometer's, or else the probes' own idea."""
+        patience, gauges = self._patience, self._gauges
+        names = [*self._names, *([THERMOMETER] if self._thermometer else [])]
+        windows = {name: Window(patience, name in gauges.unasked) for name in names}
+        faults = dict.fromkeys(self._names, 0)
         deadline, said = time.monotonic() + patience.timeout, 0.0
+        gauges.start_afresh()
         while True:
             due = time.monotonic() + patience.interval
             self._sample(windows, faults)
-            trouble = self._trouble(windows, target, reach)
+            values = {name: window.values for name, window in windows.items()}
+            lacking = (f"{name} {cause}" for name, window in windows.items() if (cause := window.lacks()))
+            trouble = next(lacking, None) or self._trouble(values, target, reach)
             if trouble is None:
-                ohms = {name: curve.ohms(fmean(windows[name])) for name, curve in self._curves.items()}
-                return ohms, self._celsius(windows)
+                return {name: gauges.value(name, fmean(values[name])) for name in self._names}, self._celsius(values)
             if time.monotonic() > deadline:
                 raise Failure(f"not steady after {patience.timeout:g} s ({trouble}); the points so far are saved")
             if time.monotonic() - said > 10:
@@ -72,30 +90,23 @@ class Bath:
                 log.info("  waiting: %s", trouble)
             time.sleep(max(due - time.monotonic(), 0.0))
 
-    def _sample(self, windows: dict[str, deque[float]], faults: dict[str, int]) -> None:
-        for name, board in self._boards.items():
-            measured = self._reach.measure(board)
-            if measured is None:
-                raise Failure(
-                    f"{name}: the board does not answer; `tankfuse doctor` may say why. The points so far are saved"
-                )
-            fault, ohms = measured
-            faults[name] = faults[name] + 1 if fault else 0
+    def _sample(self, windows: dict[str, Window], faults: dict[str, int]) -> None:
+        for heard in self._gauges.read():
+            name = heard.name
+            faults[name] = faults[name] + 1 if heard.celsius is None else 0
             if faults[name] >= FAULTS_IN_A_ROW:
-                raise Failure(f"{name}: {fault_words(fault)}. The points so far are saved")
-            if fault:
-                windows[name].clear()
+                raise Failure(f"{name}: {heard.trouble}. The points so far are saved")
+            if heard.celsius is None:
+                windows[name] = Window(self._patience, name in self._gauges.unasked)
             else:
-                windows[name].append(self._curves[name].celsius(ohms))
+                windows[name].add(heard.celsius)
         if self._thermometer:
-            windows[THERMOMETER].append(self._thermometer.read())
+            windows[THERMOMETER].add(self._thermometer.read())
 
     def _celsius(self, windows: dict[str, deque[float]]) -> float:
         return fmean(windows[THERMOMETER]) if self._thermometer else fmean(map(fmean, windows.values()))
 
     def _trouble(self, windows: dict[str, deque[float]], target: float | None, reach: float) -> str | None:
-        if (fewest := min(map(len, windows.values()))) < self._patience.samples:
-            return f"{fewest} of {self._patience.samples} readings"
         for name, window in windows.items():
             if cause := unsteadiness(window):
                 return f"{name} is {cause}"

@@ -5,9 +5,9 @@ import re
 from datetime import date
 
 from tankfuse_core.probe.rtd import IEC_C, NOMINAL_OHMS, Curve, plausible
-from tankfuse_deploy.calibration import record
+from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork, past_date
 from tankfuse_deploy.calibration.fit import Fit, tolerance_class
-from tankfuse_deploy.calibration.options import add_records, at_least
+from tankfuse_deploy.calibration.options import at_least
 from tankfuse_deploy.calibration.results import publish
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.numbers import parse_number
@@ -39,10 +39,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         )
     parser.add_argument("--uncertainty", type=at_least(0), default=0.1, metavar="°C", help="at k = 2 (default: 0.1)")
     parser.add_argument("--range", type=span, default=(0.0, 100.0), metavar="LOW,HIGH", help="default: 0,100")
-    parser.add_argument("--date", type=date.fromisoformat, metavar="YYYY-MM-DD", help="default: today")
-    parser.add_argument("--reference-name", default="", metavar="TEXT", help="the lab, and its certificate's number")
+    parser.add_argument("--date", type=past_date, metavar="YYYY-MM-DD", help="default: today")
+    parser.add_argument("--serial", default="", metavar="TEXT", help="the probe's, if the site file does not give it")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    add_records(parser)
+    add_paperwork(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -57,14 +57,13 @@ def run(args: argparse.Namespace) -> None:
             f"check "
             "the signs and powers of ten. A is near 3.91e-3 and B near -5.8e-7; α is near 0.00385 and δ near 1.5"
         )
-    if not date(1971, 1, 1) < day < date(2140, 1, 1) or args.uncertainty >= 100:
-        raise BadInput("--date or --uncertainty cannot be right")
+    if args.uncertainty >= 100:
+        raise BadInput("--uncertainty cannot be right")
     low, high = args.range
     grade = tolerance_class(rtd, curve, low, high)
     entered = Fit(rtd, curve, (), [], [], [], low, high, args.uncertainty, args.uncertainty, grade)
-    publish(
-        {name: record.describe(name, entered, day, args.reference_name) | {"entered": True}}, args.records, args.json
-    )
+    content = Paperwork.of(args).describe(name, entered, day, args.serial) | {"entered": True}
+    publish({name: content}, args.records, args.json)
 
 
 def _curve(args: argparse.Namespace) -> Curve:

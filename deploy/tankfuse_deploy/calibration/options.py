@@ -2,13 +2,14 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from tankfuse_deploy.calibration.ledger import Ledger
 from tankfuse_deploy.reach import Reach, find_gateway
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.load import find_board
-from tankfuse_host.site.model import Board, Site
+from tankfuse_host.site.model import Sensor, Site
 from tankfuse_host.state import find_state
 
 
@@ -27,28 +28,33 @@ def add_records(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_boards(parser: argparse.ArgumentParser) -> None:
+def add_probes(parser: argparse.ArgumentParser, usb: bool = True) -> None:
     parser.add_argument("site", type=Path)
-    parser.add_argument("probes", nargs="*", metavar="PROBE", help="TANK/PROBE, or TANK for all of its probes")
-    parser.add_argument("--usb", action="append", default=[], metavar="TANK/PROBE=PORT", help="reach this board by USB")
+    parser.add_argument(
+        "probes", nargs="*", metavar="PROBE", help="TANK/PROBE, or TANK for all of its probes and analysers"
+    )
+    if usb:
+        parser.add_argument(
+            "--usb", action="append", default=[], metavar="TANK/PROBE=PORT", help="reach this board by USB"
+        )
     parser.add_argument("--state", type=Path, metavar="DIR", help="of a running gateway, if not in the usual place")
 
 
-def chosen_probes(site: Site, args: argparse.Namespace) -> dict[str, Board]:
-    """Those named; else those on USB; else all."""
-    known = {f"{board.tank}/{board.probe.name}": board for board in site.boards.values() if board.probe}
-    wanted = args.probes or [entry.rpartition("=")[0] for entry in args.usb] or list(known)
+def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dict[str, Sensor]:
+    """Those named; else those on the boards that are on USB; else all."""
+    known, boards = site.sensors, [find_board(site, entry.rpartition("=")[0]) for entry in usb]
+    if not known:
+        raise BadInput(f"{site.path}: the site has no probes or analysers of its own")
+    wanted = wanted or [f"{board.tank}/{probe.name}" for board in boards for probe in board.probes] or list(known)
     for name in wanted:
-        if name not in known and not any(board.tank == name for board in known.values()):
+        if not any(name in (its, its.partition("/")[0]) for its in known):
             raise BadInput(f"{site.path}: no probe {shown(name)}; its probes are {', '.join(list(known)[:20])}")
-    if not wanted:
-        raise BadInput(f"{site.path}: the site has no probes")
-    return {name: board for name, board in known.items() if name in wanted or board.tank in wanted}
+    return {name: sensor for name, sensor in known.items() if name in wanted or name.partition("/")[0] in wanted}
 
 
-def open_reach(site: Site, args: argparse.Namespace) -> Reach:
-    consoles = {}
-    for entry in args.usb:
-        name, _, port = entry.rpartition("=")
-        consoles[find_board(site, name).name] = port
-    return Reach(site, find_gateway(site.name, find_state(site.name, args.state)), consoles)
+def open_reach(site: Site, args: argparse.Namespace) -> tuple[Reach, Ledger]:
+    """The way to the boards, which the caller closes, and to the gateway's calibrations."""
+    consoles = {find_board(site, entry.rpartition("=")[0]).name: entry.rpartition("=")[2] for entry in args.usb}
+    state = find_state(site.name, args.state)
+    gateway = find_gateway(site.name, state)
+    return Reach(site, gateway, consoles), Ledger(state, gateway)

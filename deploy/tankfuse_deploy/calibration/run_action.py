@@ -1,7 +1,6 @@
 """Guide a bath calibration, saving each point as it is taken."""
 
 import argparse
-import csv
 import logging
 import sys
 import time
@@ -10,17 +9,19 @@ from datetime import datetime
 from pathlib import Path
 
 from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, Patience
-from tankfuse_deploy.calibration.options import add_boards, at_least, chosen_probes, open_reach
-from tankfuse_deploy.calibration.points import Point, read_points
+from tankfuse_deploy.calibration.gauges import Gauges
+from tankfuse_deploy.calibration.holders import holder_of
+from tankfuse_deploy.calibration.options import add_probes, at_least, chosen_probes, open_reach
+from tankfuse_deploy.calibration.points import Point
+from tankfuse_deploy.calibration.points_file import read_points, write_points
 from tankfuse_deploy.calibration.thermometer import Thermometer
 from tankfuse_deploy.out_of_service import out_of_service
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.numbers import parse_number
-from tankfuse_host.files.output import as_text, replacing
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.load import load_site
-from tankfuse_host.state import find_state
+from tankfuse_host.site.model import Probe, Sensor, Site
 
 log = logging.getLogger("tankfuse")
 RESUME_DAYS = 14  # older points are last time's calibration, not this one's
@@ -31,7 +32,7 @@ def temperatures(text: str) -> list[float]:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_boards(parser)
+    add_probes(parser)
     parser.add_argument("--points", type=Path, default=Path("points.csv"), metavar="FILE", help="default: points.csv")
     parser.add_argument("--at", type=temperatures, metavar="20,30,...", help="the bath's temperatures; default: ask")
     parser.add_argument("--thermometer", metavar="PORT", help="read the reference from this SCPI instrument")
@@ -46,33 +47,51 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
-    boards = chosen_probes(site, args)
-    points = _resume(args.points)
+    sensors, points = _for_the_bath(site, args), _resume(args.points)
     with ExitStack() as stack:
-        reach = stack.enter_context(closing(open_reach(site, args)))
+        reach, ledger = open_reach(site, args)
+        stack.callback(reach.close)
         thermometer = None
         if args.thermometer:
             thermometer = stack.enter_context(closing(Thermometer(args.thermometer, args.baud, args.query)))
-        bath = Bath(boards, reach, thermometer, Patience(int(args.samples), args.interval, args.timeout))
-        log.info("calibrating %s", ", ".join(boards))
-        stack.enter_context(out_of_service(site, find_state(site.name, args.state), list(boards)))
-        earlier = {name: list(points.get(name, ())) for name in boards}
+        gauges = Gauges(site, sensors, reach, ledger, stack)
+        bath = Bath(list(sensors), gauges, thermometer, Patience(int(args.samples), args.interval, args.timeout))
+        log.info("calibrating %s", ", ".join(sensors))
+        stack.enter_context(out_of_service(site, ledger.state, list(sensors)))
+        earlier = {name: list(points.get(name, ())) for name in sensors}
         for target in args.at or iter(_another_point, False):
             if args.at:
-                if all(any(_is_for(p.reference, target, args.at) for p in earlier[name]) for name in boards):
+                if all(any(_is_for(p.reference, target, args.at) for p in earlier[name]) for name in sensors):
                     continue
                 log.info("bring the bath to %g °C", target)
-            ohms, celsius = bath.steady_point(target if args.at else None, _reach(target, args.at) if args.at else 0.0)
+            values, celsius = bath.steady_point(
+                target if args.at else None, _reach(target, args.at) if args.at else 0.0
+            )
             reference = celsius if thermometer else _typed_reference(celsius)
             bath.correct(celsius, reference)
-            for name in boards:
-                points.setdefault(name, []).append(Point(reference, ohms[name], time=iso(round(time.time()))))
-            _save(args.points, points)
-            print(
-                f"saved {reference:.3f} °C: " + ", ".join(f"{name} {ohms[name]:.3f} Ω" for name in boards), flush=True
-            )
+            for name, sensor in sensors.items():
+                seen = None
+                with suppress(Failure):  # the point is good without it
+                    seen = holder_of(name, sensor, reach, ledger).shows(values[name])
+                point = Point(
+                    reference, values[name], 0, iso(round(time.time())), name in gauges.unasked, seen, sensor.serial
+                )
+                points.setdefault(name, []).append(point)
+            write_points(args.points, points)
+            taken = (f"{name} {value:.3f} {'°C' if name in gauges.unasked else 'Ω'}" for name, value in values.items())
+            print(f"saved {reference:.3f} °C: " + ", ".join(taken), flush=True)
     if points:
-        print(f"next: tankfuse calibrate fit {args.points}")
+        print(f"next: tankfuse calibrate fit {args.points} --site {args.site}")
+
+
+def _for_the_bath(site: Site, args: argparse.Namespace) -> dict[str, Sensor]:
+    """A tank or a site that has probes on boards stands for those, since its others may not be in the bath."""
+    chosen = chosen_probes(site, args.probes, args.usb)
+    if not any(isinstance(sensor, Probe) and name not in args.probes for name, sensor in chosen.items()):
+        return chosen
+    if left := [name for name, sensor in chosen.items() if not isinstance(sensor, Probe) and name not in args.probes]:
+        log.info("not calibrating %s; name them to include them", ", ".join(left))
+    return {name: sensor for name, sensor in chosen.items() if name not in left}
 
 
 def _reach(target: float, targets: list[float]) -> float:
@@ -122,12 +141,3 @@ def _typed_reference(expected: float) -> float:
                 continue
         log.warning("type a temperature in °C, such as 40.02")
     raise Failure("no reference was typed; the points so far are saved")
-
-
-def _save(path: Path, points: dict[str, list[Point]]) -> None:
-    with replacing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["probe", "reference", "ohms", "time"])
-        writer.writerows(
-            [as_text(name), f"{p.reference:.4f}", f"{p.ohms:.5f}", p.time] for name in points for p in points[name]
-        )

@@ -1,21 +1,26 @@
-"""Compare hand readings from a reference thermometer with the stored history."""
+"""Compare hand readings from a reference thermometer with the stored history, and record the check."""
 
 import argparse
 import logging
 from bisect import bisect_left, bisect_right
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from statistics import fmean, median, stdev
 
-from tankfuse_deploy.calibration.options import at_least
+from tankfuse_deploy.calibration import record
+from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork
+from tankfuse_deploy.calibration.ledger import Ledger
+from tankfuse_deploy.calibration.results import file_away
+from tankfuse_deploy.reach import RunningGateway
 from tankfuse_gateway.store.history import History, seconds_of, source_of
-from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.files.columns import records
 from tankfuse_host.files.dates import settle_order
 from tankfuse_host.files.table import Options, Table
-from tankfuse_host.files.times import TimeReader
-from tankfuse_host.state import SERVICE_STATE
+from tankfuse_host.files.times import TimeReader, iso
+from tankfuse_host.state import find_state, only_state
 
 log = logging.getLogger("tankfuse")
 
@@ -42,19 +47,26 @@ class Check:
         return median(values) - self.reference if 2 * len(values) > len(near) else None
 
 
+@dataclass(frozen=True)
+class Verdict:
+    name: str  # consistent, adjust, replace, or empty for none
+    words: str
+    mean: float | None = None  # °C too high
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "readings", type=Path, help="CSV or .xlsx with time, probe (TANK/NAME, or TANK for all) and reference"
     )
-    parser.add_argument("--state", type=Path, default=SERVICE_STATE, metavar="DIR", help=f"default: {SERVICE_STATE}")
-    parser.add_argument(
-        "--tolerance", type=at_least(0.01), default=0.2, metavar="°C", help="what is consistent (default: 0.2)"
-    )
+    parser.add_argument("--state", type=Path, metavar="DIR", help="of the gateway, if not in the usual place")
+    add_paperwork(parser)
     Options.add_to(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    with closing(History(args.state)) as history:
+    paperwork = Paperwork.of(args)
+    state = find_state(paperwork.site.name, args.state) if paperwork.site else args.state or only_state()
+    with closing(History(state)) as history:
         topics = {topic: source for topic in history.topics if "/" in (source := source_of(topic) or "")}
         checks = _read_checks(Table(args.readings, Options.of(args)), Options.of(args), topics)
         times = {topic: [check.seconds for check in some] for topic, some in checks.items()}
@@ -72,8 +84,29 @@ def run(args: argparse.Namespace) -> int:
         topics[topic]: _verdict(args.readings, topics[topic], some, args.tolerance) for topic, some in checks.items()
     }
     for source, verdict in sorted(verdicts.items()):
-        print(f"{source}: {verdict}")
-    return int(not all(verdict.startswith("consistent") for verdict in verdicts.values()))
+        print(f"{source}: {verdict.words}")
+    try:
+        _record(paperwork, state, {topics[topic]: some for topic, some in checks.items()}, verdicts)
+    except (Failure, OSError) as error:
+        log.warning("the check is not on record: %s; name another folder with --records", error)
+    return int(any(verdict.name != "consistent" for verdict in verdicts.values()))
+
+
+def _record(paperwork: Paperwork, state: Path, checks: dict[str, list[Check]], verdicts: dict[str, Verdict]) -> None:
+    ledger = Ledger(state, None)
+    with suppress(OSError):
+        ledger.gateway = RunningGateway(state)
+    for source, verdict in verdicts.items():
+        if verdict.name:
+            matched = [check for check in checks[source] if check.stored]
+            points = [{"time": iso(c.seconds), "reference": c.reference, "as_found": c.error()} for c in matched]
+            content = {
+                "version": record.CHECK_FORMAT,
+                **paperwork.heading(source, date.fromtimestamp(matched[-1].seconds)),
+            }
+            content |= {"verdict": verdict.name, "words": verdict.words, "mean_error": verdict.mean, "points": points}
+            log.info("%s: record %s", source, file_away(content, paperwork.records)[0])
+            ledger.list_records(source, record.entries(paperwork.records, source))
 
 
 def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict[str, list[Check]]:
@@ -102,14 +135,14 @@ def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict
     return {topic: sorted(some, key=lambda check: check.seconds) for topic, some in checks.items()}
 
 
-def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> str:
+def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> Verdict:
     matched = [check for check in checks if check.stored]
     if len(matched) < LEAST_CHECKS:
         advice = f"take {LEAST_CHECKS} or more, outside maintenance, and check --timezone"
-        return f"no verdict: {len(matched)} of {len(checks)} readings have history near them; {advice}"
+        return Verdict("", f"no verdict: {len(matched)} of {len(checks)} readings have history near them; {advice}")
     errors = {check.line: error for check in matched if (error := check.error()) is not None}
     if len(errors) < max(2 * len(matched) / 3, 2):
-        return f"replace: faulty or stuck at {len(matched) - len(errors)} of {len(matched)} checks"
+        return Verdict("replace", f"replace: faulty or stuck at {len(matched) - len(errors)} of {len(matched)} checks")
     centre = median(errors.values())
     wild = [line for line, error in errors.items() if abs(error - centre) > 3 * tolerance]
     if len(wild) == 1 and len(errors) >= 5:
@@ -125,5 +158,7 @@ def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> 
     mean, scatter = fmean(errors.values()), stdev(errors.values())
     figures = f"{len(errors)} checks, mean error {mean:+.2f} °C, scatter {scatter:.2f} °C"
     if abs(mean) > ADJUSTABLE or scatter > 1.5 * tolerance:
-        return f"replace, once a second thermometer agrees ({figures})"
-    return f"adjust by {-mean:+.2f} °C ({figures})" if abs(mean) > tolerance else f"consistent ({figures})"
+        return Verdict("replace", f"replace, once a second thermometer agrees ({figures})", mean)
+    if abs(mean) > tolerance:
+        return Verdict("adjust", f"adjust by {-mean:+.2f} °C ({figures})", mean)
+    return Verdict("consistent", f"consistent ({figures})", mean)

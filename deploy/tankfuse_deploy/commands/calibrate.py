@@ -2,9 +2,23 @@
 
 import argparse
 
-from tankfuse_deploy.calibration import apply_action, enter_action, fit_action, run_action, verify_action
+from tankfuse_deploy.calibration import (
+    apply_action,
+    enter_action,
+    fit_action,
+    history_action,
+    run_action,
+    verify_action,
+)
 
-ACTIONS = {"run": run_action, "fit": fit_action, "enter": enter_action, "apply": apply_action, "verify": verify_action}
+ACTIONS = {
+    "run": run_action,
+    "fit": fit_action,
+    "enter": enter_action,
+    "apply": apply_action,
+    "verify": verify_action,
+    "history": history_action,
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,19 +2,18 @@
 
 import argparse
 import hashlib
-import json
 import logging
 import os
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_deploy.bundle import PACKAGES, board_files, firmware, version_of
 from tankfuse_deploy.calibration.options import add_records
+from tankfuse_deploy.calibration.stored import save_stored
 from tankfuse_deploy.image import check_image, write_image
 from tankfuse_deploy.keys import site_key
 from tankfuse_deploy.reach import Console, ask
@@ -25,7 +24,7 @@ from tankfuse_host.ports import open_port, using_port
 from tankfuse_host.site.chips import CHIPS
 from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import find_board, load_site
-from tankfuse_host.site.model import Board
+from tankfuse_host.site.model import Board, Probe
 from tankfuse_host.words import fault_words
 
 log = logging.getLogger("tankfuse")
@@ -34,7 +33,6 @@ OLDEST_MICROPYTHON = [1, 23]  # 16-bit floats in struct
 MPY_VERSION = 6
 BOOT_SECONDS = 12.0  # a first boot formats the flash
 START_SECONDS = 30.0
-FIELDS = ("r0", "a", "b", "c", "day", "uncertainty")
 
 # A build may be named for its board, and then the pins that exist tell the chip.
 IDENTIFY = """
@@ -44,11 +42,13 @@ def has(pin):
         return bool(machine.Pin(pin))
     except ValueError:
         return False
-try:
-    with open("calibration.json") as f:
-        saved = f.read()
-except (OSError, ValueError):
-    saved = None
+saved = {}
+for name in ("calibration.json", "calibrations.json"):
+    try:
+        with open(name) as f:
+            saved[name] = f.read()
+    except (OSError, ValueError):
+        pass
 name = getattr(sys.implementation, "_machine", "").split(" ")[-1].lower().replace("-", "")
 chip = name if name.startswith("esp32") else "esp32s3" if has(48) else "esp32" if has(22) else "esp32c3"
 answer = list(sys.implementation.version[:3]), getattr(sys.implementation, "_mpy", 0) & 255, chip, saved
@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> None:
     files = board_files(site, board, site_key(site))
     with ExitStack() as stack:
         repl = stack.enter_context(closing(Repl(args.port)))
-        usable, calibration = _identify(repl, board, args.records)
+        usable, calibrations = _identify(repl, board, args.records)
         if not usable or args.force_image or args.erase:
             repl.close()
             _write_image(args, board)
@@ -115,39 +115,24 @@ def run(args: argparse.Namespace) -> None:
             if not usable:
                 remedy = "use a current image" if args.erase else "after other firmware, add --erase"
                 raise Failure(f"{args.image}: the board does not run it, or it is too old; {remedy}")
-            if calibration and not kept:
-                files = {"calibration.json": calibration.encode()} | files
+            files = {name: text.encode() for name, text in calibrations.items() if name not in kept} | files
         _copy(repl, files)
         print(f"{board.name}: {len(files)} files copied and verified")
         repl.restart()
         print(f"{board.name}: {_hear_from(repl, board)}")
 
 
-def _identify(repl: Repl, board: Board, records: Path) -> tuple[bool, str | None]:
-    """Whether a usable MicroPython answers, and the calibration it holds, which is saved here at once."""
+def _identify(repl: Repl, board: Board, records: Path) -> tuple[bool, dict[str, str]]:
+    """Whether a usable MicroPython answers, and its calibration files, which are saved here at once."""
     if not repl.wait_for_prompt(BOOT_SECONDS):
-        return False, None
-    version, mpy, chip, calibration = repl.ask(IDENTIFY)
+        return False, {}
+    version, mpy, chip, calibrations = repl.ask(IDENTIFY)
     log.info("found MicroPython %s on an %s", ".".join(map(str, version)), chip)
     if chip != board.chip:
         advice = f'give it chip = "{chip}"' if chip in CHIPS else f"use one of {', '.join(CHIPS)}"
         raise Failure(f"{repl.path}: this is an {chip}, and the site file says {board.chip}; {advice}")
-    if calibration and board.probe:
-        _save(calibration, f"{board.tank}/{board.probe.name}", board.probe.rtd, records)
-    return version[:2] >= OLDEST_MICROPYTHON and mpy == MPY_VERSION, calibration
-
-
-def _save(calibration: str, probe: str, rtd: str, records: Path) -> None:
-    from tankfuse_deploy.calibration import record
-
-    try:
-        stored: dict[str, Any] = json.loads(calibration)
-        fields = tuple(float(stored[key]) for key in FIELDS)
-    except (ValueError, KeyError, TypeError):
-        log.warning("the board's calibration cannot be read, and is not in use")
-        return
-    if fields[4] and not any(record.same_fields(known.fields, fields) for known in record.history(records, probe)):
-        log.info("saved its calibration as %s", record.save_from_board(records, probe, rtd, fields))
+    save_stored(calibrations, board, records)
+    return version[:2] >= OLDEST_MICROPYTHON and mpy == MPY_VERSION, calibrations
 
 
 def _write_image(args: argparse.Namespace, board: Board) -> None:
@@ -196,11 +181,20 @@ class _WrongStart(Failure):
 def _first_words(console: Console, board: Board, reply: Message) -> str:
     if firmware_of(reply) != (version := version_of(firmware()), 0):
         raise _WrongStart(f"{board.name}: the firmware cannot start with these settings; check its chip and pins")
-    words, (_, fault, ohms) = f"firmware {version:08x} is running", reply.fields
-    if not board.probe:
-        return words
-    held = None if fault else ask(console, board, messages.GET_CALIBRATION, (), messages.CALIBRATION)
-    if held is None:
-        return f"{words}; no first reading: {fault_words(fault) if fault else 'the board did not answer'}"
+    words = f"firmware {version:08x} is running"
+    if len(board.probes) == 1:
+        return f"{words}; {_first_reading(console, board, board.probes[0])}"
+    return "\n  ".join([words, *(f"{probe.name}: {_first_reading(console, board, probe)}" for probe in board.probes)])
+
+
+def _first_reading(console: Console, board: Board, probe: Probe) -> str:
+    measured = ask(console, board, messages.MEASURE, (2,), messages.MEASUREMENT, probe=probe)
+    held = ask(console, board, messages.GET_CALIBRATION, (), messages.CALIBRATION, probe=probe)
+    if not (measured and held):
+        return "no first reading: the board did not answer"
+    _, fault, ohms = measured.fields
+    if fault:
+        return f"no first reading: {fault_words(fault)}"
     state = "calibration kept" if held.fields[4] else "not calibrated"
-    return f"{words}; first reading {Curve(*held.fields[:4]).celsius(ohms):.2f} °C ({ohms:.2f} Ω, {state})"
+    celsius = Curve(*held.fields[:4]).celsius(ohms) + (0.0 if held.fields[4] else probe.offset)
+    return f"first reading {celsius:.2f} °C ({ohms:.2f} Ω, {state})"

@@ -8,7 +8,7 @@ GATEWAY = ("store", "clock", "broker", "reload")
 TANK = ("high", "low", "rate", "stale", "dispute", "twins", "uneven")
 ZONES = ("hot-zone", "cold-zone")
 PROBE = ("silent", "fault", "hot", "cold", "slow", "calibration")
-ANALYSER = ("silent", "fault", "disagrees")
+ANALYSER = ("silent", "fault", "disagrees", "calibration")
 PRIORITIES = ("urgent", "high", "low")
 
 

@@ -1,4 +1,4 @@
-"""Copy a gateway's database and its maintenance, consistently, while it runs."""
+"""Copy a gateway's database, maintenance and calibrations, consistently, while it runs."""
 
 import argparse
 import json
@@ -9,10 +9,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from tankfuse_gateway.store.database import connect, open_to_read, remedy
-from tankfuse_gateway.tanks.maintenance import BACKUP_NOTE, FILE
+from tankfuse_gateway.tanks import calibration_book, maintenance
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.state import DATABASE
+
+CARRIED = {maintenance.FILE: maintenance.BACKUP_NOTE, calibration_book.FILE: calibration_book.BACKUP_NOTE}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,9 +36,10 @@ def run(args: argparse.Namespace) -> None:
         try:
             # One read transaction. SQLite's own `.backup` starts again at every write, and may never finish.
             db.execute("VACUUM INTO ?", (str(temporary),))
-            with suppress(FileNotFoundError), closing(connect(temporary)) as copy, copy:
-                spells = (args.state / FILE).read_text(errors="replace")
-                copy.execute("REPLACE INTO notes VALUES (?, ?)", (BACKUP_NOTE, json.dumps(spells)))
+            for name, note in CARRIED.items():
+                with suppress(FileNotFoundError), closing(connect(temporary)) as copy, copy:
+                    text = (args.state / name).read_text(errors="replace")
+                    copy.execute("REPLACE INTO notes VALUES (?, ?)", (note, json.dumps(text)))
             with temporary.open("rb") as file:
                 os.fsync(file.fileno())
             temporary.replace(target)

@@ -1,6 +1,7 @@
 """One tank at the gateway: it hands its sources' readings to fusion, and publishes what comes back."""
 
 from collections import deque
+from dataclasses import replace
 from statistics import median_low
 from typing import Any
 
@@ -13,6 +14,7 @@ from tankfuse_gateway.alarms.tank import TankAlarms
 from tankfuse_gateway.fusion.figures import NO_ESTIMATE, ProbeState, Round, fresh_seconds
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.store.journal import Journal
+from tankfuse_gateway.tanks.calibration_book import Correction
 from tankfuse_gateway.tanks.inputs import Inputs
 from tankfuse_gateway.tanks.learnt import LearntState
 from tankfuse_gateway.tanks.maintenance import Maintenance
@@ -30,7 +32,9 @@ class TankState:
     def __init__(self, tank: Tank, period: float, journal: Journal, alarms: Alarms, maintenance: Maintenance) -> None:
         self.tank, self.period = tank, period
         self.estimate, self.updated, self.test, self.in_maintenance = NO_ESTIMATE, False, False, False
-        self.calibrations: dict[str, dict[str, Any]] = {}
+        self.calibrations: dict[str, dict[str, Any]] = {}  # what is published of each probe's and analyser's
+        self.corrections: dict[str, Correction | None] = {}
+        self.uncorrected: dict[str, tuple[float, float | None, str | None]] = {}  # when, and °C or why there is none
         self.when = self._head_heard = self._head_live = self._primary_at = now = journal.clock.now()
         self._journal, self._maintenance, self._topic = journal, maintenance, "tanks/" + tank.name
         self._fresh, self._roster = fresh_seconds(period), roster(tank)
@@ -88,6 +92,10 @@ class TankState:
                 self._take_boards(result, True)
 
     def hear_tap(self, now: float, sample: TapSample) -> None:
+        if (
+            celsius := self._corrected(now, sample.tap.name, sample.celsius, sample.silence or sample.fault)
+        ) != sample.celsius:
+            sample = replace(sample, celsius=celsius)
         self._inputs.estimator.hear_sample(now, self._inputs.index[sample.tap.name], sample)
         self._close_if_due(now)
 
@@ -102,8 +110,11 @@ class TankState:
 
     def hear_analyser(self, now: float, sample: Sample) -> None:
         name, analysers = sample.analyser.name, self._inputs.analysers
+        read = sample.values.get("temperature")
+        if (corrected := self._corrected(now, name, read, sample.silence or sample.fault)) is not None:
+            sample = replace(sample, values=sample.values | {"temperature": corrected})
         marks, disagreement, habits = self._maintenance_marks(now, name), None, {}
-        celsius = None if marks else sample.values.get("temperature")
+        celsius = None if marks else corrected
         if sample.analyser.place and not sample.silence:
             estimator, index = self._inputs.estimator, self._inputs.index[name]
             estimator.hear(now, index, celsius)
@@ -114,7 +125,7 @@ class TankState:
             if (others := analysers.hear(now, name, celsius, primary)) is not None:
                 disagreement = f"reads {celsius:.2f} °C, but the tank's other inputs give {others:.2f} °C"
             habits = analysers.models[name].habits()
-        fields = analyser_fields(sample, disagreement, bool(marks)) | habits | marks
+        fields = analyser_fields(sample, disagreement, bool(marks)) | self.calibrations.get(name, {}) | habits | marks
         self._journal.emit(f"{self._topic}/analysers/{name}", now, fields)
         self._alarms.check_analyser(name, sample.silence, sample.fault, disagreement)
         if not self._has_primary() and name == next(reversed(analysers.models), name):
@@ -139,6 +150,11 @@ class TankState:
             return 0, 0.0
         ends = [self._maintenance_ends(now, probe.name) for probe in self.tank.probes]
         return self._probes_in_maintenance(now) & (1 << len(ends)) - 1, min(filter(None, ends), default=now) - now
+
+    def _corrected(self, now: float, name: str, celsius: float | None, trouble: str | None) -> float | None:
+        self.uncorrected[name] = now, celsius, trouble
+        correction = self.corrections.get(name)
+        return correction.celsius(celsius) if correction and celsius is not None else celsius
 
     def _maintenance_ends(self, when: float, name: str = "") -> float | None:
         return self._maintenance.end_of(when, self.tank.name, f"{self.tank.name}/{name}")

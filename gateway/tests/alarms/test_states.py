@@ -14,12 +14,12 @@ def state(plant, key):
 
 
 def break_probe(plant, wiring="open"):
-    plant.boards["t/p2"].wiring = wiring
+    plant.converters["t/p2"].wiring = wiring
     plant.run(60)
 
 
 def test_an_alarm_goes_through_the_states_of_isa_18_2_and_keeps_them_through_restarts(plant):
-    key, bench, sound = "t/probes/p2/fault", plant.bench, plant.boards["t/p2"].wiring
+    key, bench, sound = "t/probes/p2/fault", plant.bench, plant.converters["t/p2"].wiring
     break_probe(plant)
     assert state(plant, key) == (True, "unacknowledged") and plant.last("alarms/" + key)["priority"] == "high"
     break_probe(plant, sound)
@@ -39,7 +39,7 @@ def test_an_alarm_goes_through_the_states_of_isa_18_2_and_keeps_them_through_res
 
 
 def test_shelving_outlasts_a_restart_and_a_recurrence_and_then_ends(plant):
-    key, bench, sound = "t/probes/p2/fault", plant.bench, plant.boards["t/p2"].wiring
+    key, bench, sound = "t/probes/p2/fault", plant.bench, plant.converters["t/p2"].wiring
     break_probe(plant)
     bench.gateway.alarms.shelve(key, 200)
     assert state(plant, key) == (True, "shelved")

@@ -55,7 +55,7 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     expect(page.locator("article canvas")).to_have_count(2)
     assert fits(page) and page.locator(".sign").count() == 0
 
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(60)
     expect(card).to_contain_text("p2: open circuit")
     expect(page.locator("#alarms")).to_contain_text("▲ High priority t/p2: open circuit")
@@ -100,6 +100,21 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     expect(page.locator("#offline")).to_contain_text("no answer from the gateway")
 
 
+def test_the_probes_page_shows_errors_over_the_years_and_what_is_due(plant, page):
+    entries = [
+        {"date": f"{2023 + n}-03-01", "kind": "calibration", "number": MARKUP, "found": n / 10} for n in range(3)
+    ]
+    plant.bench.gateway._calibrations.serve(f"{MARKUP}/p53", {"entries": entries, "correction": {"day": 20000}})
+    plant.run(10)
+    page.goto("/#/probes")
+    row = page.locator("tr", has_text="p53")
+    expect(row).to_contain_text("+0.00 °C (2023-03), +0.10 °C (2024-03), +0.20 °C (2025-03)OVERDUE since 2025-10-04")
+    row.get_by_role("button", name="Trends").click()
+    expect(page.locator("tr", has_text="2025-03-01")).to_contain_text(f"{MARKUP}+0.20 °C")
+    expect(page.locator("main")).to_contain_text("Error as found")
+    assert fits(page)
+
+
 def act(page, button, note="", length=None):
     page.get_by_role("button", name=button, exact=True).first.click()
     page.get_by_label("Your name").fill("night shift")
@@ -114,7 +129,7 @@ def allow_acting(plant):
     (plant.folder / "password").write_text("open sesame\n")
     plant.content["web"]["password_file"] = "password"
     plant.reload()
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(60)
     plant.bench.speed = 1
     return plant.bench.in_background()
@@ -196,7 +211,7 @@ def test_acting_needs_the_session_and_its_token_and_guessing_is_cut_off(plant, c
 
 def test_metrics_and_health(plant, until):
     gateway = plant.bench.gateway
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(30)
     families = {
         f.name: f.samples

@@ -78,14 +78,14 @@ def test_one_cause_is_one_notice_and_an_urgent_one_is_repeated_until_acknowledge
 
 
 def test_alarms_that_come_together_go_together_and_a_restart_repeats_nothing(plant, service, until):
-    plant.boards["t/p1"].wiring = plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p1"].wiring = plant.converters["t/p2"].wiring = "open"
     plant.run(60)
     (notice,) = until(lambda: service.notices)
     assert "t/p1: open circuit" in notice["message"] and "t/p2: open circuit" in notice["message"]
     until(lambda: plant.run(5) or plant.bench.gateway.store.notes.get("told"))
     plant.bench.stop_gateway()
     plant.bench.start_gateway()
-    plant.boards["t/p3"].wiring = "open"
+    plant.converters["t/p3"].wiring = "open"
     plant.run(60)
     until(lambda: any("t/p3" in notice["message"] for notice in service.notices))
     assert sum("t/p1" in notice["message"] for notice in service.notices) == 1
@@ -93,7 +93,7 @@ def test_alarms_that_come_together_go_together_and_a_restart_repeats_nothing(pla
 
 def test_a_notice_outlasts_an_outage_and_a_restart_and_the_secret_stays_secret(plant, service, until, caplog):
     caplog.set_level(logging.DEBUG)
-    service.status, plant.boards["t/p2"].wiring = 500, "open"
+    service.status, plant.converters["t/p2"].wiring = 500, "open"
     plant.run(60)
     until(lambda: service.tries >= 2)
     plant.run(60)
@@ -117,7 +117,7 @@ def test_a_file_that_cannot_be_read_is_reported_and_the_services_in_use_are_kept
     (plant.folder / "urls").write_bytes(b"# the shift\njson://user:s\xe9cret@127.0.0.1:%d\n" % service.server_port)
     plant.reload()
     assert "urls: line 2: not UTF-8" in until(lambda: plant.bench.gateway.report()["notify"])
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(60)
     assert "t/p2: open circuit" in until(lambda: service.notices)[0]["message"]
 
@@ -183,7 +183,7 @@ def test_of_two_mail_recipients_one_is_refused_and_the_other_gets_the_mail_once(
 
 def test_a_service_that_hangs_holds_up_no_figure(plant, service, until):
     service.answering.clear()
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(60)
     until(lambda: service.tries)
     before = len(plant.heard("tanks/t"))
@@ -231,7 +231,7 @@ def test_the_heartbeat_goes_each_minute_unless_notices_cannot(plant, service, un
         plant.run(55 if count == 1 else 10)
         until(lambda: len(beats) == count)  # noqa: B023
     service.status = 503
-    plant.boards["t/p1"].wiring = "open"
+    plant.converters["t/p1"].wiring = "open"
     until(lambda: plant.run(10) or plant.bench.gateway.report()["notify"])
     plant.run(5)
     count = len(beats)

@@ -43,7 +43,7 @@ def test_mbpoll_reads_the_map_and_can_write_nothing(plant, mbpoll, tankfuse):
     tenths, sigma, status, age, beat, flags = mbpoll(302, 6)
     assert (tenths, status, flags) == (420, 0, 1) and 0 < sigma < 100 and age <= 5
     assert mbpoll(310, 1, "4:float") == pytest.approx([1.6], abs=0.01) and mbpoll(306) == [beat]
-    plant.boards["t/p2"].wiring = "open"
+    plant.converters["t/p2"].wiring = "open"
     plant.run(10)
     assert (
         mbpoll(304, 4)[::3] == [1, 9] == [mbpoll(4)[0], mbpoll(7)[0]] and mbpoll(306) != [beat] and mbpoll(328) == [6]

@@ -67,6 +67,7 @@ class Bench(Clock):
                 write_files(board_files(site, board, KEY, compiled=bool(micropython())), virtual.flash)
         for a, b in (pair for pair in wires.values() if pair):
             a.sink, b.sink = b.write, a.write
+        self.converters = {name: part for board in self.boards.values() for name, part in board.converters.items()}
 
     def now(self) -> float:
         return self.milliseconds / 1000

@@ -14,7 +14,7 @@ from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
 from tankfuse_hil.bench.pty import NullModem, OpenWatch, Pty, readable
 from tankfuse_hil.onboard import protocol
 from tankfuse_host.errors import Failure
-from tankfuse_host.site.model import Board
+from tankfuse_host.site.model import Board, Probe
 from tankfuse_host.site.settings import BAUD
 
 ANSWER_SECONDS = 120.0
@@ -37,16 +37,25 @@ class Uart:
             self._board.incoming.append((self, data))
 
 
+class Converter:
+    """One MAX31865. Set `ohms`, `wiring`, `curve`, `reference` and `latched` to say what is on its terminals."""
+
+    def __init__(self, probe: Probe) -> None:
+        self.cs, self.curve, self.reference = probe.cs, Curve(NOMINAL_OHMS[probe.rtd]), probe.reference
+        self.ohms, self.wiring, self.latched = self.curve.ohms(42.0), "sound", 0
+
+    def set_celsius(self, celsius: float) -> None:
+        self.ohms = max(self.curve.ohms(max(min(celsius, 1500.0), -273.0)), 0.0)
+
+
 class VirtualBoard:
-    """Set `ohms`, `wiring`, `curve`, `reference` and `latched` to say what is on its terminals."""
+    """`converters` are by TANK/PROBE. One that is added takes effect when the board is next powered."""
 
     def __init__(self, board: Board, folder: Path, mains: int, console: bool) -> None:
         self.name, self.pins, self.chip = board.name, dict(board.pins), board.chip
         self.flash, self.log, self.console = folder / "flash", folder / "log", folder / "usb"
         self.flash.mkdir(parents=True)
-        self.curve = Curve(NOMINAL_OHMS[board.probe.rtd] if board.probe else 100.0)
-        self.reference = board.probe.reference if board.probe else 430.0
-        self.ohms, self.wiring, self.latched = self.curve.ohms(42.0), "sound", 0
+        self.converters = {f"{board.tank}/{probe.name}": Converter(probe) for probe in board.probes}
         self.boots = 0
         self.hung_until = 0
         self.busy = False  # running, so the clock must wait
@@ -65,17 +74,20 @@ class VirtualBoard:
         self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self, sink)
         return uart
 
-    def set_celsius(self, celsius: float) -> None:
-        self.ohms = max(self.curve.ohms(max(min(celsius, 1500.0), -273.0)), 0.0)
-
     def power_on(self, now: int, cause: int = protocol.POWER_ON) -> None:
         self.power_off()
         (wake_theirs, self._wake), (self._reports, report_theirs) = os.pipe(), os.pipe()
         uarts = {pins: uart.pty.slave for pins, uart in self.uarts.items()}
-        config = {"now": now, "ohms": self.ohms, "wiring": self.wiring, "wake": wake_theirs, "report": report_theirs}
-        config |= {"reference": self.reference, "mains": self._mains, "latched": self.latched, "cause": cause}
-        config |= {"heap": FIRMWARE_HEAP, "chip": self.chip}
-        config |= {
+        self._fitted = list(self.converters.values())
+        config = {
+            "now": now,
+            "wake": wake_theirs,
+            "report": report_theirs,
+            "converters": [vars(converter) | {"curve": None} for converter in self._fitted],
+            "mains": self._mains,
+            "cause": cause,
+            "heap": FIRMWARE_HEAP,
+            "chip": self.chip,
             "pins": self.pins,
             "uarts": uarts,
             "flash": str(self.flash),
@@ -135,8 +147,9 @@ class VirtualBoard:
         for uart, data in self.incoming:
             uart.pty.write(data)
         self.incoming.clear()
+        terminals = [value for c in self._fitted for value in (c.ohms, protocol.WIRING.index(c.wiring))]
         try:
-            os.write(self._wake, struct.pack(protocol.WAKE, now, self.ohms, protocol.WIRING.index(self.wiring)))
+            os.write(self._wake, struct.pack(protocol.WAKE + protocol.TERMINALS * len(self._fitted), now, *terminals))
         except BrokenPipeError:
             raise self._died() from None
         self._wakes += 1

@@ -45,17 +45,18 @@ class SetClock(Clock):
 def _record(bench: Bench, modules: InputModules) -> list[Message]:
     """All that the gateway makes of simulated probes on the real firmware, with the tanks out of step."""
     chance, messages, celsius = Random(1), list[Message](), 42.0
-    probes = {name: SimulatedProbe(chance, 0.05, chance.gauss(0, 0.05), eddy=0.04) for name in bench.boards}
+    probes = {name: SimulatedProbe(chance, 0.05, chance.gauss(0, 0.05), eddy=0.04) for name in bench.converters}
     bench.start_gateway().journal.watchers.append(lambda topic, payload: messages.append((bench.now(), topic, payload)))
     for tank in bench.site.tanks:
         for name in [name for name in bench.boards if name.startswith(tank + "/")]:
-            bench.boards[name].set_celsius(celsius)
+            for converter in bench.boards[name].converters.values():
+                converter.set_celsius(celsius)
             bench.power_on(name)
         bench.run(1.3)
     while bench.now() < SECONDS:
         celsius += chance.gauss(0, 0.005)
         for name, probe in probes.items():
-            bench.boards[name].set_celsius(probe.read(celsius, PERIOD))
+            bench.converters[name].set_celsius(probe.read(celsius, PERIOD))
         for unit in (1, 2, 3):
             modules.set_p53(unit, chance.gauss(celsius, 0.03))
         bench.run(PERIOD)

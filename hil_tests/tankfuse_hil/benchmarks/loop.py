@@ -73,7 +73,7 @@ def through_tankfuse(stack: ExitStack) -> Feed:
 
     def feed(readings: list[float]) -> float | None:
         for name, celsius in zip("abc", readings, strict=True):
-            bench.boards["t/" + name].set_celsius(celsius)
+            bench.converters["t/" + name].set_celsius(celsius)
         bench.run(PERIOD)
         words = plc.read_input_registers(100, count=8).registers
         alive, beats[0] = words[6] != beats[0], words[6]

@@ -14,12 +14,13 @@ HUM = 0.001  # of the resistance, when the filter is on the wrong mains frequenc
 
 
 class Chip:
-    """`world` has `now`, `ohms` and `wiring`. Conversions take the data sheet's longest times."""
+    """`world` has `now`; `ohms` and `wiring` are on its terminals. Conversions take the longest times allowed."""
 
-    def __init__(self, world: "Any", reference: float, mains: int, latched: int) -> None:
+    def __init__(self, world: "Any", given: "dict[str, Any]", mains: int) -> None:
+        self.ohms, self.wiring = given["ohms"], given["wiring"]
         self.registers = bytearray(POWER_ON)
-        self.registers[7] = latched
-        self._world, self._reference, self._mains = world, reference, mains
+        self.registers[7] = given["latched"]
+        self._world, self._reference, self._mains = world, given["reference"], mains
         self._address: int | None = None
         self._biased_at = 0
         self._done_at: int | None = None
@@ -28,7 +29,7 @@ class Chip:
         self._address = None
 
     def transfer(self, byte: int) -> int:
-        wiring = self._world.wiring
+        wiring = self.wiring
         if wiring == "unplugged":
             self.registers[:] = POWER_ON
             return random.getrandbits(8)
@@ -59,7 +60,7 @@ class Chip:
             ohms = self._ohms()
             if ohms / (ohms + self._reference) > 0.85:
                 registers[7] |= REFIN_HIGH
-            if self._world.wiring == "grounded":
+            if self.wiring == "grounded":
                 registers[7] |= REFIN_LOW
         if value & ONE_SHOT and self._done_at is None:
             self._done_at = now + (66 if value & FILTER_50HZ else 55)
@@ -67,8 +68,8 @@ class Chip:
         registers[0] = value & ~(CLEAR_FAULTS | FAULT_CYCLE)
 
     def _ohms(self) -> float:
-        wiring = self._world.wiring
-        return 1e9 if wiring == "open" else 0.0 if wiring == "shorted" else self._world.ohms
+        wiring = self.wiring
+        return 1e9 if wiring == "open" else 0.0 if wiring == "shorted" else self.ohms
 
     def _convert(self) -> None:
         registers, ohms = self.registers, self._ohms()
@@ -81,6 +82,6 @@ class Chip:
             registers[7] |= HIGH
         if code <= registers[5] << 8 | registers[6]:
             registers[7] |= LOW
-        if self._world.wiring == "over-voltage":
+        if self.wiring == "over-voltage":
             registers[7] |= OVER_VOLTAGE
         registers[1], registers[2] = code >> 8, code & 0xFF | bool(registers[7])

@@ -25,15 +25,16 @@ LOADING_MS = 1000  # for which main.py, having armed the watchdog, imports the f
 
 world: World
 config: "dict[str, Any]"
-chip: Chip
-_selected = False
+chips: dict[int, Chip]  # by the GPIO of their chip selects
+_selected: list[Chip] = []
 _files: "dict[int, Any]" = {}
 
 
 def power_up(its_world: World, its_config: "dict[str, Any]") -> None:
-    global world, config, chip
+    global world, config, chips
     world, config = its_world, its_config
-    chip = Chip(world, config["reference"], config["mains"], config["latched"])
+    world.chips = [Chip(world, given, config["mains"]) for given in config["converters"]]
+    chips = {given["cs"]: chip for given, chip in zip(config["converters"], world.chips)}
 
 
 def reset() -> None:
@@ -55,13 +56,14 @@ class Pin:
     def __init__(self, number: int, mode: int = 1, value: int = 0) -> None:
         _require(0, number)
         self.number, self._level = number, value
+        if mode == self.OUT:
+            self.value(value)
 
     def value(self, level: int | None = None) -> int:
-        global _selected
         if level is not None:
             self._level = level
-            if self.number == config["pins"]["cs"]:
-                _selected = not level
+            if chip := chips.get(self.number):
+                _selected[:] = [other for other in _selected if other is not chip] + [chip] * (not level)
                 chip.select()
         return self._level
 
@@ -82,7 +84,12 @@ class SPI:
             buffer[at] = self._transfer(0)
 
     def _transfer(self, byte: int) -> int:
-        return chip.transfer(byte) if self._wired and _selected else random.getrandbits(8)
+        if not (self._wired and _selected):
+            return random.getrandbits(8)
+        reply = 0xFF
+        for chip in _selected:  # all that are selected take the byte, and their outputs fight
+            reply &= chip.transfer(byte)
+        return reply
 
 
 class UART:

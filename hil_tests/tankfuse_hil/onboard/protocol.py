@@ -6,8 +6,8 @@ WAITING = 0  # until this time in ms
 AT_PROMPT = 1  # with so many ms left on the watchdog, or 0 if none is armed
 RESETTING = 2  # for this cause
 
-# bench to board: the time in ms, the probe's ohms, and its wiring as an index into WIRING
-WAKE = "<QdB"
+# bench to board: the time in ms; then for each converter its probe's ohms, and its wiring as an index into WIRING
+WAKE, TERMINALS = "<Q", "dB"
 WIRING = ("sound", "open", "shorted", "unplugged", "miso high", "miso low", "grounded", "over-voltage")
 
 POWER_ON = 1

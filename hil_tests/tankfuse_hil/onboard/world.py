@@ -18,7 +18,8 @@ class World:
     POLLIN = select.POLLIN
 
     def __init__(self, config: "dict[str, Any]") -> None:
-        self.now, self.ohms, self.wiring = config["now"], config["ohms"], config["wiring"]
+        self.now = config["now"]
+        self.chips: list[Any] = []
         self.watchdog: Any = None
         self.at_prompt = False
         self._boot = self.now
@@ -61,12 +62,15 @@ class World:
         sys.exit()
 
     def take_wake(self) -> None:
-        wake = self.wake_pipe.read(struct.calcsize(protocol.WAKE))
+        layout = protocol.WAKE + protocol.TERMINALS * len(self.chips)
+        wake = self.wake_pipe.read(struct.calcsize(layout))
         if not wake:  # the bench has gone
             sys.exit()
         self._wakes += 1
-        now, self.ohms, wiring = struct.unpack(protocol.WAKE, wake)
-        self.now, self.wiring = max(now, self.now), protocol.WIRING[wiring]
+        fields = struct.unpack(layout, wake)
+        self.now = max(fields[0], self.now)
+        for at, chip in enumerate(self.chips):
+            chip.ohms, chip.wiring = fields[1 + 2 * at], protocol.WIRING[fields[2 + 2 * at]]
         if self.watchdog and self.now > self.watchdog.deadline:
             self.reset(protocol.WATCHDOG_RESET)
 

@@ -47,13 +47,13 @@ def figure_of(payload: dict[str, Any]) -> Figure:
 def present(bench: Bench, boards: list[str], values: Values) -> None:
     """Put one row on the probes. A lost sample is one that gives no reading and whose radio is not heard."""
     for name, value in zip(boards, values, strict=True):
-        board, address = bench.boards[name], bench.radios[name].address
+        converter, address = bench.converters[name], bench.radios[name].address
         if value is None:
-            board.wiring = "open"
+            converter.wiring = "open"
             bench.mesh.muted.add(address)
         else:
-            board.wiring = "open" if value > MAX_CELSIUS else "shorted" if value < MIN_CELSIUS else "sound"
-            board.set_celsius(value)
+            converter.wiring = "open" if value > MAX_CELSIUS else "shorted" if value < MIN_CELSIUS else "sound"
+            converter.set_celsius(value)
             bench.mesh.muted.discard(address)
 
 

@@ -12,7 +12,7 @@ from tankfuse_core.link.messages import END_CODE, MEASURE, MEASUREMENT, SKIP_COD
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
 from tankfuse_core.status import TANK_STATUS
-from tankfuse_deploy.reach import Console, ask, find_gateway
+from tankfuse_deploy.reach import Console, addressed, ask, find_gateway
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.methods.default import tank_figure
@@ -43,7 +43,7 @@ class Lane:
 
     layout: TankLayout
     tank: Tank
-    consoles: list[Console]
+    consoles: list[Console]  # of each probe; those on the head share one
     rows: deque[list[float | None]] = field(default_factory=deque)  # not yet sent
     results: deque[list[Figure]] = field(default_factory=deque)
     probes: dict[str, Figure] = field(default_factory=dict)
@@ -96,13 +96,15 @@ class OnBoards:
             if not fitting:
                 raise BadInput(f"the rig has no spare tank of {len(wanted.members)} probes for {shown(wanted.name)}")
             name = wanted.name if wanted.name in fitting else fitting[0]
-            consoles = [stack.enter_context(closing(Console(self._consoles[f"{name}/{p}"]))) for p in free.pop(name)]
-            lanes.append(Lane(wanted, self._site.tanks[name], consoles))
+            ports = [self._consoles[f"{name}/{probe}"] for probe in free.pop(name)]
+            opened = {port: stack.enter_context(closing(Console(port))) for port in dict.fromkeys(ports)}
+            lanes.append(Lane(wanted, self._site.tanks[name], [opened[port] for port in ports]))
             stack.callback(self._end_test, lanes[-1])
         for lane in lanes:  # opening its port restarts most boards
             for probe, console in zip(lane.tank.probes, lane.consoles, strict=True):
-                if not ask(console, self._site.boards[probe.board], MEASURE, (0,), MEASUREMENT, BOOT_TRIES):
-                    raise Failure(f"{probe.board}: no answer on its USB port; check the rig file")
+                board = self._site.boards[probe.board]
+                if not ask(console, board, MEASURE, (0,), MEASUREMENT, BOOT_TRIES, probe=probe):
+                    raise Failure(f"{board.tank}/{probe.name}: no answer on its USB port; check the rig file")
         time.sleep(2 * self._site.period)  # for the nodes to fall in step again
         return lanes
 
@@ -134,8 +136,8 @@ class OnBoards:
     def _send(self, lane: Lane, codes: list[int]) -> None:
         for probe, console, code in zip(lane.tank.probes, lane.consoles, codes, strict=True):
             board = self._site.boards[probe.board]
-            console.send(board, TEST_CODE, (code,))
-        for console in lane.consoles:
+            console.send(board, *addressed(board, probe, TEST_CODE, (code,)))
+        for console in set(lane.consoles):
             console.receive(board)  # drains the echoes
 
     def _end_test(self, lane: Lane) -> None:

@@ -32,6 +32,7 @@ OFFER = 15
 PIECE = 16
 WANT = 17
 CAUSE = 18
+CONVERTER = 19
 
 LAYOUTS = {
     # node to head: boot, seq, status, fault, reading in m°C, its variance, estimate, its variance
@@ -69,6 +70,8 @@ LAYOUTS = {
     WANT: "<2sBHB",
     # an offset; the answer's tail is a piece of the text that says why the last new firmware was not kept
     CAUSE: "<B",
+    # the chip select of one of a head's further converters; the tail is a whole message to or from it
+    CONVERTER: "<B",
 }
 
 RESTING = "<HI"

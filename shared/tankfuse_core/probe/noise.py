@@ -1,5 +1,7 @@
 """A probe's noise, from its own readings."""
 
+from array import array
+
 from tankfuse_core.probe.rtd import CODE_VARIANCE
 
 WINDOW = 32  # details; a change of noise shows after half of them
@@ -35,7 +37,7 @@ class HaarNoise:
     )
 
     def __init__(self) -> None:
-        self._steps: list[float] = []
+        self._steps = array("d")  # a list would box each one, and a head may have four of these
         self._next = self._hold = self._run = self._side = 0
         self._last: float | None = None
         self._count = 2

@@ -35,6 +35,10 @@ class Record:
             raise self.table.error(self.line, f"{column}: {shown(self.cells[column])} is not a number") from None
 
 
+def has_header(table: Table, columns: dict[str, str], required: tuple[str, ...]) -> bool:
+    return any(set(required) <= set(_names(cells, columns)) for _, cells in islice(table, SAMPLE_LINES))
+
+
 def records(table: Table, columns: dict[str, str], required: tuple[str, ...]) -> Iterator[Record]:
     """`columns` has a pattern for each, which a heading's words must match unless it is the column's own name."""
     rows = iter(table)

@@ -6,6 +6,7 @@ from tankfuse_host.errors import shown
 from tankfuse_host.site.model import Analyser, Bus, Loop, Module
 from tankfuse_host.site.places import read_place
 from tankfuse_host.site.section import Section
+from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
 _WAVESHARE = Module(
     function=4, register=0, type="uint16", word_order="big", scale=0.001, offset=0.0, channels=8, modes=0x1000
@@ -18,7 +19,7 @@ SIGMA_OF_SPAN = 0.002  # the P53's stated accuracy
 
 
 def read_analyser(tank: str, name: str, section: Section, depth: float | None) -> Analyser:
-    section.allow("modbus", "unit", "module", "place", *QUANTITIES)
+    section.allow("modbus", "unit", "module", "place", *QUANTITIES, *TRIM_KEYS)
     module = _module(section)
     loops: dict[str, Loop] = {}
     sigma = 0.0
@@ -38,9 +39,11 @@ def read_analyser(tank: str, name: str, section: Section, depth: float | None) -
             sigma = part.number("sigma", 0.001, 100, SIGMA_OF_SPAN * abs(high - low))
     if not loops:
         raise section.error(None, "has no loop; add temperature, ph or orp")
-    if (place := read_place(section, depth)) and "temperature" not in loops:
-        raise section.error("place", "is for an analyser that has a temperature loop")
-    return Analyser(tank, name, read_bus(section), section.whole("unit", 0, 255, 1), module, loops, sigma, place)
+    place, trim = read_place(section, depth), read_trim(section)
+    if (place or trim["offset"]) and "temperature" not in loops:
+        raise section.error("place" if place else "offset", "is for an analyser that has a temperature loop")
+    bus, unit = read_bus(section), section.whole("unit", 0, 255, 1)
+    return Analyser(tank, name, bus, unit, module, loops, sigma, place, **trim)
 
 
 def _module(section: Section) -> Module:

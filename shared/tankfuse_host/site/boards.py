@@ -8,9 +8,12 @@ from tankfuse_host.errors import shown
 from tankfuse_host.site.chips import CHIPS, USES, Chip
 from tankfuse_host.site.model import HEAD, Board, Probe
 from tankfuse_host.site.section import Section
+from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
 UNKNOWN_ADDRESS = "new"
 REFERENCE_RATIO = 4.3
+WAYS = ("radio", "port", "wired", "on_head")
+MAX_CONVERTERS = 4
 MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
 
 
@@ -21,15 +24,13 @@ def read_boards(
     head = None
     if HEAD in section:
         part = section.section(HEAD).allow("radio", "port", "pins", "chip")
-        head = _board(f"{tank}/{HEAD}", tank, None, part, taken)
+        head = _board(f"{tank}/{HEAD}", tank, part, taken)
         if not head.has_radio and not head.port:
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
     probes: list[Probe] = []
     nodes: list[Board] = []
     for name, part in named:
-        part.allow(
-            "radio", "port", "wired", "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place"
-        )
+        part.allow(*WAYS, "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place", *TRIM_KEYS)
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
         ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
@@ -41,15 +42,17 @@ def read_boards(
             )
         way = ways[0]
         _check_way(way, part, head, nodes)
-        probe = _probe(name, f"{tank}/{HEAD if way == 'on_head' else name}", part)
-        probes.append(probe)
         if head and way == "on_head":
-            head = replace(head, probe=probe)
+            has_wired_node = any(other.flag("wired") for _, other in named)
+            probes.append(_probe(name, head.name, _chip_select(part, head, has_wired_node), part))
+            head = replace(head, probes=(*head.probes, probes[-1]))
         else:
-            nodes.append(_board(probe.board, tank, probe, part, taken))
-    if head and head.probe and len(probes) > MAX_WITH_OWN_PROBE:
+            node = _board(f"{tank}/{name}", tank, part, taken)
+            probes.append(_probe(name, node.name, node.pins["cs"], part))
+            nodes.append(replace(node, probes=(probes[-1],)))
+    if head and head.probes and len(probes) > MAX_WITH_OWN_PROBE:
         raise section.error(
-            HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give that probe a node"
+            HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give each probe a node"
         )
     if head and head.has_radio + bool(head.port) + any(node.wired for node in nodes) > len(CHIPS[head.chip].uarts):
         raise section.error(
@@ -68,13 +71,30 @@ def _check_way(way: str, part: Section, head: Board | None, nodes: list[Board]) 
         raise part.error(way, "only a tank without a head wires probes to the gateway; use wired = true")
     elif way == "radio" and not head.has_radio:
         raise part.error(way, "the tank's head has no radio to hear it with")
-    elif way == "on_head" and (head.probe or "pins" in part or "chip" in part):
-        raise part.error(None, "a head carries one probe, and its pins and chip are given on the head")
+    elif way == "on_head" and "chip" in part:
+        raise part.error("chip", "is given on the head, for a probe that is on the head")
+    elif way == "on_head" and len(head.probes) == MAX_CONVERTERS:
+        raise part.error(way, f"a head carries {MAX_CONVERTERS} probes at most; give this one a node")
     elif way == "wired" and (any(node.wired for node in nodes) or (head.has_radio and head.port)):
         raise part.error(way, "the head has no UART left: it has two, for its radio, its port and one wired node")
 
 
-def _probe(name: str, board: str, part: Section) -> Probe:
+def _chip_select(probe: Section, head: Board, has_wired_node: bool) -> int:
+    """Of a converter on the head. The rest of the SPI bus is shared, and is given on the head."""
+    part, chip = probe.section("pins").allow("cs"), CHIPS[head.chip]
+    pin = part.whole("cs", 0, 255, head.pins["cs"])
+    wires = bool(head.port) + has_wired_node
+    uses = ["sck", "mosi", "miso", *["tx", "rx"] * (head.has_radio or wires > 1), *["wire_tx", "wire_rx"] * bool(wires)]
+    users = {head.pins[use]: f"the head's {use}" for use in uses}
+    users |= {other.cs: f"the chip select of {other.name}" for other in head.probes}
+    if cause := chip.cannot("cs", pin) or (pin in users and f"GPIO {pin} is {users[pin]}"):
+        free = next(pin for pin in (*chip.selects, *chip.gpios) if pin not in users and not chip.cannot("cs", pin))
+        advice = f"{cause}; give each probe on the head a pin of its own, as in pins = {{ cs = {free} }}"
+        raise part.error("cs", advice) if "cs" in part else probe.error("on_head", advice)
+    return pin
+
+
+def _probe(name: str, board: str, cs: int, part: Section) -> Probe:
     rtd = part.choice("rtd", "a probe type", NOMINAL_OHMS, "pt100")
     nominal = NOMINAL_OHMS[rtd]
     reference = part.number("reference", 1, 1e5, REFERENCE_RATIO * nominal)
@@ -83,17 +103,17 @@ def _probe(name: str, board: str, part: Section) -> Probe:
             "reference", f"{reference:g} Ω does not suit a {rtd}; its board has {REFERENCE_RATIO * nominal:g} Ω"
         )
     wires = part.choice("wires", "a way to wire a probe", (2, 3, 4), 3)
-    return Probe(name, board, rtd, wires, reference, part.number("lead_ohms", -50, 50, 0.0))
+    return Probe(name, board, rtd, wires, reference, part.number("lead_ohms", -50, 50, 0.0), cs, **read_trim(part))
 
 
-def _board(name: str, tank: str, probe: Probe | None, part: Section, taken: dict[object, str]) -> Board:
+def _board(name: str, tank: str, part: Section, taken: dict[object, str]) -> Board:
     address, port = _address(part), part.text("port", None)
     for key, value in (("radio", address), ("port", port)):
         if value and taken.setdefault(value, name) != name:
             hint = "; for a probe on the head, write on_head = true instead" if taken[value] == f"{tank}/{HEAD}" else ""
             raise part.error(key, f"already used by {taken[value]}{hint}")
     chip = part.choice("chip", "a chip", CHIPS, "esp32")
-    return Board(name, tank, probe, "radio" in part, address, port, part.flag("wired"), _pins(part, CHIPS[chip]), chip)
+    return Board(name, tank, (), "radio" in part, address, port, part.flag("wired"), _pins(part, CHIPS[chip]), chip)
 
 
 def _address(part: Section) -> bytes | None:

@@ -8,6 +8,7 @@ ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted ro
 USABLE = 0.5  # the rest is for retries, route discovery and backlogs
 HEALTH_SECONDS = 60.0
 ROUND_SECONDS = 0.03  # for each of a head's probes, at worst: 475 ms for 16 on an emulated ESP32
+MEASURING_SECONDS = 0.09  # for each converter on the head, which are read in turn
 BUSIEST = 0.8  # of a period that a head may work; it must also hear its nodes
 
 
@@ -17,7 +18,7 @@ def boards_carried(period: float, hops: int) -> int:
 
 
 def round_seconds(tank: Tank) -> float:
-    return ROUND_SECONDS * len(tank.probes)
+    return ROUND_SECONDS * len(tank.probes) + MEASURING_SECONDS * len(tank.head.probes if tank.head else ())
 
 
 def warnings_for(site: Site) -> list[str]:

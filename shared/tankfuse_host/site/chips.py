@@ -11,6 +11,7 @@ class Chip:
     title: str
     gpios: frozenset[int]
     defaults: tuple[int, ...]  # in the order of USES
+    selects: tuple[int, ...]  # suggested for the converters on a head
     taken: dict[str, tuple[int, ...]]  # by what
     strapping: tuple[int, ...]  # whose level at reset decides whether and how it boots
     input_only: tuple[int, ...]
@@ -35,6 +36,7 @@ CHIPS = {
         title="ESP32",
         gpios=frozenset({*range(20), 21, 22, 23, 25, 26, 27, 32, 33, 34, 35, 36, 39}),
         defaults=(18, 23, 19, 5, 17, 16, 25, 26),
+        selects=(5, 21, 22, 27),
         taken={"console": (1, 3), "flash memory's": tuple(range(6, 12))},
         strapping=(0, 2, 12),
         input_only=(34, 35, 36, 39),
@@ -48,6 +50,7 @@ CHIPS = {
         title="ESP32-S3",
         gpios=frozenset({*range(22), *range(26, 49)}),
         defaults=(12, 11, 13, 10, 17, 18, 15, 16),
+        selects=(10, 9, 14, 8),
         taken={"console": (43, 44), "USB port": (19, 20), "flash memory's or PSRAM's": tuple(range(26, 38))},
         strapping=(0, 3, 45, 46),
         input_only=(),
@@ -61,6 +64,7 @@ CHIPS = {
         title="ESP32-C3",
         gpios=frozenset(range(22)),
         defaults=(6, 7, 5, 10, 0, 1, 3, 4),
+        selects=(10, 0, 1, 3, 4, 8),
         taken={"console": (20, 21), "USB port": (18, 19), "flash memory's": tuple(range(11, 18))},
         strapping=(2, 8, 9),
         input_only=(),

@@ -23,7 +23,8 @@ def refuse_hazards(site: Site, board: str | None = None) -> None:
 def risks(site: Site) -> Iterator[tuple[str, str]]:
     for board in site.boards.values():
         chip = CHIPS[board.chip]
-        for use, pin in board.pins.items():
+        selects = {f"cs of {probe.name}": probe.cs for probe in board.probes if probe.cs != board.pins["cs"]}
+        for use, pin in (board.pins | selects).items():
             if pin in chip.strapping:
                 yield board.name, f"pins.{use}: an {chip.title} reads GPIO {pin} at reset; move it if booting fails"
 

@@ -118,7 +118,7 @@ def load_site(path: Path) -> Site:
 def find_board(site: Site, name: str) -> Board:
     """By TANK/head or TANK/PROBE; a probe on the head means the head."""
     for board in site.boards.values():
-        if name == board.name or (board.probe and name == f"{board.tank}/{board.probe.name}"):
+        if name == board.name or any(name == f"{board.tank}/{probe.name}" for probe in board.probes):
             return board
     names = ", ".join(list(site.boards)[:20]) or "none"
     raise BadInput(f"{site.path}: no board {shown(name)}; its boards are {names}")

@@ -1,5 +1,6 @@
 """A checked site file."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -59,12 +60,17 @@ class Place:
 
 @dataclass(frozen=True)
 class Probe:
+    """A probe on one of our boards, behind a MAX31865 whose chip select is the GPIO `cs`."""
+
     name: str
     board: str
     rtd: str
     wires: int
     reference: float
     lead_ohms: float
+    cs: int
+    offset: float = 0.0  # °C, added while it has no calibration
+    serial: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ class Board:
 
     name: str
     tank: str
-    probe: Probe | None
+    probes: tuple[Probe, ...]
     has_radio: bool
     address: bytes | None  # None until `tankfuse radio` has found it
     port: str | None
@@ -86,6 +92,11 @@ class Board:
     @property
     def is_head(self) -> bool:
         return self.name == f"{self.tank}/{HEAD}"
+
+    @property
+    def first_probe(self) -> Probe | None:
+        """Its only probe, or the one on its own `cs` pin. Firmware that knows of one converter reads this one."""
+        return next((probe for probe in self.probes if len(self.probes) == 1 or probe.cs == self.pins["cs"]), None)
 
 
 @dataclass(frozen=True)
@@ -136,6 +147,8 @@ class Analyser:
     loops: dict[str, Loop] = field(hash=False)  # by temperature, ph and orp
     sigma: float
     place: Place | None = None
+    offset: float = field(default=0.0, compare=False)  # °C, added while it has no calibration
+    serial: str = field(default="", compare=False)
 
 
 @dataclass(frozen=True)
@@ -165,9 +178,12 @@ class Tap:
     register: Register | None = None
     match: tuple[tuple[str, str], ...] | None = None  # keys and their values; None if the site file gives none
     time_field: str | None = None
+    offset: float = dataclasses.field(default=0.0, compare=False)  # °C, added while it has no calibration
+    serial: str = dataclasses.field(default="", compare=False)
 
 
 Instrument = Analyser | Tap  # whatever may be on a Modbus line
+Sensor = Probe | Analyser | Tap  # whatever may be calibrated
 
 
 @dataclass(frozen=True)
@@ -201,6 +217,11 @@ class Tank:
         return self.probes + self.taps
 
     @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        """All that give it a temperature."""
+        return (*self.members, *(analyser for analyser in self.analysers if "temperature" in analyser.loops))
+
+    @property
     def targets(self) -> list[str]:
         """The names by which it and its inputs are put in maintenance."""
         return [self.name, *(f"{self.name}/{member.name}" for member in (*self.members, *self.analysers))]
@@ -230,6 +251,11 @@ class Site:
     def busy(self) -> bool:
         """Whether its tanks give so many figures a second that the gateway must spare itself."""
         return len(self.tanks) > 50 * self.period
+
+    @property
+    def sensors(self) -> dict[str, Sensor]:
+        """By TANK/NAME."""
+        return {f"{tank.name}/{sensor.name}": sensor for tank in self.tanks.values() for sensor in tank.sensors}
 
     @property
     def secret_files(self) -> list[Path]:

@@ -5,7 +5,7 @@ from binascii import crc32
 from typing import Any
 
 from tankfuse_host.site.chips import CHIPS
-from tankfuse_host.site.model import Board, Site, Tank
+from tankfuse_host.site.model import Board, Probe, Site, Tank
 
 FORMAT = 1
 BAUD = 38400  # carries more than the radio does, and every XBee hits this rate closely
@@ -14,6 +14,11 @@ BAUD = 38400  # carries more than the radio does, and every XBee hits this rate 
 def roster(tank: Tank) -> int:
     """One byte that changes with a tank's probes, so that an out-of-date head's list is not misread."""
     return crc32("/".join(probe.name for probe in tank.probes).encode()) & 0xFF
+
+
+def probe_id(probe: Probe) -> str:
+    """Under which a head with several converters stores its calibration."""
+    return f"{crc32(probe.name.encode()):08x}"
 
 
 def board_settings(site: Site, board: Board) -> bytes:
@@ -26,22 +31,39 @@ def board_settings(site: Site, board: Board) -> bytes:
         "links": _links(board, board.is_head and any(node.wired for node in nodes)),
         "probe": None,
     }
-    if probe := board.probe:
-        settings["probe"] = {
-            "rtd": probe.rtd,
-            "wires": probe.wires,
-            "mains": site.mains,
-            "reference": probe.reference,
-            "lead": probe.lead_ohms,
-        } | {use: board.pins[use] for use in ("sck", "mosi", "miso", "cs")}
-        if board.chip != "esp32":  # left out otherwise, so that older boards' settings stay current
-            settings["probe"]["spi"] = CHIPS[board.chip].spi
+    first, names = board.first_probe, [probe.name for probe in tank.probes]
+    if first:
+        settings["probe"] = _converter(site, board, first)
     if board.is_head:
-        members = ["self" if n.is_head else "wire" if n.wired else (n.address or b"").hex() for n in nodes]
+        if more := [probe for probe in board.probes if probe != first]:
+            settings["more"] = [_converter(site, board, probe) | {"member": names.index(probe.name)} for probe in more]
+        members = [
+            "self" if probe == first else "wire" if node.wired else "" if node.is_head else (node.address or b"").hex()
+            for probe, node in zip(tank.probes, nodes, strict=True)
+        ]
         settings |= {"members": members, "roster": roster(tank), "tolerance": tank.tolerance}
     else:
         settings["head"] = (tank.head.address or b"").hex() if tank.head and not board.wired else ""
     return json.dumps(settings, separators=(",", ":")).encode()
+
+
+def _converter(site: Site, board: Board, probe: Probe) -> dict[str, Any]:
+    """Keys that earlier releases lacked are given only where needed, so that their boards' settings stay current."""
+    settings: dict[str, Any] = {
+        "rtd": probe.rtd,
+        "wires": probe.wires,
+        "mains": site.mains,
+        "reference": probe.reference,
+        "lead": probe.lead_ohms,
+    }
+    settings |= {use: board.pins[use] for use in ("sck", "mosi", "miso")} | {"cs": probe.cs}
+    if board.chip != "esp32":
+        settings["spi"] = CHIPS[board.chip].spi
+    if probe.offset:
+        settings["offset"] = probe.offset
+    if len(board.probes) > 1 or probe.cs != board.pins["cs"]:
+        settings["id"] = probe_id(probe)
+    return settings
 
 
 def _links(board: Board, has_wired_node: bool) -> list[dict[str, Any]]:

@@ -1,11 +1,13 @@
 """The part of the site file for probes that the plant already has."""
 
 import re
+from dataclasses import replace
 
 from tankfuse_host.errors import shown
 from tankfuse_host.site.analysers import TYPES, read_bus
 from tankfuse_host.site.model import Register, Tap
 from tankfuse_host.site.section import Section
+from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
 WAYS = {"topic": ("field", "match", "time_field"), "modbus": ("unit", "register")}
 MOST_FAULTS = 64
@@ -17,7 +19,7 @@ def is_tap(section: Section) -> bool:
 
 def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -> Tap:
     way = "topic" if "topic" in section.names() else "modbus"
-    section.allow(way, *WAYS[way], "degrees", "every", "place")
+    section.allow(way, *WAYS[way], "degrees", "every", "place", *TRIM_KEYS)
     degrees, every = (
         section.choice("degrees", "a unit", ("c", "f", "k"), "c").upper(),
         section.number("every", 0.1, 86400, None),
@@ -39,7 +41,7 @@ def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -
         place = bus.place, bus.port, unit, register.function, register.address
     if (other := taken.setdefault((tank, place), name)) != name:
         raise section.error(way, f"already read as {other}, and one probe cannot count as two")
-    return tap
+    return replace(tap, **read_trim(section))
 
 
 def _match(section: Section) -> tuple[tuple[str, str], ...] | None:

@@ -179,6 +179,25 @@ def test_check_warns_of_a_head_that_may_not_finish_its_round(tankfuse, tmp_path,
     assert ("t/head may take 0.48 s" in tankfuse("check", "site.toml").stderr) == warned
 
 
+@pytest.mark.parametrize(
+    ("pins", "words"),
+    [
+        (["", ""], "GPIO 5 is the chip select of p0; .* cs = 21 .*line 8"),
+        (["cs = 19"], "GPIO 19 is the head's miso"),
+        (["cs = 26"], "GPIO 26 is the head's wire_rx"),
+        (["cs = 34"], "input only"),
+        (["sck = 4"], "sck"),
+        ([f"cs = {pin}" for pin in (5, 16, 17, 21, 22)], "4 probes at most"),
+    ],
+)
+def test_converters_on_a_head_need_chip_selects_of_their_own(tmp_path, pins, words):
+    text = '[site]\nname = "s"\n[mqtt]\nurl = "mqtt://localhost"\n[tanks.t]\nhead = { port = "/dev/ttyUSB0" }\n'
+    lines = [f"probes.p{n} = {{ on_head = true, pins = {{ {pin} }} }}\n" for n, pin in enumerate(pins)]
+    (tmp_path / "site.toml").write_text(text + "".join(lines))
+    with pytest.raises(BadInput, match=words):
+        load_site(tmp_path / "site.toml")
+
+
 def test_a_pin_that_is_read_at_reset_is_only_a_warning(tankfuse, tmp_path):
     (tmp_path / "site.toml").write_text(
         '[site]\nname = "s"\n[mqtt]\nurl = "mqtt://localhost"\n'

@@ -63,13 +63,13 @@ class Server:
                 if protocol or not 2 <= length <= 254:
                     break
                 request = await reader.readexactly(length - 1)
+                del clients[writer]
+                clients[writer] = True
                 async with self._turn:
                     response = self._answer(request)
                     response.dev_id, response.transaction_id = unit, transaction
                     writer.write(self._framer.buildFrame(response))
                     await asyncio.sleep(1 / REQUESTS_A_SECOND)
-                del clients[writer]
-                clients[writer] = True
                 await writer.drain()
         except (OSError, EOFError, KeyError):
             pass

@@ -11,6 +11,7 @@ from flask import Flask, Response, abort, jsonify, request
 
 from tankfuse_gateway.outputs.bulletin import Bulletin
 from tankfuse_gateway.store.history import WHOLE_LOG, History, source_of, write_log
+from tankfuse_gateway.tanks.calibration_book import CalibrationBook
 from tankfuse_host.errors import Failure
 from tankfuse_host.files.output import as_text
 from tankfuse_host.files.times import iso
@@ -73,6 +74,11 @@ def add_past(app: Flask, bulletin: Bulletin) -> None:
                     zones = [None if "/" in name else series[key][at] for key in extremes]
                     writer.writerow([iso(time), as_text(name), *(source[key][at] for key in CSV_COLUMNS), *zones])
         return _as_file(text, "tank.csv")
+
+    @app.get("/api/calibrations")
+    def calibrations() -> Response:
+        entries = CalibrationBook(bulletin.state).entries
+        return jsonify({name: entries.get(name, []) for name in bulletin.site.sensors})
 
     @app.get("/api/log")
     def log() -> Response:

@@ -23,8 +23,9 @@ REQUESTS = (
     messages.OFFER,
     messages.PIECE,
     messages.CAUSE,
+    messages.CONVERTER,
 )
-ANSWERS = (messages.MEASUREMENT, messages.CALIBRATION, messages.WANT, messages.CAUSE)
+ANSWERS = (messages.MEASUREMENT, messages.CALIBRATION, messages.WANT, messages.CAUSE, messages.CONVERTER)
 LISTENING_SECONDS = 15.0  # after its question; the first answer to come may be a late one to an earlier question
 
 
@@ -33,7 +34,7 @@ class Boards(Part):
         self.switchboard = Switchboard(site)
         self._site, self._inlet = site, inlet
         self._receipts = Receipts(inlet.journal.store)
-        self._upkeep = Upkeep(self.switchboard, inlet.journal, inlet.alarms, inlet.plant)
+        self._upkeep = Upkeep(self.switchboard, inlet.journal, inlet.alarms, inlet.calibrations)
         self._askers: dict[str, dict[Asker, float]] = {}  # by board, with when each last asked
         inlet.control.handlers["send"] = self._send_for_tool
 
@@ -70,8 +71,8 @@ class Boards(Part):
         tank = self._inlet.plant.tanks[board.tank]
         if message.kind == messages.RESULT and board.is_head:
             self._result(now, board, message)
-        elif message.kind == messages.READING and board.probe:
-            tank.hear_node(now, board.probe.name, message)
+        elif message.kind == messages.READING and board.first_probe:
+            tank.hear_node(now, board.first_probe.name, message)
         else:
             self._upkeep.receive(now, board, message)
             if message.kind in ANSWERS:

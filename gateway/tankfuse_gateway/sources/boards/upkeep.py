@@ -1,20 +1,18 @@
-"""Keeps the boards in order: publishes their health, pushes their settings, watches their calibrations."""
+"""Keeps the boards in order: publishes their health, pushes their settings, passes on their calibrations."""
 
 import logging
 import struct
 from binascii import crc32
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, timedelta
-from math import isfinite
-from typing import Any
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.sources.boards.switchboard import Switchboard
 from tankfuse_gateway.store.journal import Journal
-from tankfuse_gateway.tanks.plant import Plant
-from tankfuse_host.site.model import Board, Site
+from tankfuse_gateway.tanks.calibrations import Calibrations
+from tankfuse_host.site.model import Board, Probe, Site
 from tankfuse_host.site.settings import board_settings
 from tankfuse_host.words import RESET_CAUSES
 
@@ -23,7 +21,6 @@ log = logging.getLogger("tankfuse")
 PIECE = 54  # bytes of settings in one frame
 RESEND_SECONDS = 2.0
 TRIES = 8  # for one piece; the board's next health report starts the push again
-EPOCH = date(1970, 1, 1)
 RESTARTS, RESTART_SECONDS = 3, 3600.0  # so many within this long raise an alarm
 BOOT_SLACK = 2.0  # seconds by which two reports may differ on when a board started
 
@@ -42,8 +39,8 @@ class Push:
 
 
 class Upkeep:
-    def __init__(self, switchboard: Switchboard, journal: Journal, alarms: Alarms, plant: Plant) -> None:
-        self._switchboard, self._journal, self._alarms, self._plant = switchboard, journal, alarms, plant
+    def __init__(self, switchboard: Switchboard, journal: Journal, alarms: Alarms, calibrations: Calibrations) -> None:
+        self._switchboard, self._journal, self._alarms, self._calibrations = switchboard, journal, alarms, calibrations
         self._running: dict[str, int] = {}  # the CRC of each board's settings, as it last reported
         self._boots: dict[
             str, tuple[float, object, float]
@@ -55,8 +52,6 @@ class Upkeep:
         self._pushes: dict[str, Push] = {}
         self._offered: set[str] = set()  # each board gets one chance at new settings, so none reboots in a loop
         for board in site.boards.values():
-            if board.probe and (known := self._journal.store.notes.get("calibration/" + board.name)):
-                self._calibrated(board, *known)
             if board.name in self._running:
                 self._compare(board, refused=0)
 
@@ -64,7 +59,9 @@ class Upkeep:
         if message.kind == messages.HEALTH:
             self._health(now, board, message)
         elif message.kind == messages.CALIBRATION:
-            self._calibrated(board, *message.fields[4:])
+            self._calibrated(board, board.first_probe, *message.fields[4:])
+        elif message.kind == messages.CONVERTER:
+            self._further_converter(board, message)
         elif message.kind == messages.SETTINGS_ACK and (push := self._pushes.get(board.name)):
             crc, offset, state = message.fields
             if crc != crc32(push.data):
@@ -112,7 +109,7 @@ class Upkeep:
         self._count_restarts(now, board, uptime, (running, fields["firmware"]), cause)
         self._journal.emit("boards/" + board.name, now, fields)
         if running:
-            self._calibrated(board, *calibration)
+            self._calibrated(board, board.first_probe, *calibration)
 
     def _count_restarts(self, now: float, board: Board, uptime: int, running: object, cause: int) -> None:
         """A restart into new settings or firmware was meant."""
@@ -149,19 +146,15 @@ class Upkeep:
         )
         return state
 
-    def _calibrated(self, board: Board, day: int, uncertainty: float) -> None:
-        if board.probe is None or not isfinite(uncertainty):
-            return
-        store, key = self._journal.store, "calibration/" + board.name
-        if store.notes.get(key) != [day, uncertainty]:
-            store.note(key, [day, uncertainty])
-        done = EPOCH + timedelta(day)
-        fields: dict[str, Any] = {"calibrated": None, "calibration_uncertainty": None}
-        if day:
-            fields = {"calibrated": done.isoformat(), "calibration_uncertainty": round(uncertainty, 4)}
-        self._plant.tanks[board.tank].calibrations[board.probe.name] = fields
-        overdue = day and self._journal.clock.wall() / 86400 > day + self._site.calibration_days
-        message = f"last calibrated on {done}, more than {self._site.calibration_days} days ago" if overdue else None
-        self._alarms.set(
-            f"{board.tank}/probes/{board.probe.name}/calibration", f"{board.tank}/{board.probe.name}", message
-        )
+    def _further_converter(self, board: Board, message: Message) -> None:
+        with suppress(ValueError):
+            if (inner := Message(message.tail)).kind == messages.CALIBRATION:
+                probe = next((probe for probe in board.probes if probe.cs == message.fields[0]), None)
+                self._calibrated(board, probe, *inner.fields[4:])
+
+    def _calibrated(self, board: Board, probe: Probe | None, day: int, uncertainty: float) -> None:
+        """Of several converters, one that runs with old settings may be another probe's."""
+        if probe and (
+            len(board.probes) == 1 or self._running.get(board.name) == crc32(board_settings(self._site, board))
+        ):
+            self._calibrations.hear_board(f"{board.tank}/{probe.name}", day, uncertainty)

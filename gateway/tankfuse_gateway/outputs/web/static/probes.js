@@ -1,13 +1,14 @@
 // Every probe, worst first.
+import { due, errorsFound, showCalibrations } from "./calibrations.js";
 import { draw } from "./chart.js";
 import { call, make, pressing, renew, sign, table, tankLink } from "./parts.js";
 
-const SHOWN = 100, TREND_SECONDS = 90 * 86400, DAY_MS = 86400000;
+const SHOWN = 100, TREND_SECONDS = 90 * 86400, RECORDS_MS = 30000;
 const HABITS = { offset: ["°C", 2], lag: ["s", 0], noise: ["°C", 3] };
 
 export function probesPage(main) {
   const list = make("div", "stack"), trends = make("div"), note = make("p", "quiet");
-  let all = false;
+  let all = false, records = {}, asked = -Infinity;
   main.append(make("div", "panel", trends, list, make("div", "row", note, make("button", { onclick: () => (all = !all) }, "All or worst"))));
 
   async function showTrends(probe) {
@@ -19,22 +20,27 @@ export function probesPage(main) {
       const series = [{}, { stroke: "#000", spanGaps: true, points: { show: true, size: 3 } }];
       draw(boxes[at], { title: `${key}, ${unit}`, height: 170, legend: { show: false }, series }, [history.times, history.sources[0][key]]);
     });
+    showCalibrations(trends, `${probe.tank}/${probe.name}`, records[`${probe.tank}/${probe.name}`]);
     trends.scrollIntoView({ block: "nearest" });
   }
 
   return (state) => {
+    if (Date.now() - asked > RECORDS_MS) {
+      asked = Date.now();
+      call("api/calibrations").then((answer) => (records = answer), () => (asked = -Infinity));
+    }
     const probes = state.tanks.flatMap((tank) => tank.members.map((member) => {
       const alarm = state.alarms.find((each) => pressing(each) && each.key.startsWith(`${tank.name}/${member.kind}/${member.name}/`));
-      const due = member.calibrated && new Date(Date.parse(member.calibrated) + state.calibration_days * DAY_MS).toISOString().slice(0, 10);
+      const calibration = [errorsFound(records[`${tank.name}/${member.name}`]), "calibrated" in member ? due(member, state) : "—"];
       const trouble = 100 * !["ok", "outlier"].includes(member.status) + 10 * Boolean(alarm) + Math.abs(member.offset ?? 0) + (member.noise ?? 0) + (member.lag ?? 0) / 600;
       const habits = Object.entries(HABITS).map(([key, [unit, digits]]) => (member[key] == null ? "—" : `${member[key].toFixed(digits)} ${unit}`));
       const words = member.status === "outlier" && !member.maintenance ? "working" : member.status === "ok" && alarm ? alarm.message : member.words;
-      return { tank: tank.name, name: member.name, priority: alarm?.priority, words, habits, due, trouble: Math.round(20 * trouble) };
+      return { tank: tank.name, name: member.name, priority: alarm?.priority, words, habits, calibration, trouble: Math.round(20 * trouble) };
     })).sort((a, b) => b.trouble - a.trouble), shown = all ? probes : probes.slice(0, SHOWN);
     note.textContent = `${shown.length} of ${probes.length}, worst first. A dash is not yet known.`;
-    renew(list, shown, () => table(["Probe", "State", "Offset", "Lag", "Noise", "Calibration due", ""], shown.map((probe) => [
+    renew(list, shown, () => table(["Probe", "State", "Offset", "Lag", "Noise", "Errors found", "Calibration due", ""], shown.map((probe) => [
       make("a", { href: tankLink(probe.tank) }, `${probe.tank}/${probe.name}`),
-      make("span", {}, probe.priority && sign(probe.priority), " ", probe.words), ...probe.habits, probe.due ?? "—",
+      make("span", {}, probe.priority && sign(probe.priority), " ", probe.words), ...probe.habits, ...probe.calibration,
       make("button", { onclick: () => showTrends(probe) }, "Trends"),
     ])));
   };

@@ -1,0 +1,104 @@
+"""Fresh, uncorrected values from each kind of probe, for a bath."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
+from tankfuse_deploy.broker_checks import connect, wait_for
+from tankfuse_deploy.calibration.ledger import Ledger
+from tankfuse_deploy.reach import Reach
+from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.sources.modbus.line import poll_once
+from tankfuse_gateway.sources.payloads import PayloadReader
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Bus, Instrument, Probe, Sensor, Site, Tap
+from tankfuse_host.words import fault_words
+
+LISTEN_SECONDS = 0.02
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A board's probe is on the standard curve. With no temperature, `trouble` says why."""
+
+    name: str
+    celsius: float | None
+    trouble: str | None = None
+
+
+class Gauges:
+    """A board is asked, a topic is listened to, and a Modbus line is polled unless the gateway has it."""
+
+    def __init__(self, site: Site, sensors: dict[str, Sensor], reach: Reach, ledger: Ledger, stack: ExitStack) -> None:
+        self._reach, self._ledger = reach, ledger
+        self._on_boards = {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Probe)}
+        self._readers = {n: PayloadReader(tap) for n, tap in sensors.items() if isinstance(tap, Tap) and tap.topic}
+        self._buses: dict[Bus, list[Instrument]] = {}
+        for sensor in sensors.values():
+            if not isinstance(sensor, Probe) and sensor.bus:
+                self._buses.setdefault(sensor.bus, []).append(sensor)
+        self._polled: dict[str, float] = {}  # when the gateway last had each
+        self.unasked = set(sensors) - set(self._on_boards)  # these come at their own pace
+        if self._readers:
+            topics = {reader.tap.topic or "" for reader in self._readers.values()}
+            self._broker = stack.enter_context(closing(connect(site, "calibrate", topics)))
+            if not self._broker.subscribed:
+                raise Failure(f"broker {site.mqtt.host}:{site.mqtt.port}: {self._broker.outage.cause or 'no answer'}")
+
+    def start_afresh(self) -> None:
+        """What was sent while the bath was being moved, or a reference typed, is dropped."""
+        list(self._from_topics())
+        if self._ledger.gateway:
+            list(self._from_gateway())
+
+    def read(self) -> Iterator[Heard]:
+        yield from self._from_boards()
+        yield from self._from_topics()
+        yield from self._from_gateway() if self._ledger.gateway else self._from_buses()
+
+    def value(self, name: str, celsius: float) -> float:
+        """What is saved of a probe that gave this: ohms, or the reading itself."""
+        return self._curve(name).ohms(celsius) if name in self._on_boards else celsius
+
+    def _curve(self, name: str) -> Curve:
+        return Curve(NOMINAL_OHMS[self._on_boards[name].rtd])
+
+    def _from_boards(self) -> Iterator[Heard]:
+        for name, probe in self._on_boards.items():
+            if (measured := self._reach.measure(probe)) is None:
+                raise Failure(
+                    f"{name}: the board does not answer; `tankfuse doctor` may say why. The points so far are saved"
+                )
+            fault, ohms = measured
+            yield Heard(name, None, fault_words(fault)) if fault else Heard(name, self._curve(name).celsius(ohms))
+
+    def _from_topics(self) -> Iterator[Heard]:
+        if not self._readers:
+            return
+        wait_for(self._broker, lambda: False, LISTEN_SECONDS)
+        messages = list(self._broker.inbox)
+        self._broker.inbox.clear()
+        for topic, payload, retained in messages:
+            for name, reader in self._readers.items():
+                if topic == reader.tap.topic and payload and not retained:
+                    sample = reader.read(payload, time.time())
+                    if not (sample.silence or sample.age):
+                        yield Heard(name, sample.celsius, sample.fault)
+
+    def _from_buses(self) -> Iterator[Heard]:
+        for bus, instruments in self._buses.items():
+            for sample in poll_once(bus, instruments):
+                its, celsius = (
+                    (sample.tap, sample.celsius)
+                    if isinstance(sample, TapSample)
+                    else (sample.analyser, sample.values.get("temperature"))
+                )
+                yield Heard(f"{its.tank}/{its.name}", celsius, sample.silence or sample.fault)
+
+    def _from_gateway(self) -> Iterator[Heard]:
+        for name in (f"{its.tank}/{its.name}" for instruments in self._buses.values() for its in instruments):
+            if (latest := self._ledger.ask(name)["uncorrected"]) and latest[0] != self._polled.get(name):
+                self._polled[name] = latest[0]
+                yield Heard(name, *latest[1:])

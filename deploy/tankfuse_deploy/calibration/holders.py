@@ -1,0 +1,69 @@
+"""Where a probe's calibration is held and applied: on its board, or for any other probe at the gateway."""
+
+from dataclasses import astuple
+from typing import Any
+
+from tankfuse_core.link.messages import CALIBRATION, GET_CALIBRATION, SET_CALIBRATION
+from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
+from tankfuse_deploy.calibration.ledger import Ledger
+from tankfuse_deploy.calibration.record import same_fields
+from tankfuse_deploy.reach import Reach
+from tankfuse_gateway.tanks.calibration_book import Correction
+from tankfuse_host.errors import Failure
+from tankfuse_host.site.model import Instrument, Probe, Sensor
+
+Fields = tuple[Any, ...]  # as in a Record; their day is 0 for no calibration
+
+
+class OnBoard:
+    def __init__(self, probe: Probe, reach: Reach) -> None:
+        self.rtd: str | None = probe.rtd
+        self._probe, self._reach = probe, reach
+        curve = Curve(NOMINAL_OHMS[probe.rtd])
+        self.standard: tuple[Fields, str] = (curve.r0, curve.a, curve.b, curve.c, 0, 0.0), "the IEC 60751 curve"
+
+    def read(self) -> Fields:
+        reply = self._reach.ask_probe(self._probe, GET_CALIBRATION, (), CALIBRATION)
+        if reply is None:
+            raise Failure("the board does not answer; `tankfuse doctor` may say why")
+        return reply.fields
+
+    def write(self, fields: Fields, serial: str) -> str:
+        for _ in range(3):  # a late answer to an earlier question may show the old one
+            self._reach.ask_probe(self._probe, SET_CALIBRATION, fields, CALIBRATION)
+            if same_fields(self.read(), fields):
+                return "confirmed by reading back"
+        raise Failure("the board did not keep the calibration; check that its probe type is the site file's")
+
+    def shows(self, ohms: float) -> float:
+        fields = self.read()
+        return Curve(*fields[:4]).celsius(ohms) + (0.0 if fields[4] else self._probe.offset)
+
+
+class AtGateway:
+    def __init__(self, name: str, sensor: Instrument, ledger: Ledger) -> None:
+        self.rtd: str | None = None
+        self._name, self._sensor, self._ledger = name, sensor, ledger
+        self.standard: tuple[Fields, str] = astuple(Correction())[:4], "no calibration"
+
+    def read(self) -> Fields:
+        return astuple(self._ledger.correction(self._name) or Correction())[:4]
+
+    def write(self, fields: Fields, serial: str) -> str:
+        gain, offset, day, uncertainty = fields
+        self._ledger.correct(self._name, Correction(gain, offset, day, uncertainty, serial) if day else None)
+        if not same_fields(self.read(), fields):
+            raise Failure("the gateway did not keep the calibration; see its log")
+        return "confirmed by reading back" + (
+            "" if self._ledger.gateway else f"; the gateway is not running, and will find it in {self._ledger.state}"
+        )
+
+    def shows(self, reading: float) -> float:
+        stored = self._ledger.correction(self._name)
+        return (
+            stored.celsius(reading) if stored and stored.suits(self._sensor.serial) else reading + self._sensor.offset
+        )
+
+
+def holder_of(name: str, sensor: Sensor, reach: Reach, ledger: Ledger) -> OnBoard | AtGateway:
+    return OnBoard(sensor, reach) if isinstance(sensor, Probe) else AtGateway(name, sensor, ledger)
