@@ -11,8 +11,8 @@ from tankfuse_hil.replay.engine import run_method
 from tankfuse_hil.replay.layout import layout_of
 from tankfuse_hil.replay.plot import Plot
 from tankfuse_hil.rig import Rig, load_rig
-from tankfuse_hil.trace import Trace
 from tankfuse_host.files.times import iso
+from tankfuse_host.files.trace import Trace
 
 ROWS, ONSET = 120, 60
 

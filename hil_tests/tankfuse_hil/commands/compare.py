@@ -9,10 +9,10 @@ from pathlib import Path
 from tankfuse_hil.methods import METHODS
 from tankfuse_hil.progress import with_progress
 from tankfuse_hil.replay.layout import layout_of
-from tankfuse_hil.trace import Trace
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.files.table import Options
+from tankfuse_host.files.trace import Trace
 
 STUDIES = ("yang2020", "zhang2019", "song2017", "zhang2020")
 

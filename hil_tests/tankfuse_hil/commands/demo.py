@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
     from tankfuse_hil.bench.brokers import EmbeddedBroker
     from tankfuse_hil.bench.input_module import InputModules
     from tankfuse_hil.demo import plays
-    from tankfuse_hil.trace import Trace
+    from tankfuse_host.files.trace import Trace
 
     match = re.fullmatch(r"(?:[\w.-]+|\[[\w:]+\])(?::(\d{1,5}))?", args.broker or "embedded")
     if not match or not 0 < int(match[1] or 1) < 65536:

@@ -14,10 +14,10 @@ from tankfuse_hil.replay.engine import run_method
 from tankfuse_hil.replay.layout import Figure, Layout, Method, layout_of
 from tankfuse_hil.replay.summary import Summary
 from tankfuse_hil.rig import Rig, load_rig
-from tankfuse_hil.trace import Trace
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
+from tankfuse_host.files.trace import Trace
 from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from itertools import count
 from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_hil.replay.layout import layout_of
 from tankfuse_hil.replay.on_bench import check_size, usual_period
-from tankfuse_hil.trace import Trace, Values
+from tankfuse_host.files.trace import Trace, Values
 
 PERIOD = 5.0
 CYCLE = 720  # samples; the faults come round again every simulated hour

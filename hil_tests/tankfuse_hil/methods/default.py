@@ -10,7 +10,7 @@ from tankfuse_gateway.fusion.analysers import Analysers
 from tankfuse_gateway.fusion.estimator import TankEstimator
 from tankfuse_gateway.fusion.figures import ProbeSpec, Round, TankSpec, fresh_seconds
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 FAULT_FIGURE: Figure = (None, None, "fault")
 

@@ -5,7 +5,7 @@ from math import sqrt
 
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_hil.replay.layout import NO_FIGURE, Figure, Layout, Step, TankLayout
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 Pair = tuple[float, float]  # °C and variance
 Fusion = Callable[[list[Pair]], Pair]

@@ -9,7 +9,7 @@ from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_hil.scenario import Array
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 PRIOR_WORKING = 2 / 3
 FLOOR = 1e-6  # or a model's probability locks at 0, and a sensor can never change its mind

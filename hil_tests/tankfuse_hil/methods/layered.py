@@ -9,7 +9,7 @@ from tankfuse_core.probe.rtd import CODE_VARIANCE, Curve
 from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks, weighted_mean
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 FORGETTING = 0.9  # b; the paper allows 0.7 to 0.95
 ITERATIONS = 3

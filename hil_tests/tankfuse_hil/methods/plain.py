@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from tankfuse_core.probe.rtd import CODE_VARIANCE
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 
 def _run(layout: Layout, steps: Iterable[Step], average: Callable[[list[float]], float]) -> Iterator[list[Figure]]:

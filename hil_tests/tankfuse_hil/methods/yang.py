@@ -12,7 +12,7 @@ from tankfuse_hil.methods import heat
 from tankfuse_hil.methods.frame import Pair, figure, run_tanks
 from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_hil.scenario import Array
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 # The paper gives none of these three.
 CHI_SQUARE = 6.635  # one degree of freedom, α = 0.01

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from tankfuse_hil.replay.layout import Figure, Layout, Method, Step
-from tankfuse_hil.trace import Trace, TraceRow
+from tankfuse_host.files.trace import Trace, TraceRow
 
 
 def run_method(method: Method, layout: Layout, trace: Trace) -> Iterator[tuple[TraceRow, list[Figure]]]:

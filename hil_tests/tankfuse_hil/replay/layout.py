@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_gateway.fusion.figures import Zones
-from tankfuse_hil.trace import Trace, Values
 from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.trace import Trace, Values
 from tankfuse_host.site.load import load_tanks
 from tankfuse_host.site.model import Place, Tank
 from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST

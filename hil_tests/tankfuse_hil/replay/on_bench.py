@@ -15,8 +15,8 @@ from tankfuse_hil.bench.brokers import EmbeddedBroker, Mosquitto, find_mosquitto
 from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step
 from tankfuse_hil.subscriber import Subscriber
-from tankfuse_hil.trace import Values
 from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.files.trace import Values
 from tankfuse_host.site.load import MAX_PERIOD, MIN_PERIOD
 
 MAX_BOARDS = 100  # processes

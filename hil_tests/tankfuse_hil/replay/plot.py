@@ -14,9 +14,9 @@ from matplotlib.figure import Figure as Canvas
 from tankfuse_hil.replay.field_story import FieldStory
 from tankfuse_hil.replay.layout import Figure, Layout, TankLayout
 from tankfuse_hil.replay.summary import LASTING
-from tankfuse_hil.trace import TraceRow
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import replacing
+from tankfuse_host.files.trace import TraceRow
 
 MAX_ROWS = 6000  # longer traces are thinned
 MAX_TANKS = 12

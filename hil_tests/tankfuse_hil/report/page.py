@@ -9,11 +9,11 @@ from jinja2 import Environment
 
 from tankfuse_hil.replay.layout import Figure, Layout
 from tankfuse_hil.report.story import ProbeStory, TankStory
-from tankfuse_hil.trace import Trace, TraceRow
 from tankfuse_host.charts import chart_library
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import replacing
 from tankfuse_host.files.times import iso
+from tankfuse_host.files.trace import Trace, TraceRow
 from tankfuse_host.words import span_words
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_hil.replay.layout import GAP_PERIODS, Figure, TankLayout
 from tankfuse_hil.replay.summary import LASTING
 from tankfuse_hil.report.thinning import Thinned
-from tankfuse_hil.trace import Values
+from tankfuse_host.files.trace import Values
 
 MOST_EPISODES = 300  # listed for one probe; any more are counted
 SILENT_ROWS = 12  # of its tank's, without a reading, before a probe's silence is an episode

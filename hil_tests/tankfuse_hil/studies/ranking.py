@@ -8,8 +8,8 @@ from tankfuse_hil.replay.engine import run_method
 from tankfuse_hil.replay.layout import Layout
 from tankfuse_hil.replay.plot import Plot
 from tankfuse_hil.scoring import WARM_UP
-from tankfuse_hil.trace import Trace
 from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.files.trace import Trace
 
 Truth = dict[str, dict[float, float]]  # °C by tank and time
 

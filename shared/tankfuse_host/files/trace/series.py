@@ -8,10 +8,10 @@ from math import log
 from statistics import median, quantiles
 
 from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
-from tankfuse_hil.trace.header import is_stamp, is_time_heading
 from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, to_celsius
 from tankfuse_host.files.times import SPREADSHEET_DAYS
+from tankfuse_host.files.trace.header import is_stamp, is_time_heading
 
 SAMPLE = 1000  # values
 START = 20  # of them, for how a series begins

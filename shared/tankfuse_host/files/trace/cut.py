@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection
 
-from tankfuse_hil.trace.quality import QUALITY
 from tankfuse_host.files.headings import words
+from tankfuse_host.files.trace.quality import QUALITY
 
 Ending = tuple[int, str]  # of a row: how many cells it has, and the last of them
 _PLAIN_NUMBER = re.compile(r"-?\d+([.,]\d+)?")

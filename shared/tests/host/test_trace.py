@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tankfuse_hil.trace import Trace
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.times import TimeReader
+from tankfuse_host.files.trace import Trace
 
 TIMES = [datetime(2026, 1, 12, 23, 59, 55, tzinfo=UTC) + timedelta(seconds=5 * n) for n in range(3)]
 VALUES = [[41.5, -0.25], [None, 42.0], [41.75, 42.25]]

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from tankfuse_hil.trace.header import is_time_heading
-from tankfuse_hil.trace.quality import QUALITY, flag_in, good_flags
-from tankfuse_hil.trace.rows import DataRow, Rows
-from tankfuse_hil.trace.series import SAMPLE, UNIT_HEADING, Series
 from tankfuse_host.files.headings import temperature_unit, words
 from tankfuse_host.files.table import MAX_COLUMNS
 from tankfuse_host.files.text import tidy
+from tankfuse_host.files.trace.header import is_time_heading
+from tankfuse_host.files.trace.quality import QUALITY, flag_in, good_flags
+from tankfuse_host.files.trace.rows import DataRow, Rows
+from tankfuse_host.files.trace.series import SAMPLE, UNIT_HEADING, Series
 
 _TAG = re.compile(
     r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series"

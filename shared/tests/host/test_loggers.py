@@ -8,9 +8,9 @@ import re
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tankfuse_hil.trace import Trace
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.table import Options
+from tankfuse_host.files.trace import Trace
 
 NINE = "2026-03-17T09:00:00Z"
 

@@ -5,11 +5,11 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
-from tankfuse_hil.trace.cut import Ending, line_is_cut
-from tankfuse_hil.trace.header import DATE, Header, is_number
 from tankfuse_host.errors import shown
 from tankfuse_host.files.numbers import NO_VALUE
 from tankfuse_host.files.table import Table, is_footer
+from tankfuse_host.files.trace.cut import Ending, line_is_cut
+from tankfuse_host.files.trace.header import DATE, Header, is_number
 
 log = logging.getLogger("tankfuse")
 MOST_WARNINGS = 10

@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 from itertools import islice
 
-from tankfuse_hil.trace.calendar import Calendar, find_calendar
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.dates import plain_stamp
 from tankfuse_host.files.headings import is_other_unit, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, unit_of
 from tankfuse_host.files.table import SAMPLE_LINES, Row, Table
+from tankfuse_host.files.trace.calendar import Calendar, find_calendar
 
 HEADER_ROWS = 6  # at most
 DATE = re.compile(r"\d+\s*[-/.年]\s*\w+\s*[-/.月]\s*\d+|\b[A-Za-z]{3,9}\.? \d{1,4}\b|^\d{8}(T|$)")

@@ -1,5 +1,5 @@
 """Reads a recording, however its logger wrote it: header -> series -> those that are probes -> rows."""
 
-from tankfuse_hil.trace.reader import Trace, TraceRow, Values
+from tankfuse_host.files.trace.reader import Trace, TraceRow, Values
 
 __all__ = ["Trace", "TraceRow", "Values"]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import permutations
 
-from tankfuse_hil.trace.series import Series
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.headings import meaning, words
 from tankfuse_host.files.text import printable
+from tankfuse_host.files.trace.series import Series
 
 DEFAULT_TANK = "tank"
 MAX_NAME = 200

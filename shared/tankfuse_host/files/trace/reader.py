@@ -13,13 +13,6 @@ from statistics import median
 from typing import Any
 
 from tankfuse_core.probe.one_wire import OneWireScreen
-from tankfuse_hil.trace.choose import Column, choose
-from tankfuse_hil.trace.cut import number_is_cut
-from tankfuse_hil.trace.header import DATE, find_header
-from tankfuse_hil.trace.quality import screen_for
-from tankfuse_hil.trace.rows import DataRow, Rows
-from tankfuse_hil.trace.series import SAMPLE, Series, pass_on_units
-from tankfuse_hil.trace.tags import Tags, long_shape
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import settle_order
 from tankfuse_host.files.numbers import parse_number
@@ -27,6 +20,13 @@ from tankfuse_host.files.output import from_text
 from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.text import composed
 from tankfuse_host.files.times import TimeReader, iso
+from tankfuse_host.files.trace.choose import Column, choose
+from tankfuse_host.files.trace.cut import number_is_cut
+from tankfuse_host.files.trace.header import DATE, find_header
+from tankfuse_host.files.trace.quality import screen_for
+from tankfuse_host.files.trace.rows import DataRow, Rows
+from tankfuse_host.files.trace.series import SAMPLE, Series, pass_on_units
+from tankfuse_host.files.trace.tags import Tags, long_shape
 
 Values = list[float | None]
 TraceRow = tuple[float, str, Values]  # seconds since 1970, the same in ISO 8601, and °C for each column

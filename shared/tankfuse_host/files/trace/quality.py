@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
-from tankfuse_hil.trace.series import Series
 from tankfuse_host.files.headings import words
 from tankfuse_host.files.text import tidy
+from tankfuse_host.files.trace.series import Series
 
 QUALITY = re.compile(r"(?:\w+ )*(?:qualit\w*|status|q|flags?|questionable|valid|good|calidad|качество|质量)(?: code)?")
 _GOOD = re.compile(r"good.*|ok|normal|valid|gut|bonn?e?|buen[oa]|19[2-9]|2[01]\d")  # the numbers are OPC DA's
