@@ -19,7 +19,7 @@ from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.bench.site import bench_site, p53, write_site
 from tankfuse_hil.physics import SimulatedProbe
-from tankfuse_hil.replay.on_bench import deliver_all
+from tankfuse_hil.playback.on_bench import deliver_all
 from tankfuse_hil.subscriber import Subscriber
 
 settings.register_profile(

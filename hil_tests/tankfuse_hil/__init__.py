@@ -1,1 +1,1 @@
-"""Replay, the virtual bench, the real rig and the studies. Internal: see docs/architecture.md."""
+"""What tests the product: the bench, rigs, the demo, campaigns, studies and benchmarks."""

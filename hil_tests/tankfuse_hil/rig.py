@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tankfuse_hil.replay.layout import Method
+from tankfuse._replay.layout import Method
+from tankfuse_host.errors import BadInput
 from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Site
 from tankfuse_host.site.section import read_root
@@ -32,8 +33,8 @@ class Rig:
         }
 
     def method(self, spacing: float) -> Method:
-        from tankfuse_hil.replay.on_bench import OnBench
-        from tankfuse_hil.replay.on_boards import OnBoards
+        from tankfuse_hil.playback.on_bench import OnBench
+        from tankfuse_hil.playback.on_boards import OnBoards
 
         return OnBoards(self.site, self.consoles, self.shape) if self.site else OnBench(spacing)
 
@@ -55,3 +56,18 @@ def load_rig(path: Path) -> Rig:
     if not rig.shape:
         raise root.error("usb", "give the USB port of every probe of at least one tank")
     return rig
+
+
+def on_bench(_: Path, spacing: float) -> Method:
+    """For `replay --on bench`."""
+    return Rig().method(spacing)
+
+
+def on_boards(path: Path, spacing: float) -> Method:
+    """For `replay --on boards`. Raises BadInput."""
+    if not path.exists():
+        raise BadInput(f"{path}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)")
+    rig = load_rig(path)
+    if rig.site is None:
+        raise BadInput(f'{path}: this rig is the bench; use --on bench, or kind = "boards"')
+    return rig.method(spacing)

@@ -6,11 +6,11 @@ from math import isnan
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from tankfuse._methods.default import Tank
+from tankfuse._replay.layout import TankLayout
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import OK, PROBE_STATUS, STALE, STUCK
 from tankfuse_core.tank.filter import TOLERANCE
-from tankfuse_hil.methods.default import Tank
-from tankfuse_hil.replay.layout import TankLayout
 from tankfuse_hil.scenario import Array, Run
 
 WARM_UP = 60  # rows left out of every figure

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tankfuse._methods.default import Tank
+from tankfuse._replay.layout import TankLayout
 from tankfuse_core.status import PROBE_STATUS, STUCK
-from tankfuse_hil.methods.default import Tank
-from tankfuse_hil.replay.layout import TankLayout
 from tankfuse_hil.scenario import Array
 from tankfuse_hil.scoring import WARM_UP, rms
 from tankfuse_hil.uneven import DEPTH, UnevenRun

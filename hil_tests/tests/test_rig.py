@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tankfuse_hil.methods import load_method
-from tankfuse_hil.replay.engine import run_method
-from tankfuse_hil.replay.layout import layout_of
-from tankfuse_hil.replay.plot import Plot
+from tankfuse._methods import load_method
+from tankfuse._replay.engine import run_method
+from tankfuse._replay.layout import layout_of
+from tankfuse._replay.plot import Plot
 from tankfuse_hil.rig import Rig, load_rig
 from tankfuse_host.files.times import iso
 from tankfuse_host.files.trace import Trace

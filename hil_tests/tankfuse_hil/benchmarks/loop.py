@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from pymodbus.client import ModbusTcpClient
 
+from tankfuse._methods.heat import SOURCE_NOISE, TEMPERATURE_NOISE
 from tankfuse_gateway.outputs.plc.output import Plc
 from tankfuse_hil.bench.bench import Bench
 from tankfuse_hil.bench.brokers import EmbeddedBroker
 from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_hil.benchmarks import Result
-from tankfuse_hil.methods.heat import SOURCE_NOISE, TEMPERATURE_NOISE
 from tankfuse_hil.physics import SimulatedProbe
 
 PERIOD, ROWS, ONSET, SETPOINT = 5.0, 2160, 540, 42.0

@@ -6,9 +6,9 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from tankfuse_hil.methods import METHODS
-from tankfuse_hil.progress import with_progress
-from tankfuse_hil.replay.layout import layout_of
+from tankfuse._commands.progress import with_progress
+from tankfuse._methods import METHODS
+from tankfuse._replay.layout import layout_of
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.files.table import Options
@@ -47,7 +47,7 @@ def _studies() -> None:
 
 
 def _rank(args: argparse.Namespace) -> None:
-    from tankfuse_hil.replay.plot import Plot
+    from tankfuse._replay.plot import Plot
     from tankfuse_hil.studies.ranking import rank, read_truth
 
     refuse_overwrite(args.plot, args.trace, args.truth)

@@ -96,7 +96,7 @@ def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, se
     from tankfuse_hil.demo.existing import ExistingProbes
     from tankfuse_hil.demo.gale import Gale
     from tankfuse_hil.demo.screen import screen
-    from tankfuse_hil.replay.on_bench import present
+    from tankfuse_hil.playback.on_bench import present
     from tankfuse_host.broker import new_client
 
     boards = [f"{tank}/{probe}" for tank, probes in play.tanks.items() for probe in probes]

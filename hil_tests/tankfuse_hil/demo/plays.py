@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
+from tankfuse._replay.layout import layout_of
 from tankfuse_hil.physics import SimulatedProbe
-from tankfuse_hil.replay.layout import layout_of
-from tankfuse_hil.replay.on_bench import check_size, usual_period
+from tankfuse_hil.playback.on_bench import check_size, usual_period
 from tankfuse_host.files.trace import Trace, Values
 
 PERIOD = 5.0

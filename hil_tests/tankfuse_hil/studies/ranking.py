@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from math import sqrt
 
-from tankfuse_hil.methods import load_method
-from tankfuse_hil.replay.engine import run_method
-from tankfuse_hil.replay.layout import Layout
-from tankfuse_hil.replay.plot import Plot
+from tankfuse._methods import load_method
+from tankfuse._replay.engine import run_method
+from tankfuse._replay.layout import Layout
+from tankfuse._replay.plot import Plot
 from tankfuse_hil.scoring import WARM_UP
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.trace import Trace

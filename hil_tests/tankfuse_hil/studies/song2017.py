@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tankfuse_hil.methods.lainiotis import PRIOR_WORKING, Lainiotis, State, fast_intersection
+from tankfuse._methods.lainiotis import PRIOR_WORKING, Lainiotis, State, fast_intersection
 from tankfuse_hil.studies import Study
 
 # Surface, air, dew point, humidity, mean wind and gust; one step is an hour.

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tankfuse_hil.methods.frame import Pair, weighted_mean
-from tankfuse_hil.methods.yang import THRESHOLD_BELOW, MatrixUkf, batch_fusion, sici, sofe
+from tankfuse._methods.frame import Pair, weighted_mean
+from tankfuse._methods.yang import THRESHOLD_BELOW, MatrixUkf, batch_fusion, sici, sofe
 from tankfuse_hil.scenario import Array
 from tankfuse_hil.studies import Study, mae, rmse
 

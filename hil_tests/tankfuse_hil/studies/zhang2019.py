@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tankfuse_hil.methods.layered import IteratedEkf, Network
+from tankfuse._methods.layered import IteratedEkf, Network
 from tankfuse_hil.scenario import Array
 from tankfuse_hil.studies import Study, mae, rmse
 

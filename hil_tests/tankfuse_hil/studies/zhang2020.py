@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tankfuse._methods.cksf import Kalman, smoothed, wavelet_variance
 from tankfuse_core.probe.rtd import IEC_A, Curve
 from tankfuse_deploy.calibration.fit import fit_curve
 from tankfuse_deploy.calibration.points import Point
-from tankfuse_hil.methods.cksf import Kalman, smoothed, wavelet_variance
 from tankfuse_hil.studies import Study, mae
 
 BATH, SAMPLES = 28.51, 2000

@@ -3,9 +3,9 @@
 import statistics
 from collections.abc import Callable, Iterable, Iterator
 
+from tankfuse._methods.frame import Pair, figure, run_tanks
+from tankfuse._replay.layout import Figure, Layout, Step
 from tankfuse_core.probe.rtd import CODE_VARIANCE
-from tankfuse_hil.methods.frame import Pair, figure, run_tanks
-from tankfuse_hil.replay.layout import Figure, Layout, Step
 from tankfuse_host.files.trace import Values
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator
 from math import sqrt
 
+from tankfuse._replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
 from tankfuse_gateway.fusion.analysers import Analysers
 from tankfuse_gateway.fusion.estimator import TankEstimator
 from tankfuse_gateway.fusion.figures import ProbeSpec, Round, TankSpec, fresh_seconds
-from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_host.files.trace import Values
 
 FAULT_FIGURE: Figure = (None, None, "fault")

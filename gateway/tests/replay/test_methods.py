@@ -3,12 +3,12 @@ import pytest
 from filterpy.kalman import KalmanFilter
 from scipy.optimize import minimize_scalar
 
-from tankfuse_hil.methods import METHODS, heat, load_method
-from tankfuse_hil.methods.cksf import wavelet_variance
-from tankfuse_hil.methods.lainiotis import Lainiotis, fast_intersection
-from tankfuse_hil.methods.layered import CURVE, FORGETTING, FadingMean, IteratedEkf, levels
-from tankfuse_hil.methods.yang import CHI_SQUARE, XI, MatrixUkf, batch_fusion, sofe
-from tankfuse_hil.replay.layout import Layout, TankLayout
+from tankfuse._methods import METHODS, heat, load_method
+from tankfuse._methods.cksf import wavelet_variance
+from tankfuse._methods.lainiotis import Lainiotis, fast_intersection
+from tankfuse._methods.layered import CURVE, FORGETTING, FadingMean, IteratedEkf, levels
+from tankfuse._methods.yang import CHI_SQUARE, XI, MatrixUkf, batch_fusion, sofe
+from tankfuse._replay.layout import Layout, TankLayout
 from tankfuse_hil.scenario import Scenario, simulate
 from tankfuse_host.files.times import iso
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from tankfuse._methods import heat
+from tankfuse._methods.frame import Pair, figure, run_tanks
+from tankfuse._methods.heat import Array
+from tankfuse._replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_core.probe.noise import HaarNoise
-from tankfuse_hil.methods import heat
-from tankfuse_hil.methods.frame import Pair, figure, run_tanks
-from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
-from tankfuse_hil.scenario import Array
 from tankfuse_host.files.trace import Values
 
 PRIOR_WORKING = 2 / 3

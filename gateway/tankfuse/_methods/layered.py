@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from tankfuse._methods import heat
+from tankfuse._methods.frame import Pair, figure, run_tanks, weighted_mean
+from tankfuse._replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_core.probe.noise import HaarNoise
 from tankfuse_core.probe.rtd import CODE_VARIANCE, Curve
-from tankfuse_hil.methods import heat
-from tankfuse_hil.methods.frame import Pair, figure, run_tanks, weighted_mean
-from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_host.files.trace import Values
 
 FORGETTING = 0.9  # b; the paper allows 0.7 to 0.95

@@ -5,15 +5,15 @@ import logging
 import os
 import sys
 from contextlib import suppress
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tankfuse_hil.methods import METHODS, load_method
-from tankfuse_hil.progress import with_progress
-from tankfuse_hil.replay.engine import run_method
-from tankfuse_hil.replay.layout import Figure, Layout, Method, layout_of
-from tankfuse_hil.replay.summary import Summary
-from tankfuse_hil.rig import Rig, load_rig
+from tankfuse._commands.progress import with_progress
+from tankfuse._methods import METHODS, load_method
+from tankfuse._replay.engine import run_method
+from tankfuse._replay.layout import Figure, Layout, Method, layout_of
+from tankfuse._replay.summary import Summary
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
@@ -21,7 +21,7 @@ from tankfuse_host.files.trace import Trace
 from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
 if TYPE_CHECKING:
-    from tankfuse_hil.replay.field_story import FieldStory
+    from tankfuse._replay.field_story import FieldStory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -59,12 +59,12 @@ def run(args: argparse.Namespace) -> None:
     method = _method(args, trace)
     plot = None
     if args.plot:
-        from tankfuse_hil.replay.plot import Plot
+        from tankfuse._replay.plot import Plot
 
         plot = Plot(args.plot, layout, trace.rows)
     report = None
     if args.report:
-        from tankfuse_hil.report.page import Report
+        from tankfuse._report.page import Report
 
         report = Report(args.report, trace, layout)
     fields = _fields(args, trace, layout)
@@ -121,7 +121,7 @@ def _fields(args: argparse.Namespace, trace: Trace, layout: Layout) -> dict[str,
     if (args.method, args.on) != ("default", "host"):
         logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
         return {}
-    from tankfuse_hil.replay.field_story import FieldStory
+    from tankfuse._replay.field_story import FieldStory
 
     return {tank.name: FieldStory(tank, trace.first, trace.last, trace.period) for tank in placed}
 
@@ -133,16 +133,8 @@ def _method(args: argparse.Namespace, trace: Trace) -> Method:
         raise BadInput(f"boards run the default method only; use --on host for {args.method}")
     trace.check_cells()
     logging.getLogger("tankfuse.alarms").setLevel(logging.ERROR)  # the summary covers them
-    if args.on == "bench":
-        return Rig().method(trace.period)
-    if not args.rig.exists():
-        raise BadInput(
-            f"{args.rig}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)"
-        )
-    rig = load_rig(args.rig)
-    if rig.site is None:
-        raise BadInput(f'{args.rig}: this rig is the bench; use --on bench, or kind = "boards"')
-    return rig.method(trace.period)
+    (rig,) = entry_points(group="tankfuse.rigs", name=args.on)  # the rigs depend on this package, not it on them
+    return rig.load()(args.rig, trace.period)
 
 
 def _lines(stamp: str, names: list[str], figures: list[Figure], endings: list[str]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from math import inf
 from statistics import median_low
 
-from tankfuse_hil.replay.layout import Figure, Layout
+from tankfuse._replay.layout import Figure, Layout
 
 LASTING = ("stuck", "offset", "cold", "fault")
 WILD_SHARE = 0.1  # of the rows: a probe with more outliers has more than spikes

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from math import sqrt
 
+from tankfuse._replay.layout import NO_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_hil.replay.layout import NO_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_host.files.trace import Values
 
 Pair = tuple[float, float]  # °C and variance

@@ -8,12 +8,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from tankfuse._replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.bench.bench import Bench
 from tankfuse_hil.bench.brokers import EmbeddedBroker, Mosquitto, find_mosquitto
 from tankfuse_hil.bench.site import bench_site, write_site
-from tankfuse_hil.replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step
 from tankfuse_hil.subscriber import Subscriber
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.trace import Values

@@ -11,9 +11,9 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure as Canvas
 
-from tankfuse_hil.replay.field_story import FieldStory
-from tankfuse_hil.replay.layout import Figure, Layout, TankLayout
-from tankfuse_hil.replay.summary import LASTING
+from tankfuse._replay.field_story import FieldStory
+from tankfuse._replay.layout import Figure, Layout, TankLayout
+from tankfuse._replay.summary import LASTING
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import replacing
 from tankfuse_host.files.trace import TraceRow

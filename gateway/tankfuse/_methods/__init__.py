@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from tankfuse_hil.replay.layout import Method
+from tankfuse._replay.layout import Method
 
 METHODS = {
     "default": ("default", "run"),

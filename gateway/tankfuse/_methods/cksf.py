@@ -7,9 +7,9 @@ from itertools import chain, repeat
 import numpy as np
 import pywt
 
+from tankfuse._methods.frame import Pair, figure, run_tanks, weighted_mean
+from tankfuse._replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_core.probe.rtd import CODE_VARIANCE, MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_hil.methods.frame import Pair, figure, run_tanks, weighted_mean
-from tankfuse_hil.replay.layout import Figure, Layout, Step, TankLayout
 from tankfuse_host.files.trace import Values
 
 WINDOW = 32  # samples; the paper's 30 s at one a second, rounded so that every level halves exactly

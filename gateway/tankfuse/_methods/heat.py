@@ -5,8 +5,9 @@ noise figures, so these are assumed: they suit a tank that wanders by tenths of 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tankfuse_hil.scenario import Array
+Array = NDArray[np.float64]
 
 TEMPERATURE_NOISE = 2e-6  # ω: °C² a second
 SOURCE_NOISE = 5e-10  # η: (°C/s)² a second

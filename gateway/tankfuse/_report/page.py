@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment
 
-from tankfuse_hil.replay.layout import Figure, Layout
-from tankfuse_hil.report.story import ProbeStory, TankStory
+from tankfuse._replay.layout import Figure, Layout
+from tankfuse._report.story import ProbeStory, TankStory
 from tankfuse_host.charts import chart_library
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.output import replacing
@@ -17,7 +17,7 @@ from tankfuse_host.files.trace import Trace, TraceRow
 from tankfuse_host.words import span_words
 
 if TYPE_CHECKING:
-    from tankfuse_hil.replay.field_story import FieldStory
+    from tankfuse._replay.field_story import FieldStory
 
 NUMBERS = 400_000  # in all the charts together, at about seven bytes each
 LEAST_POINTS, MOST_POINTS = 100, 12_000  # of one series
@@ -53,7 +53,7 @@ class Report:
             "moment": lambda seconds: iso(round(seconds))[:-1].replace("T", " "),
             "span": span_words,
         }
-        here, name = files("tankfuse_hil.report"), Path(self._trace.name).name
+        here, name = files("tankfuse._report"), Path(self._trace.name).name
         page = environment.from_string(here.joinpath("report.html").read_text("utf-8")).render(
             title=name,
             method=method,
@@ -90,6 +90,6 @@ def _chart(story: TankStory) -> dict[str, object]:
 
 
 def _picture(field: "FieldStory") -> str:
-    from tankfuse_hil.replay.plot import field_png  # only now, as Matplotlib is slow to load
+    from tankfuse._replay.plot import field_png  # only now, as Matplotlib is slow to load
 
     return "data:image/png;base64," + b64encode(field_png(field)).decode()

@@ -8,6 +8,8 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tankfuse._methods.default import tank_figure
+from tankfuse._replay.layout import SILENT_FIGURE, Figure, Layout, Step, TankLayout
 from tankfuse_core.link.messages import END_CODE, MEASURE, MEASUREMENT, SKIP_CODE, TEST_CODE
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
@@ -15,9 +17,7 @@ from tankfuse_core.status import TANK_STATUS
 from tankfuse_deploy.reach import Console, addressed, ask, find_gateway
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.store.history import seconds_of
-from tankfuse_hil.methods.default import tank_figure
-from tankfuse_hil.replay.layout import SILENT_FIGURE, Figure, Layout, Step, TankLayout
-from tankfuse_hil.replay.on_bench import figure_of, probes_only
+from tankfuse_hil.playback.on_bench import figure_of, probes_only
 from tankfuse_hil.subscriber import Subscriber
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.site.model import Probe, Site, Tank

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 
-from tankfuse_hil.replay.layout import Figure, Layout, Method, Step
+from tankfuse._replay.layout import Figure, Layout, Method, Step
 from tankfuse_host.files.trace import Trace, TraceRow
 
 

@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from math import inf
 
+from tankfuse._replay.layout import GAP_PERIODS, Figure, TankLayout
+from tankfuse._replay.summary import LASTING
+from tankfuse._report.thinning import Thinned
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
-from tankfuse_hil.replay.layout import GAP_PERIODS, Figure, TankLayout
-from tankfuse_hil.replay.summary import LASTING
-from tankfuse_hil.report.thinning import Thinned
 from tankfuse_host.files.trace import Values
 
 MOST_EPISODES = 300  # listed for one probe; any more are counted

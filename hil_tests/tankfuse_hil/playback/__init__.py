@@ -1,0 +1,1 @@
+"""Plays a trace through the firmware, on the bench or on real boards."""
