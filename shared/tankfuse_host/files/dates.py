@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import date
 
-from tankfuse_host.errors import shown
+from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.table import Table
 
 SHORT_DATE = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})\b\.?[,T ]*(.*)")
@@ -26,6 +26,10 @@ _MONTHS = {
     "Dec": "d[eé][cz]|dic",
 }
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class DayOrMonth(BadInput):
+    """Nothing in the file shows which comes first."""
 
 
 def date_in(order: str, a: int, b: int, c: int) -> date:
@@ -70,7 +74,7 @@ def settle_order(
     if len(advanced := advanced & possible.keys()) == 1:
         return (order := advanced.pop()), f"dates {ORDERS[order]}, as midnight shows", None
     if doubt and {"dmy", "mdy"} <= possible.keys():
-        raise table.error(doubt[0], ambiguity(doubt[1]))
+        raise DayOrMonth(str(table.error(doubt[0], ambiguity(doubt[1]))))
     order = next(iter(possible))
     guessed = order != "ymd" and "ymd" in possible
     warning = f"{shown(first)} is read {ORDERS[order]}; if the year is first, add --date-order ymd" if guessed else None

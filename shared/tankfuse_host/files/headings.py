@@ -16,7 +16,8 @@ _TEMPERATURE = (
 _DERIVED = (
     r"dew\w*|\w*taupunkt\w*|rosee|rocio|rugiada|dauwpunt|росы|rosy|orvalho|dpt?|dew ?pt|wet ?bulb"
     r"|heat ?index|humidex|chill|feels|apparent"
-    r"|set ?point|setpt|sp|soll\w*|consigne|consigna|target|\w*alarm\w*|alm|limit\w*|grenz\w*|threshold|delta"
+    r"|set ?point|setpt|sp|sv|set ?val\w*"
+    r"|soll\w*|consigne|consigna|target|\w*alarm\w*|alm|limit\w*|grenz\w*|threshold|delta"
     r"|diff(?:erence|erenz)?"
     r"|std\w*|stdev|sigma|cjc?|cold junction|p ?temp|cpu|mkt"
 )

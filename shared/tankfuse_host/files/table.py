@@ -22,7 +22,7 @@ MAX_LINE = 262144  # characters
 MAX_COLUMNS = 4096
 MAX_WORKBOOK = 1 << 30  # bytes once unpacked
 MAX_SHARED_STRINGS = 1 << 26  # bytes; these are held in memory
-SAMPLE_LINES = 200
+SAMPLE_LINES, DELIMITER_LINES = 200, 2000
 PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff\x00\x1a"
 
 Row = tuple[int, list[str]]
@@ -39,6 +39,10 @@ class Options:
     unit: str | None = None
     columns: str | None = None
     start: str | None = None
+    header_row: int | None = None
+    time: str | None = None
+    separator: str | None = None
+    skip_bad: bool | None = None
 
     @staticmethod
     def add_to(parser: argparse.ArgumentParser, times: bool = True, trace: bool = False) -> None:
@@ -46,13 +50,21 @@ class Options:
         group.add_argument("--encoding", help="code page of a file that is not Unicode, such as cp1251")
         group.add_argument("--sheet", help="the sheet of an .xlsx file that has several")
         group.add_argument("--unit", type=str.upper, choices=["C", "F", "K"], help="of columns that name none")
+        group.add_argument("--separator", metavar="MARK", help="between cells: one character, or tab or space")
         if times:
             group.add_argument("--date-order", type=str.lower, choices=["dmy", "mdy", "ymd"], help="of 01/02/26")
             group.add_argument("--timezone", help="of times that name none, such as Asia/Urumqi (default: UTC)")
         if trace:
+            group.add_argument("--header-row", type=int, metavar="N", help="the line that names the columns; 0 if none")
             group.add_argument(
-                "--columns", metavar="A,B", help="only these, by name, glob or number; each may end in =TANK/PROBE"
+                "--time", metavar="COLUMN[:UNIT]", help="by name or number; for numbers, a unit such as s, min or h"
             )
+            group.add_argument(
+                "--columns",
+                metavar="A,B",
+                help="only these, by name, glob, number or range; each may end in =TANK/PROBE",
+            )
+            group.add_argument("--skip-bad", action="store_true", help="leave out cells and rows that cannot be read")
             group.add_argument("--start", metavar="TIME", help="of the first row, in a file of elapsed times")
 
     @classmethod
@@ -63,9 +75,9 @@ class Options:
 class Table:
     """Can be read any number of times. `cut` is true while the row in hand lacks its line end."""
 
-    def __init__(self, path: Path, options: Options) -> None:
+    def __init__(self, path: Path, options: Options, name: str | None = None) -> None:
         require_file(path)
-        self.name = str(path)
+        self.name = name or str(path)
         self.cut = False
         self._sheet = options.sheet
         if not path.is_file():  # a pipe can be read only once
@@ -84,12 +96,19 @@ class Table:
         if not self._workbook:
             remedy = "name it with --encoding, such as --encoding cp1251"
             self._encoding = known_encoding(options.encoding or find_encoding(path, self.name, remedy))
-            self._delimiter = _find_delimiter(list(islice(self._lines(), SAMPLE_LINES)))
+            self._delimiter = _given_delimiter(options.separator) or _find_delimiter(
+                list(islice(self._lines(), DELIMITER_LINES))
+            )
 
     @property
     def spaced(self) -> bool:
         """Cells are parted by spaces, so an empty one leaves no trace."""
         return self._delimiter == " "
+
+    @property
+    def ragged(self) -> bool:
+        """A row ends at its last cell that has anything in it."""
+        return self._workbook
 
     def error(self, line: int, cause: str) -> BadInput:
         return BadInput(f"{self.name}: line {line}: {cause}")
@@ -183,13 +202,21 @@ def _cell_text(value: object) -> str:
     return value.isoformat() if isinstance(value, date | time) else str(value)
 
 
+def _given_delimiter(text: str | None) -> str | None:
+    mark = text and {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
+    if mark and (len(mark) > 1 or mark in '"\r\n'):
+        raise BadInput(f"--separator: {shown(text)} cannot part cells; give one character, or tab or space")
+    return mark
+
+
 def _find_delimiter(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
     bare = [re.sub(r'"[^"]*"', "q", line).strip(" \n") for line in lines]
     bare = [line for line in bare if line and line[0] != "#"]
     counts = Counter(mark for line in bare for mark in ";\t|," if mark in line)
-    if not counts:
+    numeric = [line for line in bare if line[0].isdigit()]
+    if not counts or (len(numeric) > counts.total() and not any(mark in line for line in numeric for mark in counts)):
         return " "
     # A comma may be a decimal mark, so any other that is about as regular wins.
     return next(mark for mark in ";\t|," if counts[mark] > 0.6 * max(counts.values()))

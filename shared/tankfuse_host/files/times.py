@@ -13,7 +13,11 @@ from tankfuse_host.files.table import Options
 
 SPREADSHEET_DAYS = (25569.0, 73051.0)  # 1970 to 2100
 LAST_SECOND = 7258118400.0  # the year 2200
-ELAPSED_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
+TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0}
+TIME_UNITS |= {"minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
+UNIT_WORDS = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes"}
+UNIT_WORDS |= {3600.0: "hours", 86400.0: "days"}
+RECENT = 3e8  # seconds since 1970: a number that gives a date after 1979 is unlikely to be anything else
 # Those that mean one thing the world over.
 ZONE_HOURS = {
     "CET": 1,
@@ -48,6 +52,7 @@ _ELAPSED = re.compile(
 _LONG_DATE = re.compile(r"(\d{4})\s*[./年-]\s*(\d{1,2})\s*[./月-]\s*(\d{1,2})[.日]?[,T_ ]*(.*)")
 _CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
 _PLAIN = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
+_COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 
 
 class NeedsStart(ValueError):
@@ -66,16 +71,24 @@ def _to_the_second(seconds: int) -> str:
 
 
 class TimeReader:
-    """Reads one column's times in file order, as seconds since 1970. `heading` may name a zone or a unit."""
+    """Reads one column's times in file order, as seconds since 1970. `heading` may name a zone or a unit.
 
-    def __init__(self, options: Options, heading: str = "") -> None:
+    `given` overrules that, with the seconds in a unit or a pattern for strptime. Once a bare number has been read,
+    `counted` says what it was taken for, and `guessed` whether nothing bore that out.
+    """
+
+    def __init__(self, options: Options, heading: str = "", given: float | str | None = None) -> None:
+        self.counted, self.guessed = "", False
+        self._pattern = None
         self._order = options.date_order or "dmy"
         self._zone = _zone_named(options.timezone) if options.timezone else _zone_in(heading)
         self.zone_name = "" if self._zone is UTC else f"times that name no zone are in {self._zone}"
         unit = re.search(
             r"(?i)(?:[(\[/_ ]|^)(ms|min|h|hr|hour|d|day)(?:ute)?s?\b", heading if ":" not in heading else ""
         )
-        self._unit = ELAPSED_UNITS[unit[1].lower()] if unit else 1.0
+        self._unit = given if isinstance(given, float) else TIME_UNITS[unit[1].lower()] if unit else 1.0
+        self._is_given = isinstance(given, float)
+        self._is_stated = self._is_given or bool(unit or re.search(r"(?i)(?<![a-z])(s|secs?|seconds?)\b", heading))
         self._scale: tuple[float, float] | None = None
         self._last = self._days = 0.0
         self._origin: float | None = None
@@ -84,7 +97,9 @@ class TimeReader:
             self._start = self.parse(options.start) if options.start else None
         except ValueError:
             raise BadInput(f"--start: {self.complaint(options.start or '', ValueError())}") from None
-        self._scale = None
+        self._scale, self.counted, self.guessed = None, "", False
+        self._last = 0.0
+        self._pattern = given if isinstance(given, str) else None
 
     @staticmethod
     def complaint(text: str, error: ValueError) -> str:
@@ -95,6 +110,8 @@ class TimeReader:
     def parse(self, text: str) -> float:
         """Raises ValueError."""
         try:
+            if self._pattern:
+                return self._patterned(text, self._pattern)
             if text[4:5] == "-" and text[-1] == "Z" and self._start is None:
                 try:
                     return _in_range(datetime.fromisoformat(text).timestamp())
@@ -103,22 +120,38 @@ class TimeReader:
             text = plain_stamp(text)
             if self._start is not None or _ELAPSED.fullmatch(text):
                 return _in_range(self._elapsed(text))
-            if _PLAIN.fullmatch(text) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d", text):
+            if _PLAIN.fullmatch(text) and (self._is_given or not _COMPACT.fullmatch(text)):
                 return _in_range(self._count(float(text.replace(",", "."))))
             moment = self._moment(text)
             self._last = moment.timestamp() if moment.tzinfo else self._local(moment)
             return _in_range(self._last)
-        except (OverflowError, OSError):
+        except (OverflowError, OSError, re.error):
             raise ValueError(text) from None
+
+    def _patterned(self, text: str, pattern: str) -> float:
+        moment = datetime.strptime(text, pattern)
+        if not re.search("%[yYGcx]", pattern):
+            return _in_range(self._elapsed(f"{moment.timetuple().tm_yday}d {moment:%H:%M:%S.%f}"))
+        self._last = moment.timestamp() if moment.tzinfo else self._local(moment)
+        return _in_range(self._last)
+
+    def _past_midnight(self, seconds: float) -> float:
+        """A time of day that falls by over twelve hours is on the next day."""
+        self._days += 86400 * (seconds < self._last - 43200 and self._last <= 86400)
+        self._last = seconds
+        return seconds + self._days
 
     def _elapsed(self, text: str) -> float:
         """A number, or a clock time that may pass midnight, counted from the first row."""
         if self._start is None:
             raise NeedsStart("has no date; give the time of the first row with --start")
-        if _PLAIN.fullmatch(text):
+        if _PLAIN.fullmatch(text.removeprefix("-")):
             seconds = float(text.replace(",", ".")) * self._unit
+            seconds = self._past_midnight(seconds) if self._unit == 3600 else seconds
+            self.counted, self.guessed = f"{self._unit_words(self._unit)} from --start", not self._is_stated
         elif match := _ELAPSED.fullmatch(text):
             days, hours, minutes, whole = (int(part or 0) for part in match.groups()[:4])
+            self.counted = "" if match[4] or match[6] else "hours and minutes from --start"
             hours = hours % 12 + 12 * (match[6] in "pP") if match[6] else hours
             seconds = 86400 * days + 3600 * hours + 60 * minutes + whole + float("0." + (match[5] or "0"))
             self._days += 86400 * (self._origin is not None and seconds < self._last - 43200)
@@ -131,19 +164,31 @@ class TimeReader:
     def _count(self, number: float) -> float:
         """Spreadsheet days, or seconds, ms, µs or ns since 1970 or the start, judged by the first."""
         if self._scale is None:
-            if self._unit != 1.0 and number < SPREADSHEET_DAYS[0]:
-                self._scale = (0.0, self._unit)
-            elif SPREADSHEET_DAYS[0] <= number <= SPREADSHEET_DAYS[1]:
-                self._scale = (SPREADSHEET_DAYS[0], 86400.0)
-            else:
-                self._scale = (0.0, next((s for s in (1.0, 1e-3, 1e-6) if number * s < LAST_SECOND), 1e-9))
+            self._scale = self._scale_for(number)
         origin, unit = self._scale
         seconds = (number - origin) * unit
         if not origin:
-            return round(seconds, 3)
+            return round(self._past_midnight(seconds) if unit == 3600 else seconds, 3)
         # Days are seldom written finely enough to hit the second exactly.
         seconds = round(seconds) if abs(seconds - round(seconds)) < 0.06 else round(seconds, 3)
         return self._local(datetime.fromtimestamp(seconds, UTC).replace(tzinfo=None))
+
+    def _scale_for(self, first: float) -> tuple[float, float]:
+        """The number that stands for 1970, and the seconds in a unit."""
+        stated = self._is_stated and first * self._unit < LAST_SECOND
+        if SPREADSHEET_DAYS[0] <= first <= SPREADSHEET_DAYS[1] and (self._unit == 86400 or not stated):
+            self.counted, self.guessed = "spreadsheet days", not stated and first == int(first)
+            return SPREADSHEET_DAYS[0], 86400.0
+        unit = next((s for s in (1.0, 1e-3, 1e-6) if first * s < LAST_SECOND), 1e-9)
+        unit = self._unit if stated or self._is_given else unit
+        recent = first * unit > RECENT
+        self.counted = self._unit_words(unit) + (" since 1970" if recent else ", dated from 1970 for want of --start")
+        self.guessed = not (stated or recent)
+        return 0.0, unit
+
+    @staticmethod
+    def _unit_words(unit: float) -> str:
+        return UNIT_WORDS.get(unit, f"steps of {unit:g} s")
 
     def _local(self, moment: datetime) -> float:
         """In the hour that repeats when clocks go back, the first pass unless that would step back."""

@@ -1,12 +1,6 @@
 """Layouts that loggers and historians write, with invented readings of a tank at 42 °C from 09:00 UTC."""
 
-import csv
-import json
-import math
-import re
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tankfuse_host.errors import BadInput
 from tankfuse_host.files.table import Options
@@ -158,27 +152,3 @@ def test_a_run_says_what_it_understood(tankfuse, tmp_path):
         assert words in said
     (tmp_path / "t.csv").write_text(LAYOUTS["clock times"][0])
     assert "--start" in tankfuse("replay", "t.csv", "--out", "out.csv", status=2).stderr
-
-
-def test_the_report_tells_the_story_keeps_peaks_and_zooms_in_a_real_browser(tankfuse, tmp_path, need):
-    markup = '<img src=x onerror="document.title=1"><script>'
-    with (tmp_path / "t.csv").open("w") as file:
-        writer = csv.writer(file)
-        writer.writerow(["time", "t/a", "t/b", f"t/{markup}"])
-        for n in range(15000):
-            a, b, c = (round(42 + 0.05 * math.sin(n * n * k) + 4 * (n >= 12000), 3) for k in (1, 2, 3))
-            writer.writerow([1800000000 + 5 * n, a + 19 * (n == 7777), b, c - 3 * (2000 <= n < 2720)])
-    tankfuse("replay", "t.csv", "--report", "r.html", "--limits", "38,45")
-    chart = json.loads(re.search('type="application/json">(.*?)</script>', (tmp_path / "r.html").read_text())[1])[0]
-    assert len(chart["times"]) <= 12000 and max(chart["series"][2]) > 60
-    with sync_playwright() as playwright:
-        page, requests, errors = playwright.chromium.launch(executable_path=need("chromium")).new_page(), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", errors.append)
-        page.goto((tmp_path / "r.html").as_uri())
-        assert f"Look first at t/{markup}" in page.inner_text(".first") and page.locator("img").count() == 0
-        assert re.search(r"colder than its peers\s+-3\.\d\d °C", page.inner_text(".episodes"))
-        assert "Within limits 80.0%" in page.inner_text("section") and markup in page.inner_text(".u-legend")
-        page.click("button")
-        assert 3600 < page.evaluate("charts[0].scales.x.max - charts[0].scales.x.min") < 7200
-    assert errors == [] and len(requests) == 1

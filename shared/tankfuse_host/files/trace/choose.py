@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from itertools import permutations
+from itertools import groupby, permutations
 
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.headings import meaning, words
@@ -14,6 +15,8 @@ from tankfuse_host.files.trace.series import Series
 DEFAULT_TANK = "tank"
 MAX_NAME = 200
 ALIKE, SAME = 5.0, 1.5  # °C: between probes with no labels; between one with none and one that has
+USUAL = (15.0, 100.0)  # °C; of several groups of columns, one in this range is offered first
+NEARBY = 32  # columns either side that one is compared with, so that the time grows only with their number
 MOST_LISTED = 40
 _PROBE = re.compile(r"(?:p|probe|sonde|sonda|fuhler|fuehler)(?: \w{1,3})?")
 _STATISTIC = re.compile(r"\b(?:min|max|minimum|maximum|high|low|hi|lo)\b")
@@ -35,53 +38,100 @@ class Column:
 class Choice:
     columns: list[Column]  # grouped by tank
     left_out: list[tuple[Series, str]]  # and why
+    unlabelled: list[Series]  # taken on the evidence of their values alone
+
+
+class Undecided(Exception):
+    """`candidates` are groups of series that read alike, the likeliest first."""
+
+    def __init__(self, cause: str, series: list[Series], reasons: dict[int, str]) -> None:
+        lines = [
+            f"  {s.number}: {shown(s.heading) if s.heading else 'no heading'}"
+            + (f", begins {shown(s.cells[0], 20)}" if s.cells else "")
+            + (f" ({reasons[s.number]})" if reasons.get(s.number) else "")
+            for s in series[:MOST_LISTED]
+        ]
+        more = [f"  and {len(series) - MOST_LISTED} more"] * (len(series) > MOST_LISTED)
+        advice = "; choose with --columns, by name or number:" if series else ""
+        super().__init__("\n".join([cause + advice, *lines, *more]))
+        measured = [s for s in series if s.celsius and s.pattern() != "a counter"]
+        self.candidates = _alike([s for s in measured if s.number not in reasons] or measured)
 
 
 def choose(where: str, series: list[Series], wanted: str | None, unit: str | None) -> Choice:
-    """`where` begins each error. `wanted` is what --columns says, and `unit` is for series that state none."""
+    """`where` begins each error. `wanted` is what --columns says, and `unit` is for series that state none.
+
+    Raises Undecided or BadInput.
+    """
     letters = {words(s.heading)[-2:] for s in series}
+    names = {name for s in series for name in (s.heading, s.meaning.name, *s.key)}
     for one in series:
+        one.mark = "#" * (str(one.number) in names)
         lettered = (
             re.search(r"temp\w* ([cfk])$|^temp([cf])$", words(one.heading)) if not letters & {" b", " e"} else None
         )
         one.unit = one.stated_unit or (lettered[lettered.lastindex or 0].upper() if lettered else unit)
     targets: dict[int, str] = {}
     if wanted is None:
-        reasons = _judge(where, series, bool(unit))
+        reasons = _judge(series, bool(unit))
     else:
-        targets = _picked(where, series, wanted)
+        targets = _picked(series, wanted)
         reasons = {s.number: "not in --columns" for s in series if s.number not in targets}
     taken = [s for s in series if s.number not in reasons]
     if not taken:
-        raise _refusal(
-            where, "no column holds temperatures" if series else "no probe columns follow the time", series, reasons
+        raise Undecided(
+            "no column holds temperatures" if series else "no probe columns follow the time", series, reasons
         )
     columns = _named(where, taken, targets)
     order = {tank: at for at, tank in enumerate(dict.fromkeys(column.tank for column in columns))}
     left_out = [(s, reasons[s.number]) for s in series if s.number in reasons and (s.heading or s.cells)]
-    return Choice(sorted(columns, key=lambda column: order[column.tank]), left_out)
+    unlabelled = [s for s in taken if wanted is None and not _is_labelled(s)]
+    return Choice(sorted(columns, key=lambda column: order[column.tank]), left_out, unlabelled)
 
 
-def _judge(where: str, series: list[Series], unit_given: bool) -> dict[int, str]:
+def numbered(series: list[Series]) -> list[str]:
+    """As --columns takes them, with each run of three or more as a range."""
+    ordered = enumerate(sorted(series, key=lambda s: s.number))
+    runs = [[s for _, s in run] for _, run in groupby(ordered, lambda pair: pair[1].number - pair[0])]
+    return [
+        text
+        for run in runs
+        for text in ([f"{run[0].number}-{run[-1].number}"] if run[2:] else [f"{s.mark}{s.number}" for s in run])
+    ]
+
+
+def _alike(series: list[Series]) -> list[list[Series]]:
+    groups: list[list[Series]] = []
+    for s in sorted(series, key=lambda s: s.levels[-1]):
+        if not groups or s.levels[-1] - groups[-1][0].levels[-1] > ALIKE:
+            groups.append([])
+        groups[-1].append(s)
+    return sorted(groups, key=lambda group: (not USUAL[0] < group[0].levels[-1] < USUAL[1], -len(group)))
+
+
+def _judge(series: list[Series], unit_given: bool) -> dict[int, str]:
     """Why each that is not a probe is left out."""
-    reasons = {s.number: reason for s in series if (reason := _against(s, series))}
+    means = {tuple(_MEAN.sub("", _text(s)).split()) for s in series}
+    reasons = {s.number: reason for s in series if (reason := _against(s, means))}
     reasons |= _dew_points([s for s in series if s.number not in reasons], series)
-    sure = [s for s in series if s.number not in reasons and _is_labelled(s)]
-    for s in series:  # a word such as "flow" may be a probe's place, as its neighbours then show
-        doubtful = reasons.get(s.number) == "not a temperature" and (s.is_path or "temperature" in s.meaning.kinds)
-        peers = [peer for peer in series if peer is not s and (peer in sure or (peer.is_path and s.is_path))]
-        if doubtful and any(s.agrees(peer, SAME) for peer in peers):
-            del reasons[s.number]
-            sure.append(s)
+    sure = dict.fromkeys(s for s in series if s.number not in reasons and _is_labelled(s))
+    for at, s in enumerate(series):  # a word such as "flow" may be a probe's place, as its neighbours then show
+        if reasons.get(s.number) == "not a temperature" and (s.is_path or "temperature" in s.meaning.kinds):
+            peers = [p for p in _around(series, at) if p is not s and (p in sure or (p.is_path and s.is_path))]
+            if any(s.agrees(peer, SAME) for peer in peers):
+                del reasons[s.number]
+                sure[s] = None
     unknown = [s for s in series if s.number not in reasons and s not in sure]
     if sure:
+        peers = [peer for peer in sure if peer.celsius][: 2 * NEARBY]
         for s in unknown:
-            if s.pattern() or not any(s.agrees(peer, SAME) for peer in sure):
+            near = [peer for peer in peers if s.agrees(peer, SAME)]
+            if s.pattern() or 2 * len(near) < len(peers) or not any(map(s.is_written_like, near)):
                 reasons[s.number] = s.pattern() or "no sign that it is a temperature"
         return reasons
     measuring = [s for s in unknown if not s.pattern()] or [s for s in unknown if s.pattern() == "a constant"]
-    for s in unknown:
-        if s not in measuring and not (s.pattern() == "a constant" and any(s.agrees(m, SAME) for m in measuring)):
+    for s in set(unknown) - set(measuring):
+        if not (s.pattern() == "a constant" and any(s.agrees(m, SAME) for m in measuring[: 2 * NEARBY])):
             reasons[s.number] = s.pattern() or ""
     working = [s for s in measuring if s.celsius] or measuring
     alike = all(s is working[0] or s.agrees(working[0], ALIKE) for s in working)
@@ -89,16 +139,24 @@ def _judge(where: str, series: list[Series], unit_given: bool) -> dict[int, str]
     if measuring and not (
         alike and (all(s.heading for s in measuring) or unit_given) and (len(working) > 1 or not others)
     ):
-        raise _refusal(where, "nothing shows which columns are temperatures", series, reasons)
+        raise Undecided("nothing shows which columns are temperatures", series, reasons)
     return reasons
+
+
+def _around(series: list[Series], at: int, reach: int = NEARBY) -> list[Series]:
+    return series[max(at - reach, 0) : at + reach + 1]
+
+
+def _text(series: Series) -> str:
+    return words(" ".join([series.heading, *series.notes]))
 
 
 def _dew_points(candidates: list[Series], every: list[Series]) -> dict[int, str]:
     """Loggers write temperature, humidity and dew point close together."""
-    found = {}
-    for humidity in every:
-        if humidity not in candidates and not humidity.stated_unit:
-            near = [s for s in candidates if abs(s.number - humidity.number) <= 4 and not s.is_path]
+    found, possible = {}, set(candidates)
+    for at, humidity in enumerate(every):
+        if humidity not in possible and not humidity.stated_unit:
+            near = [s for s in _around(every, at, 4) if s in possible and not s.is_path]
             for s, air in permutations(near, 2):
                 if s.is_dew_point(air, humidity):
                     found[s.number] = "a dew point, as the humidity shows"
@@ -110,7 +168,8 @@ def _is_labelled(series: Series) -> bool:
     return bool(series.stated_unit or series.is_path or named)
 
 
-def _against(series: Series, every: list[Series]) -> str | None:
+def _against(series: Series, means: set[tuple[str, ...]]) -> str | None:
+    """`means` has the words of every heading, less any that say that it is a mean."""
     if reason := series.no_values():
         return reason
     if unit := series.other_unit():
@@ -123,31 +182,32 @@ def _against(series: Series, every: list[Series]) -> str | None:
         return "not a temperature"
     if not series.is_path and not series.stated_unit and series.pattern() == "a counter" and "temperature" not in kinds:
         return "a counter"
-    text = words(" ".join([series.heading, *series.notes]))
-    if _STATISTIC.search(text) and not series.is_path:
-        stem = _STATISTIC.sub("", text).split()
-        if any(_MEAN.sub("", words(" ".join([s.heading, *s.notes]))).split() == stem for s in every):
-            return "an extreme of another column"
+    text = _text(series)
+    if _STATISTIC.search(text) and not series.is_path and tuple(_STATISTIC.sub("", text).split()) in means:
+        return "an extreme of another column"
     return None
 
 
-def _picked(where: str, series: list[Series], wanted: str) -> dict[int, str]:
+def _picked(series: list[Series], wanted: str) -> dict[int, str]:
     """By number, the name that each is given, if any."""
+    labels: dict[str, list[Series]] = {}
+    for s in series:
+        for label in {s.heading.casefold(), s.meaning.name.casefold(), *map(str.casefold, s.key)}:
+            labels.setdefault(label, []).append(s)
+    by_number = {str(s.number): [s] for s in series}
 
     def matching(pattern: str) -> list[Series]:
         text = unicodedata.normalize("NFC", pattern.strip()).casefold()
-        labels = [(s, {s.heading.casefold(), s.meaning.name.casefold(), *map(str.casefold, s.key)}) for s in series]
-        return (
-            [s for s, names in labels if text and text in names]
-            or [s for s in series if text == str(s.number)]
-            or [
-                s
-                for s, names in labels
-                if any(fnmatchcase(name, text) for name in names if name or text == "*")
-                and s.cells
-                and not s.no_values()
-            ]
+        if found := (text and labels.get(text)) or by_number.get(text.removeprefix("#")):
+            return found
+        if (ends := re.fullmatch(r"(\d+)-(\d+)", text)) and ends[1] in by_number and ends[2] in by_number:
+            return [s for s in series if int(ends[1]) <= s.number <= int(ends[2])]
+        names = (
+            [name for name in labels if (name or text == "*") and fnmatchcase(name, text)]
+            if re.search(r"[*?[]", text)
+            else []
         )
+        return list(dict.fromkeys(s for name in names for s in labels[name] if s.cells and not s.no_values()))
 
     pieces, picked = wanted.split(","), dict[int, str]()
     while pieces:
@@ -157,7 +217,7 @@ def _picked(where: str, series: list[Series], wanted: str) -> dict[int, str]:
             if (found := matching(pattern)) and "," not in target:
                 break
         else:
-            raise _refusal(where, f"--columns: there is no {shown(pattern)}", series, {})
+            raise Undecided(f"--columns: there is no {shown(pattern)}", series, {})
         if target and len(found) > 1 and not target.endswith("/*"):
             raise BadInput(f"--columns: {shown(pattern)} is {len(found)} columns; name each, or write =TANK/*")
         picked |= {s.number: target.strip() for s in found}
@@ -165,11 +225,16 @@ def _picked(where: str, series: list[Series], wanted: str) -> dict[int, str]:
     return picked
 
 
+def _own_part(series: Series, name: str) -> str:
+    return name.partition("/")[2] if series.is_path and name.count("/") == 1 else name.replace("/", " ")
+
+
 def _named(where: str, taken: list[Series], targets: dict[int, str]) -> list[Column]:
     columns: dict[str, Column] = {}
+    copies: Counter[str] = Counter()
     for series in taken:
         target, own = targets.get(series.number, ""), series.meaning.name or f"column {series.number}"
-        given = target.removesuffix("*") + own.replace("/", " ") if target.endswith("/*") else target or own
+        given = target.removesuffix("*") + _own_part(series, own) if target.endswith("/*") else target or own
         path = "/" in target or (not target and series.is_path)
         tank, _, name = (
             part.strip() for part in (given.partition("/") if path else (DEFAULT_TANK, "", given.replace("/", " ")))
@@ -180,23 +245,11 @@ def _named(where: str, taken: list[Series], targets: dict[int, str]) -> list[Col
             )
         if tank == "plant":
             raise BadInput(f'{where}: "plant" names all tanks together; call the tank something else')
-        column, copies = Column(series, tank, name), 1
+        column = Column(series, tank, name)
         while column.source in columns:
-            if path or target:
+            if (path or target) and not target.endswith("/*"):
                 raise BadInput(f"{where}: two columns are both {shown(column.source)}; rename one")
-            copies += 1
-            column = Column(series, tank, f"{name} {copies}")
+            copies[name] += 1
+            column = Column(series, tank, f"{name} {copies[name] + 1}")
         columns[column.source] = column
     return list(columns.values())
-
-
-def _refusal(where: str, cause: str, series: list[Series], reasons: dict[int, str]) -> BadInput:
-    lines = [
-        f"  {s.number}: {shown(s.heading) if s.heading else 'no heading'}"
-        + (f", begins {shown(s.cells[0], 20)}" if s.cells else "")
-        + (f" ({reasons[s.number]})" if reasons.get(s.number) else "")
-        for s in series[:MOST_LISTED]
-    ]
-    more = [f"  and {len(series) - MOST_LISTED} more"] * (len(series) > MOST_LISTED)
-    advice = "; choose with --columns, by name or number:" if series else ""
-    return BadInput("\n".join([f"{where}: {cause}{advice}", *lines, *more]))

@@ -1,25 +1,27 @@
 """Finds where a table's data begins, its headings, and its time."""
 
 import re
-from dataclasses import dataclass
-from itertools import islice
+from collections import deque
+from dataclasses import dataclass, replace
 
-from tankfuse_host.errors import BadInput
+from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import plain_stamp
-from tankfuse_host.files.headings import is_other_unit, temperature_unit, words
-from tankfuse_host.files.numbers import parse_number, unit_of
+from tankfuse_host.files.headings import is_other_unit, temperature_unit
+from tankfuse_host.files.numbers import unit_of
 from tankfuse_host.files.table import SAMPLE_LINES, Row, Table
 from tankfuse_host.files.trace.calendar import Calendar, find_calendar
+from tankfuse_host.files.trace.cells import CLOCK, DATE, is_comment, is_number, is_stamp, is_time_heading, stamp_column
+from tankfuse_host.files.trace.sections import LEAST_ROWS, Section, find_sections
 
 HEADER_ROWS = 6  # at most
-DATE = re.compile(r"\d+\s*[-/.年]\s*\w+\s*[-/.月]\s*\d+|\b[A-Za-z]{3,9}\.? \d{1,4}\b|^\d{8}(T|$)")
-_CLOCK = re.compile(r"\d{1,2}:\d\d")
-_TIME_WORDS = re.compile(
-    r"(?:(?:unix|utc|local|elapsed|last|created) )?(?:time|date|timestamp|datetime|epoch|ts|elapsed|changed|updated"
-    r"|zeit|uhrzeit"
-    r"|zeitstempel|datum|heure|temps|horodatage|fecha|hora|tiempo|data(?= ?e? ora|$)|ora|tijd|tid|czas|время|дата|"
-    r"时间|時間|日期|日時|時刻|시간|날짜)\b.*"
-)
+
+
+class Unclear(BadInput):
+    """The layout cannot be settled, so the refusal is to show the file. `choices` are options that may settle it."""
+
+    def __init__(self, message: str, line: int, choices: list[dict[str, str]] | None = None) -> None:
+        super().__init__(message)
+        self.line, self.choices = line, choices or [{}]
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,19 @@ class Header:
     line: int  # of the names; 0 if there are none
     names: list[str]
     notes: list[list[str]]  # for each column, its cells in the other header rows
-    above: list[list[str]]  # every row before the data
+    above: list[list[str]]  # the last rows before the data
     first_line: int  # of data
-    time: tuple[int, ...]  # one column, a date's and a clock time's, or the calendar's
+    time: tuple[int, ...]  # one column, a date's and a clock time's, or the calendar's; none if rows are just counted
     calendar: Calendar | None = None
+    undated: tuple[int, ...] = ()  # lines above `first_line` that have readings but no time
+    others: tuple[Section, ...] = ()  # the file's other tables
+
+    def number(self, at: int) -> str:
+        """As --time takes it: marked, if a heading is that number too."""
+        return f"#{at + 1}" if str(at + 1) in self.names else str(at + 1)
+
+    def column(self, at: int) -> str:
+        return f"column {shown(self.names[at], 30) if self.names[at] else at + 1}"
 
     @property
     def time_notes(self) -> str:
@@ -50,31 +61,77 @@ class Header:
         return found.pop() if len(found) == 1 else None
 
 
-def is_time_heading(cell: str) -> bool:
-    return bool(_TIME_WORDS.fullmatch(words(cell)))
+def find_header(table: Table, given: int | None) -> Header:
+    """Of the table that has the most readings, or the one below the line that is `given`. Raises Unclear."""
+    sections = find_sections(table)
+    main = _below(table, sections, given) if given else max(sections, key=lambda section: section.weight, default=None)
+    rows = _rows_around(table, given or 0, main)
+    if given:
+        header = _named_by(table, rows, given)
+    else:
+        floor = next((at for at, row in enumerate(rows) if main and main.heading and row[0] >= main.top), 0)
+        start, dated = (floor + at for at in _data_start(table, rows[floor:]))
+        header = _guessed(rows, start, dated, headed=given is None)
+        header = replace(header, first_line=rows[dated][0], undated=tuple(line for line, _ in rows[start:dated]))
+    others = tuple(section for section in sections if section is not main and section.heading)
+    rivals = [s for s in others if main and s.form == main.form and s.rows >= LEAST_ROWS and s.heading]
+    if rivals and given is None:
+        lines = sorted(section.heading[0] for section in (*rivals, main) if section and section.heading)
+        cause = f"it has {len(rivals) + 1} tables with different headings, at lines {', '.join(map(str, lines[:20]))}"
+        raise Unclear(
+            f"{table.name}: {cause}; choose one with --header-row", lines[0], [{"header_row": str(n)} for n in lines]
+        )
+    return replace(header, others=others)
 
 
-def is_stamp(cell: str) -> bool:
-    cell = plain_stamp(cell)
-    return bool(
-        _CLOCK.match(cell)
-        or ((DATE.search(cell) or " " not in cell) and re.search(r"\d[ T_,]+\d{1,2}[:.h]\d\d|\d{8}T\d", cell))
+def _below(table: Table, sections: list[Section], line: int) -> Section | None:
+    if line < 0:
+        raise Unclear(f"{table.name}: --header-row is a line's number, or 0 if there is no header", 1)
+    below = [(first, section) for section in sections for first, last in section.spans if last > line]
+    return min(below, key=lambda pair: pair[0])[1] if below else None
+
+
+def _rows_around(table: Table, line: int, main: Section | None) -> list[Row]:
+    """Those above its first row of data, which hold the header, and as many from there on."""
+    above: deque[Row] = deque(maxlen=SAMPLE_LINES)
+    below: list[Row] = []
+    for row in table:
+        (above if row[0] < max(line, main.first_line if main else 0) else below).append(row)
+        if len(below) == SAMPLE_LINES:
+            break
+    return [*above, *below]
+
+
+def _named_by(table: Table, rows: list[Row], line: int) -> Header:
+    at = next((at for at, row in enumerate(rows[:-1]) if row[0] == line), None)
+    start = at is not None and next((n for n in range(at + 1, len(rows)) if _has_reading(rows[n][1])), None)
+    if at is None or not start:
+        raise Unclear(f"{table.name}: --header-row: line {line} is empty, or has no readings below it", line)
+    start = (
+        next((n for n in range(start, len(rows)) if stamp_column(rows[n][1]) >= 0), start)
+        if _is_undated(rows[start:])
+        else start
+    )
+    units = [cells for _, cells in rows[max(at - HEADER_ROWS, 0) : at] if _is_units(cells)]
+    return _with_names(
+        rows, rows[at], [cells for _, cells in rows[at + 1 : start] if not _has_reading(cells)] + units, start
     )
 
 
-def is_number(cell: str) -> bool:
-    try:
-        return parse_number(cell) is not None
-    except ValueError:
-        return False
+def _has_reading(cells: list[str]) -> bool:
+    return not is_comment(cells) and (stamp_column(cells) >= 0 or any(map(is_number, cells)))
 
 
-def find_header(table: Table) -> Header:
-    rows = list(islice(table, SAMPLE_LINES))
-    start = _data_start(table, rows)
-    first, above = rows[start][1], [cells for _, cells in rows[:start]]
+def _is_undated(rows: list[Row]) -> bool:
+    """Whether they begin with a few that lack the clock time which the rest have."""
+    dated = [stamp_column(cells) >= 0 for _, cells in rows]
+    return not dated[0] and 2 * sum(dated) > len(dated)
+
+
+def _guessed(rows: list[Row], start: int, dated: int, headed: bool) -> Header:
+    first = rows[dated][1]
     wide = [row for row in rows[:start] if sum(map(bool, row[1])) > 1 or (len(row[1]) > 1 and not row[1][0])]
-    wide = [row for row in wide if not _is_comment(row[1])] or wide
+    wide = [row for row in wide if not is_comment(row[1])] or wide
     filled = max(at for at, cell in enumerate(first) if cell) + 1
     block: list[Row] = []
     for row in reversed(wide[-HEADER_ROWS:]):
@@ -88,34 +145,55 @@ def find_header(table: Table) -> Header:
         ):
             break
         block.insert(0, row)
-    if not block:
+    if not headed or all(len(cells) < filled and _is_units(cells) for _, cells in block):
         names = [""] * max(len(cells) for _, cells in rows[start:])
-        return Header(0, names, [[] for _ in names], above, rows[start][0], _time_columns(names, first))
+        return _with_names(rows, (0, names), [], dated)
     at = _names_row([cells for _, cells in block])
-    line, names = block[at]
     others = [cells for _, cells in block[at + 1 :]] + [cells for _, cells in block[:at] if _is_units(cells)]
+    return _with_names(rows, block[at], others, dated)
+
+
+def _with_names(rows: list[Row], row: Row, others: list[list[str]], start: int) -> Header:
+    (line, names), (first_line, first) = row, rows[start]
     notes = [[cells[index] for cells in others if index < len(cells) and cells[index]] for index in range(len(names))]
     calendar = None if any(DATE.search(cell) for cell in first) else find_calendar(names)
     time = tuple(calendar.columns.values()) if calendar else _time_columns(names, first)
-    return Header(line, names, notes, above, rows[start][0], time, calendar)
+    return Header(line, names, notes, [cells for _, cells in rows[:start]], first_line, time, calendar)
 
 
-def _data_start(table: Table, rows: list[Row]) -> int:
-    """The first of a run of rows with a time in one column and a number in another; or else of rows of numbers."""
-    stamps = [next((at for at, cell in enumerate(cells[:16]) if is_stamp(cell)), -1) for _, cells in rows]
+def _data_start(table: Table, rows: list[Row]) -> tuple[int, int]:
+    """The first of a run of rows with a time in one column and a number in another; or else of rows of numbers.
+
+    Also the first of them that has its time, since a logger may write some before its clock is set.
+    """
+    stamps = [stamp_column(cells) for _, cells in rows]
     for at, (_, cells) in enumerate(rows):
-        run = len(set(stamps[at : at + 3])) == 1 and stamps[at] >= 0 and not _is_comment(cells)
+        run = len(set(stamps[at : at + 3])) == 1 and stamps[at] >= 0 and not is_comment(cells)
         if run and any(map(is_number, cells)) and _starts_data(rows, at):
-            while at and not _is_comment(rows[at - 1][1]) and _is_like(rows[at - 1][1], cells, stamps[at]):
+            while at and not is_comment(rows[at - 1][1]) and _is_like(rows[at - 1][1], cells, stamps[at]):
                 at, stamps[at - 1] = at - 1, stamps[at]
             numbered = next((n for n, row in enumerate(rows[:at]) if _is_data(row[1])), at)
             named = [n for n, row in enumerate(rows[:at]) if any(map(is_time_heading, row[1])) and len(row[1]) > 1]
-            return numbered if named and named[0] < numbered else at
+            if not (named and named[0] < numbered):
+                return at, at
+            return numbered, at if _is_undated(rows[numbered:]) and not _has_date(rows[numbered][1]) else numbered
     start = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells) and _starts_data(rows, at)), None)
     named = [at for at, (_, cells) in enumerate(rows[:-1]) if len(cells) > 1 and any(map(is_time_heading, cells))]
-    if start is None and not named:
-        raise BadInput(f"{table.name}: no readings; a trace has a header, a time column and a column for each probe")
-    return named[0] + 1 if start is None else start
+    if start is None and named:
+        start = named[0] + 1
+    if start is None:
+        start = next((at for at, (_, cells) in enumerate(rows) if sum(map(is_number, cells)) > 1), None)
+    if start is None:
+        start = next((at for at, (_, cells) in enumerate(rows) if any(map(is_number, cells))), None)
+    if start is None:
+        cause = "no readings; a trace has a header, a time column and a column for each probe"
+        raise Unclear(f"{table.name}: {cause}", rows[0][0] if rows else 1)
+    return start, start
+
+
+def _has_date(cells: list[str]) -> bool:
+    """A date alone is how some loggers write midnight."""
+    return any(DATE.search(cell) for cell in cells[:16])
 
 
 def _is_like(cells: list[str], data: list[str], time: int) -> bool:
@@ -123,14 +201,10 @@ def _is_like(cells: list[str], data: list[str], time: int) -> bool:
     return len(cells) > time and is_stamp(cells[time]) and (len(cells) == len(data) or cells[0][:1].isdigit())
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and cells[0] != "#" and not is_time_heading(cells[0])
-
-
 def _is_data(cells: list[str]) -> bool:
-    first = cells[0].lstrip("='\"")
+    first = cells[0].lstrip("='\"") or (cells[1] if all(map(is_number, cells[1:])) and "." in cells[-1] else "")
     timed = first[:1].isdigit() or bool(
-        DATE.search(first) and _CLOCK.search(" ".join(cells[:2])) and is_number(cells[-1])
+        DATE.search(first) and CLOCK.search(" ".join(cells[:2])) and is_number(cells[-1])
     )
     return len(cells) > 1 and timed
 
@@ -155,6 +229,7 @@ def _is_units(cells: list[str]) -> bool:
 def _names_row(block: list[list[str]]) -> int:
     """Of the rows that are not units, the lowest that names the time and something else; failing that, the lowest."""
     plain = [at for at, cells in enumerate(block) if not _is_units(cells)] or [0]
+    plain = [at for at in plain if stamp_column(block[at]) < 0] or plain
     timed = [
         at
         for at in plain
@@ -164,7 +239,8 @@ def _names_row(block: list[list[str]]) -> int:
 
 
 def _time_columns(names: list[str], first: list[str]) -> tuple[int, ...]:
-    at, cells = 0, first[: len(names)]
+    cells = first[: len(names)]
+    at = 0 if names[0] else next((i for i, cell in enumerate(cells) if cell), 0)
     if not is_time_heading(names[0]) and not (is_stamp(first[0]) or (first[0][:1].isdigit() and DATE.search(first[0]))):
         named = [
             i
@@ -172,11 +248,11 @@ def _time_columns(names: list[str], first: list[str]) -> tuple[int, ...]:
             if is_time_heading(cell) and not re.search(r"/(?!\s*(?i:time|heure|hora|ora|zeit|uhrzeit))", cell[5:])
         ]
         dated = [i for i, cell in enumerate(cells) if is_stamp(cell) or (cell[:1].isdigit() and DATE.search(cell))]
-        at = ([i for i in named if i in dated] or named or dated or [0])[0]
+        at = ([i for i in named if i in dated] or named or dated or [at])[0]
     pair = [plain_stamp(cell) for cell in first[at : at + 2]]
     if len(pair) == 2 and len(names) > at + 2:
-        if _CLOCK.match(pair[1]) and not DATE.search(pair[1]) and not is_stamp(pair[0].removesuffix("T00:00:00")):
+        if CLOCK.match(pair[1]) and not DATE.search(pair[1]) and not is_stamp(pair[0].removesuffix("T00:00:00")):
             return at, at + 1
-        if _CLOCK.match(pair[0]) and DATE.search(pair[1]) and not DATE.search(pair[0]):
+        if CLOCK.match(pair[0]) and DATE.search(pair[1]) and not DATE.search(pair[0]):
             return at + 1, at
     return (at,)

@@ -1,6 +1,7 @@
 """The flags by which a historian says that a value is not to be used."""
 
 import re
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable
 
@@ -33,11 +34,16 @@ def screen_for(probes: list[Series], columns: list[Series]) -> Callable[[list[st
 
     A status there may be the plant's, such as Heating, so only a word for bad counts, or a code below OPC's 192.
     """
-    flags = [c for c in columns if c not in probes and QUALITY.fullmatch(words(c.heading))]
-    plan, start = [], -1
+    flags = [c for c in columns if QUALITY.fullmatch(words(c.heading)) and c not in probes]
+    plan, start, indices = [], -1, sorted(p.index for p in probes)
+    by_name: dict[str, list[int]] = {}
+    for probe in probes:
+        by_name.setdefault(words(probe.meaning.name), []).append(probe.index)
     for flag in flags:
-        named = [p.index for p in probes if words(flag.heading).startswith(words(p.meaning.name) + " ")]
-        covered = named or [p.index for p in probes if start < p.index < flag.index or len(flags) == 1]
+        parts = words(flag.heading).split()
+        named = [index for count in range(1, len(parts)) for index in by_name.get(" ".join(parts[:count]), ())]
+        since = indices[bisect(indices, start) : bisect(indices, flag.index)]
+        covered = named or (indices if len(flags) == 1 else since)
         plan.append((flag.index, covered, "192" in flag.cells))
         start = flag.index
 

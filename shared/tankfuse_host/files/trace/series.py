@@ -1,20 +1,22 @@
 """A column of a wide table or a tag of a long one, with what its heading and first values say that it is."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from math import log
-from statistics import median, quantiles
+from statistics import StatisticsError, correlation, median, quantiles
 
 from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
 from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, to_celsius
 from tankfuse_host.files.times import SPREADSHEET_DAYS
-from tankfuse_host.files.trace.header import is_stamp, is_time_heading
+from tankfuse_host.files.trace.cells import is_stamp, is_time_heading
 
 SAMPLE = 1000  # values
 START = 20  # of them, for how a series begins
+IN_STEP = 0.9  # a correlation
 DEW_MISS = 0.4  # °C; a humidity in whole percent leaves this much
 UNIT_HEADING = re.compile(
     r"(?:\w+ )*(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*| \d+)?"
@@ -32,6 +34,7 @@ class Series:
     context: str = ""  # what a long table says of all its tags alike
     cells: list[str] = field(default_factory=list)  # the first that are not empty
     unit: str | None = None  # C, F or K, once that is settled
+    mark: str = ""  # goes before its number in --columns, if that number is also a heading
 
     @cached_property
     def meaning(self) -> Meaning:
@@ -75,6 +78,11 @@ class Series:
         values = [number if own else to_celsius(number, self.unit) for number in self.numbers]
         return [value for value in values if -200 <= value <= 850 and value not in (0, JUST_POWERED, UNPLUGGED)]
 
+    @cached_property
+    def levels(self) -> list[float]:
+        """Its median at the start, and on the whole."""
+        return [median(self.celsius[:count]) for count in (START, SAMPLE)] if self.celsius else []
+
     def no_values(self) -> str | None:
         """Why it cannot be read as temperatures at all."""
         if self.cells and not self.numbers and any(map(is_stamp, self.cells[:5])):
@@ -115,10 +123,19 @@ class Series:
 
     def agrees(self, other: "Series", celsius: float) -> bool:
         """On the whole, or at the start, since a probe may fail later."""
-        ours, theirs = self.celsius, other.celsius
-        return bool(ours and theirs) and any(
-            abs(median(ours[:n]) - median(theirs[:n])) <= celsius for n in (START, SAMPLE)
-        )
+        return any(abs(ours - theirs) <= celsius for ours, theirs in zip(self.levels, other.levels, strict=False))
+
+    def is_written_like(self, other: "Series") -> bool:
+        """To as many decimals, as the channels of one logger are; or else it rises and falls with the other."""
+        if self._decimals == other._decimals:
+            return True
+        with suppress(StatisticsError):
+            return len(self.celsius) == len(other.celsius) and correlation(self.celsius, other.celsius) > IN_STEP
+        return False
+
+    @cached_property
+    def _decimals(self) -> int:
+        return max((len(found) for cell in self.cells[:START] for found in re.findall(r"[.,](\d+)", cell)), default=0)
 
     def is_dew_point(self, air: "Series", humidity: "Series") -> bool:
         """Whether it follows from those two by Magnus's formula, whatever it is called."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 from tankfuse_host.files.headings import temperature_unit, words
 from tankfuse_host.files.table import MAX_COLUMNS
 from tankfuse_host.files.text import tidy
-from tankfuse_host.files.trace.header import is_time_heading
+from tankfuse_host.files.trace.cells import is_time_heading
 from tankfuse_host.files.trace.quality import QUALITY, flag_in, good_flags
 from tankfuse_host.files.trace.rows import DataRow, Rows
 from tankfuse_host.files.trace.series import SAMPLE, UNIT_HEADING, Series
@@ -63,14 +63,24 @@ def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
         for c in worded
         if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or called(_VALUE))))
     ]
+    keys = [c for c in keys if not _is_row_id(c, shared and len(keys) == 1)]
     keys = keys or [c for c in units if len(set(c.cells)) > 1]  # with no tag, at least the units part the quantities
-    rest = [c for c in columns if c not in keys + units + qualities and not is_time_heading(c.heading)]
-    values = [c for c in called(_VALUE) if c in rest and c.cells] or [c for c in rest if c.numbers]
+    labels = {*keys, *units, *qualities}
+    rest = [c for c in columns if c not in labels and c.no_values() != "another time"]
+    untimed = [c for c in rest if not is_time_heading(c.heading)]  # but "Data" is a date in only some languages
+    values = [c for c in called(_VALUE) if c in untimed and c.cells] or [c for c in untimed if c.numbers]
+    values = values or [c for c in rest if c.numbers]
     if not keys or not values:
         return None
     tank = next((c.index for c in called(_TANK) if c in keys), None)
     indices = [sorted(c.index for c in group) for group in (keys, values, qualities)]
     return Shape(indices[0], indices[1], tank, units[0].index if units else None, indices[2])
+
+
+def _is_row_id(column: Series, only_key_of_one_time: bool) -> bool:
+    """It is new in every row, and nothing calls it a tag. So is a remark."""
+    called_tag = _TAG.fullmatch(text := words(column.heading)) and text not in ("", "id", "no", "number")
+    return len(set(column.cells)) == len(column.cells) > 5 and not (called_tag or only_key_of_one_time)
 
 
 def _takes_turns(column: Series) -> bool:

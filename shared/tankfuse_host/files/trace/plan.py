@@ -1,0 +1,151 @@
+"""Settles what is where in a file: its table, its time, and which of its columns or tags are probes."""
+
+from bisect import bisect
+from dataclasses import replace
+from itertools import islice
+
+from tankfuse_host.errors import shown
+from tankfuse_host.files.numbers import parse_number
+from tankfuse_host.files.output import from_text
+from tankfuse_host.files.table import Options, Table
+from tankfuse_host.files.text import composed
+from tankfuse_host.files.trace.cells import DATE, is_number, is_stamp
+from tankfuse_host.files.trace.choose import Choice, Column, Undecided, choose, numbered
+from tankfuse_host.files.trace.extras import joined, listed
+from tankfuse_host.files.trace.header import Unclear, find_header
+from tankfuse_host.files.trace.quality import screen_for
+from tankfuse_host.files.trace.rows import DataRow, Rows, first_rows
+from tankfuse_host.files.trace.sections import LEAST_ROWS
+from tankfuse_host.files.trace.series import SAMPLE, Series, pass_on_units
+from tankfuse_host.files.trace.tags import Tags, long_shape
+from tankfuse_host.files.trace.time_option import with_time
+from tankfuse_host.files.trace.widths import widened
+
+MOST_NAMED = 12
+
+
+class Plan:
+    """Raises Unclear or BadInput. `own_times` and `tags` are for a table in which each probe has its own times."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.name, self._table = table.name, table
+        self.options = options
+        self.rows = rows = self._find_rows()
+        header, sample = rows.header, list(islice(rows, SAMPLE))
+        if not sample:
+            raise Unclear(f"{self.name}: no readings below the header", header.line)
+        names = [*header.names, *(extra.name for extra in rows.extras)]
+        notes = [*header.notes, *(header.notes[extra.source] for extra in rows.extras)]
+        taken_apart = {extra.source for extra in rows.extras if extra.item}
+        series = [
+            Series(
+                at + 1,
+                at,
+                composed(from_text(name)),
+                list(notes[at]),
+                cells=[row[2][at] for row in sample if row[2][at]],
+            )
+            for at, name in enumerate(names)
+            if at not in header.time and at not in taken_apart
+        ]
+        shape = long_shape(series, sample)
+        if not shape:
+            pass_on_units(series)
+        tags = Tags(rows, shape, series) if shape else None
+        self.tags = tags if tags and not tags.lone else None
+        self.choice = self._choose(self.tags.series if self.tags else series)
+        self.columns = self.choice.columns
+        self.own_times = [] if self.tags or options.time else _own_times(self.columns, series, sample)
+        rows.screen = None if self.tags else screen_for([column.series for column in self.columns], series)
+        self.unaligned = bool(self.tags or self.own_times)
+        rows.needed = () if self.unaligned else [column.series.index for column in self.columns]
+        self._warn_of_guesses()
+
+    def no_time(self, cause: str, needs_start: bool = False) -> Unclear:
+        """It offers a start, or else other columns whose numbers rise, or else to count the rows."""
+        header, sample = self.header, first_rows(self._table, self.header)
+        rising = [
+            at
+            for at in range(min(len(header.names), len(sample[0]) if sample else 0))
+            if at not in header.time and _rises(sample, at)
+        ]
+        choices = [*({"time": header.number(at)} for at in rising[:2]), {"skip_bad": "yes"}, {"time": "row:1s"}]
+        start = [] if self.options.start else [{"start": "2000-01-01T00:00:00Z"}]
+        choices = start if needs_start and start else start + choices
+        return Unclear(f"{self.name}: line {header.first_line}: {cause}", header.line or header.first_line, choices)
+
+    def _find_rows(self) -> Rows:
+        table, options = self._table, self.options
+        header, self.time_form = find_header(table, options.header_row), None
+        sample = first_rows(table, header)
+        header, warning = widened(table, header, sample, options.columns is not None)
+        if options.time:
+            header, self.time_form = with_time(self.name, header, options.time)
+        extras = listed(header.names, sample)
+        if options.columns:
+            joins, wanted = joined(header.names, options.columns, len(header.names) + len(extras) + 1)
+            extras, self.options, warning = (
+                extras + joins,
+                replace(options, columns=wanted),
+                None if joins else warning,
+            )
+        self.header = header
+        rows = Rows(table, header, len(sample[0]) if sample else 0, extras, bool(options.skip_bad))
+        if warning:
+            rows.warn(header.first_line, warning)
+        return rows
+
+    def _choose(self, series: list[Series]) -> Choice:
+        header, line = self.header, self.header.line or self.header.first_line
+        where = f"{self.name}: line {line}" + ("" if header.line else ": no header")
+        try:
+            return choose(where, series, self.options.columns, self.options.unit or header.unit)
+        except Undecided as error:
+            choices = [{"columns": ",".join(numbered(group))} for group in error.candidates]
+            choices = choices or [{"time": "row:1s"}] * (not series and bool(header.time))
+            raise Unclear(f"{where}: {error}", line, choices) from None
+
+    def _warn_of_guesses(self) -> None:
+        header, warn = self.header, self.rows.warn
+        if header.undated:
+            warn(
+                header.undated[0],
+                f"{len(header.undated)} rows before the first date have no time, so they are left out",
+            )
+        for other in header.others:
+            if other.rows >= LEAST_ROWS and other.heading and other.times >= LEAST_ROWS:
+                warn(
+                    other.heading[0],
+                    f"another table, of {other.rows} rows, is left out; --header-row {other.heading[0]} reads it",
+                )
+        if unlabelled := self.choice.unlabelled:
+            names = some_of([shown(s.heading or s.number, 30) for s in unlabelled])
+            warn(
+                header.line or header.first_line,
+                f"{names}: taken for temperatures by their values alone; if not, choose with --columns",
+            )
+
+
+def _rises(rows: list[list[str]], at: int) -> bool:
+    cells = [row[at] for row in rows]
+    numbers = [parse_number(cell) or 0.0 for cell in cells if is_number(cell)]
+    return len(set(cells)) > 1 and (
+        all(map(is_stamp, cells)) or (len(numbers) == len(cells) and numbers == sorted(numbers))
+    )
+
+
+def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow]) -> list[int | None]:
+    """A trend's export has a time before each value. For each probe that column, or None for the table's first."""
+    values = min((s.index for s in series if s.has_readings()), default=0)
+    clocks = [
+        s.index
+        for s in series
+        if s.index > values and s.no_values() == "another time" and any(DATE.search(cell) for cell in s.cells[:5])
+        if 2 * len(set(s.cells)) > len(s.cells)
+    ]
+    own = [[None, *clocks[: bisect(clocks, column.series.index)][-1:]][-1] for column in columns]
+    return own if any(cells[at] != stamp for at in set(own) if at for _, stamp, cells in sample) else []
+
+
+def some_of(names: list[str]) -> str:
+    return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")

@@ -1,0 +1,112 @@
+"""Nothing is misread in silence, and any table can be read. The readings are invented, and are all near 42 °C."""
+
+import re
+import shlex
+
+import pytest
+
+from tankfuse_host.errors import BadInput
+from tankfuse_host.files.table import Options
+from tankfuse_host.files.trace import Trace
+
+NINE = "2026-03-17T09:00:00Z"
+AT = "2026-03-17 09:{m}:00"
+
+
+def log(head, *lines, rows=20):
+    """In a line, {t} is the temperature, {c} the same with a comma, {n} the row, {m} its minute and {h} its hour."""
+    cells = [{"n": n, "m": f"{n:02}", "h": (9 + n) % 24, "t": f"{42.1 + n % 3 / 50:.2f}"} for n in range(rows)]
+    return head + "".join(line.format(**row, c=row["t"].replace(".", ",")) + "\n" for row in cells for line in lines)
+
+
+VESSEL = log("Stamp;Time;{v} temp\n".replace("Stamp;", ""), AT + ";{t}")
+READ = {  # the text, its options, its probes, and what must be said
+    "a value headed Data": (log("Time,What,Data,Unit\n", AT + ",top,{t},°C", AT + ",hum,20{n}.5,mV"), {}, ["top"], ""),
+    "a set value": (log("time,pv_temp,sv_temp\n", AT + ",{t},42.00"), {}, ["pv_temp"], ""),
+    "a pressure near a cold probe": (log("time,T1,T2,Pump\n", AT + ",{t},{t},41.{n}375"), {}, ["T1", "T2"], ""),
+    "no label": (log("time,T1,north\n", AT + ",{t},{t}"), {}, ["T1", "north"], "by their values alone"),
+    "a bare number": (log("n,T\n", "{n},{t}"), {"start": NINE}, ["T"], "in seconds from --start; if not"),
+    "hours of the day": (log("ura,T\n", "{h}.0,{t}"), {"start": NINE, "time": "ura:h"}, ["T"], ""),
+    "a pattern": (log("d,c,T\n", "170326,09{m},{t}"), {"time": "1+2:%d%m%y %H%M"}, ["T"], ""),
+    "no time at all": (log("T1,T2\n", "{t},{t}"), {"time": "row:1min", "start": NINE}, ["T1", "T2"], ""),
+    "the second time": (log("Sent,T,Taken\n", "2031-01-01 00:{m},{t}," + AT), {"time": "Taken"}, ["T"], ""),
+    "a list": (log("time,Temp\n", AT + ',"[{t}, {t}]"'), {}, ["Temp 1", "Temp 2"], ""),
+    "a document": (log("time;data\n", AT + ';{{"temp":{t},"rh":5{n}.5}}'), {}, ["data temp"], ""),
+    "a row id": (log("id,Temp,at\n", "k{n}x,{t}," + AT), {}, ["Temp"], ""),
+    "undated rows": (log("time,Temp\n7s,20.0\n9s,20.1\n", AT + ",{t}"), {}, ["Temp"], "line 2: 2 rows before"),
+    "a long preamble": (log("* a = 1\n" * 300 + "time,Temp\n", AT + ",{t}"), {}, ["Temp"], ""),
+    "a longer table above": (log("part;began;no\n", "p{n};" + NINE + ";{n}", rows=50) + log("time;Temp\n", AT + ";{t}"), {}, ["Temp"], ""),
+    "a table below": (log("time,Temp\n", AT + ",{t}") + log("time,event,code\n", AT + ",x,{n}", rows=4), {}, ["Temp"], "--header-row 22 reads it"),
+    "a remark of two cells": (log("time,Temp\n", AT + ",{t}").replace("\n2026-03-17 09:05", "\nrestarted,by hand\n2026-03-17 09:05"), {}, ["Temp"], "not a reading"),
+    "a row of times above": (log("Time\t09:00:00\t09:00:00\nUnit\tDeg C\tDeg C\nX\tTop\tLow\n", "{n}.0\t{t}\t{t}"), {"start": NINE, "time": "X:min"}, ["Top", "Low"], ""),
+    "a short row": (log("time,T1,T2\n", AT + ",{t},{t}").replace(",42.10\n", "\n", 1), {}, ["T1", "T2"], "line 2: it has fewer cells"),
+    "a comma at each line's end": (log("time,Temp\n", AT + ",{t},"), {}, ["Temp"], ""),
+    "a header of numbers": (log("rig,7\n0,1,2\n", AT + ",{t},{t}"), {"header_row": 2, "columns": "2-3"}, ["1", "2"], ""),
+    "no header, by order": (log("a,b\n", AT + ",{t}"), {"header_row": 0, "columns": "2=p"}, ["p"], ""),
+    "another separator": (log("time~Temp\n", AT + "~{t}"), {"separator": "~"}, ["Temp"], ""),
+    "bad cells and rows": (log("time,T1,T2\n", AT + ",{t},{t}") + AT[:14] + "99,1,1\n" + AT[:14] + "30,4x,42.1\n", {"skip_bad": True}, ["T1", "T2"], "at line 22, 23"),
+}  # fmt: skip
+REFUSED = {
+    "decimal commas": log("time,id,Temp,spare,note\n", AT + ",{n},{c},,"),
+    "decimal commas in the last column": log("time,Temp\n", AT + ",{c}"),
+    "two vessels": VESSEL.replace("{v}", "V1") + "[2]\n" + VESSEL.replace("{v}", "V2"),
+    "spaces below settings": log("[Input, first]\nSpan =50.0 mS/cm\n", AT + " 10.0{n} {t} 0.09"),
+    "a leading tab": log("", "\t{n}.000\t0.{n}\t{t}\t{t}"),
+    "clock times, and nothing labelled": log("t,a,b\n", "09:{m}:00,{t},7.{n}"),
+    "day or month": log("time,Temp\n", "03/04/2026 09:{m},{t}"),
+    "words for a time": log("step,Temp\n", "s{n},{t}"),
+    "headings that are numbers": log("time,3,4,1\n", AT + ",{t},{t},7.{n}"),
+    "one column": log("Temp\n", "{t}"),
+    "a time that stands still": log("Station,Secs,Temp\n", "2026,{n}0,{t}"),
+}
+
+
+def readings(trace):
+    return [value for _, _, row in trace for value in row if value is not None]
+
+
+@pytest.mark.parametrize("name", READ)
+def test_it_is_read_rightly_and_what_was_assumed_is_said(tmp_path, caplog, name):
+    text, options, probes, words = READ[name]
+    (tmp_path / "t.csv").write_text(text)
+    trace = Trace(tmp_path / "t.csv", Options(**options))
+    values, times = readings(trace), [row[1] for row in trace]
+    assert [column.name for column in trace.columns] == probes and (times[0], len(set(times))) == (NINE, len(times))
+    assert 42.09 < min(values) < max(values) < 42.15 and len(values) >= 20 * len(probes) - 1
+    assert words in caplog.text + "".join(trace.understood()) and (words or not caplog.text)
+
+
+def options_in(flags):
+    given = {flag[2:].replace("-", "_"): value for flag, value in re.findall(r"(--\S+)(?: ([^-]\S*))?", flags)}
+    return {
+        key: int(text) if key == "header_row" else "".join(shlex.split(text)) or True for key, text in given.items()
+    }
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_refusal_shows_numbered_rows_and_options_that_then_read_it(tmp_path, name):
+    (tmp_path / "t.csv").write_text(REFUSED[name])
+    with pytest.raises(BadInput, match=r"(?s)column +\| 1.*\n  line \d+ +\|.*what you mean:") as refusal:
+        Trace(tmp_path / "t.csv")
+    values = readings(Trace(tmp_path / "t.csv", Options(**options_in(re.search("mean:\n(.*)", str(refusal.value))[1]))))
+    assert 42.09 < min(values) < max(values) < 42.15 and len(values) % 20 == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"time": "when"}, "no column"),
+        ({"time": "1:moons"}, "not a unit"),
+        ({"header_row": 99}, "line 99"),
+        ({"header_row": -1}, "0 if"),
+    ],
+)
+def test_an_option_that_does_not_fit_the_file_is_explained(tmp_path, options, words):
+    (tmp_path / "t.csv").write_text(log("time,Temp\n", AT + ",{t}"))
+    with pytest.raises(BadInput, match=words):
+        Trace(tmp_path / "t.csv", Options(**options))
+
+
+def test_whole_numbers_before_a_last_comma_are_read_with_a_warning(tmp_path, caplog):
+    (tmp_path / "t.csv").write_text(log("time,Temp,Humidity\n", AT + ",42,5{n},"))
+    assert set(readings(Trace(tmp_path / "t.csv"))) == {42} and "if a decimal comma has parted" in caplog.text
