@@ -3,6 +3,7 @@
 import argparse
 import logging
 from collections import Counter
+from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
     listen = parse_duration("--listen", args.listen, 86400.0) if args.listen else None
     logging.getLogger("tankfuse").setLevel(logging.ERROR)  # each trouble is a finding, and is said once
+    print(f"tankfuse {version('tankfuse')}")
     gateway = find_gateway(site.name, find_state(site.name, args.state))
     if gateway:
         print("ok    gateway: running, so the checks go through it")

@@ -7,21 +7,17 @@ import sys
 from contextlib import suppress
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from tankfuse._commands.progress import with_progress
 from tankfuse._methods import METHODS, load_method
+from tankfuse._replay.account import Account
 from tankfuse._replay.engine import run_method
 from tankfuse._replay.layout import Figure, Layout, Method, layout_of
-from tankfuse._replay.summary import Summary
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.trace import Trace
 from tankfuse_host.site.places import DEEPEST, SHALLOWEST
-
-if TYPE_CHECKING:
-    from tankfuse._replay.field_story import FieldStory
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,31 +60,30 @@ def run(args: argparse.Namespace) -> None:
         plot = Plot(args.plot, layout, trace.rows)
     report = None
     if args.report:
-        from tankfuse._report.page import Report
+        from tankfuse._report.page import Report, check_target
 
-        report = Report(args.report, trace, layout)
-    fields = _fields(args, trace, layout)
-    summary, names = Summary(layout), [_quoted(as_text(source)) for source in layout.sources]
+        check_target(args.report)
+        report = Report(trace, layout)
+    placed, with_fields = any(tank.places for tank in layout.tanks), (args.method, args.on) == ("default", "host")
+    if placed and not with_fields:
+        logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
+    account, names = Account(trace, layout, with_fields), [_quoted(as_text(source)) for source in layout.sources]
     plain = ["\n"] * len(names)
     with replacing(args.out or Path(os.devnull)) as file:
-        placed = any(tank.places for tank in layout.tanks)
         file.write("time,source,celsius,sigma,status" + ",coldest,hottest" * placed + "\n")
         for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
             file.write(_lines(row[1], names, figures, _endings(layout) if placed else plain))
-            summary.add(row[1], figures)
-            for name, field in fields.items():
-                field.add(row[0], layout.zones[name])
+            account.add(row, figures)
             if plot:
                 plot.add(row, figures)
             if report:
                 report.add(row, figures)
         if plot:
-            plot.save(f"{args.trace.name}, {args.method} method on the {args.on}", fields=fields)
+            plot.save(f"{args.trace.name}, {args.method} method on the {args.on}", fields=account.fields)
         if report:
-            report.save(args.method, fields)
+            report.save(args.report, args.method, account)
     print("\n".join(trace.understood()), file=sys.stderr)
-    lines = [*summary.lines(), *(f"{name}: {line}" for name, field in fields.items() for line in field.lines())]
-    print("\n".join(lines), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
+    print("\n".join(account.lines()), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
 
 
 def _limits(text: str) -> tuple[float, float]:
@@ -113,17 +108,6 @@ def _depth(text: str) -> float:
         if SHALLOWEST <= float(text) <= DEEPEST:
             return float(text)
     raise argparse.ArgumentTypeError(f"{shown(text)} is not a depth; use {SHALLOWEST:g} to {DEEPEST:g} metres")
-
-
-def _fields(args: argparse.Namespace, trace: Trace, layout: Layout) -> dict[str, "FieldStory"]:
-    if not (placed := [tank for tank in layout.tanks if tank.places]):
-        return {}
-    if (args.method, args.on) != ("default", "host"):
-        logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
-        return {}
-    from tankfuse._replay.field_story import FieldStory
-
-    return {tank.name: FieldStory(tank, trace.first, trace.last, trace.period) for tank in placed}
 
 
 def _method(args: argparse.Namespace, trace: Trace) -> Method:

@@ -1,15 +1,18 @@
 """Which columns of a trace belong to which tank, and what a method gives back."""
 
 import logging
+import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from math import ceil
 from pathlib import Path
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_gateway.fusion.figures import Zones
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.trace import Trace, Values
+from tankfuse_host.files.trace.choose import Column, numbered
 from tankfuse_host.site.load import load_tanks
 from tankfuse_host.site.model import Place, Tank
 from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST
@@ -81,13 +84,39 @@ def layout_of(
             tank = _at_heights(tank, heights, depth, trace.name)
         count, most = len(tank.members) - len(tank.analysers), MOST_PLACED if tank.places else MAX_PROBES
         if count > most:
-            placed = "" if tank.places else f", or give up to {MOST_PLACED} their places with --heights"
-            raise BadInput(
-                f"{trace.name}: {shown(name)} has {count} probes, over the limit of {most}; choose or regroup "
-                f"them with --columns{placed}"
-            )
+            raise _too_many(trace, name, count, most)
         tanks.append(tank)
     return Layout(tanks, trace.period, minimum_variance)
+
+
+def depth_for(heights: list[float]) -> float:
+    """If none is given, the liquid reaches as far above the top probe as the floor is below the bottom one."""
+    return max(max(heights) + min(heights), SHALLOWEST)
+
+
+def regrouped(trace: Trace, tank: str, groups: list[list[Column]]) -> str:
+    """The option that makes each of these groups of a tank's columns a tank, and leaves any others as they are."""
+    parts = {f"{tank}{number}": group for number, group in enumerate(groups, 1)}
+    parts |= {name: columns for name, columns in trace.tanks.items() if name != tank}
+    entries = [f"{run}={name}/*" for name, group in parts.items() for run in numbered([c.series for c in group])]
+    return "--columns " + shlex.quote(",".join(entries))
+
+
+def _too_many(trace: Trace, tank: str, count: int, most: int) -> BadInput:
+    columns = trace.tanks[tank]
+    size = ceil(count / ceil(count / MAX_PROBES))
+    groups = [columns[at : at + size] for at in range(0, len(columns), size)]
+    lines = [f"{trace.name}: {shown(tank)} has {count} probes, over the limit of {most}. By number they are:"]
+    lines += [
+        "  "
+        + ", ".join(f"{c.series.number}: {shown(c.name, 30)}" for c in columns[:MOST_PLACED])
+        + " …" * (count > MOST_PLACED)
+    ]
+    lines += ["Choose some, or say which belong together, as in:", "  " + regrouped(trace, tank, groups)]
+    if count <= MOST_PLACED:
+        heights = ",".join(f"{0.1 * n:.1f}" for n in range(1, count + 1))
+        lines += ["If they are all in one tank, give each its height in metres, as in:", f"  --heights {heights}"]
+    return BadInput("\n".join(lines))
 
 
 def _as_in_site(tank: TankLayout, known: Tank, site: Path | None) -> TankLayout:
@@ -109,14 +138,13 @@ def _as_in_site(tank: TankLayout, known: Tank, site: Path | None) -> TankLayout:
 
 
 def _at_heights(tank: TankLayout, heights: list[float], depth: float | None, file: str) -> TankLayout:
-    """With no depth, the liquid reaches as far above the top probe as the floor is below the bottom one."""
     probes = [at for at in range(len(tank.members)) if at not in tank.analysers]
     if len(heights) != len(probes):
         names = ", ".join(shown(tank.members[at]) for at in probes)
         raise BadInput(
             f"{file}: --heights gives {len(heights)}, but {shown(tank.name)} has {len(probes)} probes: {names}"
         )
-    depth = depth or tank.depth or max(max(heights) + min(heights), SHALLOWEST)
+    depth = depth or tank.depth or depth_for(heights)
     if max(heights) > depth:
         raise BadInput(f"--heights: {max(heights):g} m is above the liquid, whose depth is {depth:g} m")
     return replace(tank, places={at: Place(height) for at, height in zip(probes, heights, strict=True)}, depth=depth)

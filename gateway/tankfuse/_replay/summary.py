@@ -8,6 +8,7 @@ from statistics import median_low
 from tankfuse._replay.layout import Figure, Layout
 
 LASTING = ("stuck", "offset", "cold", "fault")
+NO_SUSPECTS = "no suspect probes"
 WILD_SHARE = 0.1  # of the rows: a probe with more outliers has more than spikes
 WILD_NOISE = 4.0  # times its tank's median, and more than the tolerance
 
@@ -16,6 +17,7 @@ class Summary:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._sources = layout, layout.sources
         self._rows = 0
+        self._members = {t.name: range(t.columns.start + n, t.columns.stop + n) for n, t in enumerate(layout.tanks)}
         self._ranges = {at: [inf, -inf, 0.0, 0.0, 0] for at, name in enumerate(self._sources) if "/" not in name}
         self._counts: Counter[tuple[int, str]] = Counter()
         self._spans: dict[tuple[int, str], list[str]] = {}
@@ -53,7 +55,7 @@ class Summary:
         doubts = list(self._doubts())
         yield from doubts
         if not suspects and not doubts:
-            yield "no suspect probes"
+            yield NO_SUSPECTS
         for tank in sorted(self._layout.uneven):
             yield f"{tank}: its probes keep parting and rejoining; if they are at different heights, give --heights"
 
@@ -75,11 +77,10 @@ class Summary:
 
     def _mostly_silent(self, at: int, status: str) -> bool:
         """Compared with the best-heard probe of its tank, since tanks may be logged in turn."""
-        tank = self._sources[at].partition("/")[0] + "/"
-        heard = [
-            self._rows - self._counts[k, "silent"] for k, name in enumerate(self._sources) if name.startswith(tank)
-        ]
-        return status == "silent" and 2 * (self._rows - self._counts[at, status]) <= max(heard)
+        if status != "silent":
+            return False
+        heard = (self._rows - self._counts[k, status] for k in self._members[self._sources[at].partition("/")[0]])
+        return 2 * (self._rows - self._counts[at, status]) <= max(heard)
 
     def _share(self, at: int, status: str) -> str:
         return f"{self._counts[at, status]} of {self._rows} rows"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from jinja2 import Environment
 
+from tankfuse._replay.account import Account
 from tankfuse._replay.layout import Figure, Layout
 from tankfuse._report.story import ProbeStory, TankStory
 from tankfuse_host.charts import chart_library
@@ -30,11 +31,14 @@ WHY = {
 }
 
 
+def check_target(path: Path) -> None:
+    if path.is_dir() or not path.absolute().parent.is_dir():
+        raise BadInput(f"{path}: cannot write there; name an .html file in a folder that exists")
+
+
 class Report:
-    def __init__(self, path: Path, trace: Trace, layout: Layout) -> None:
-        if path.is_dir() or not path.absolute().parent.is_dir():
-            raise BadInput(f"{path}: cannot write there; name an .html file in a folder that exists")
-        self._path, self._trace, self._layout = path, trace, layout
+    def __init__(self, trace: Trace, layout: Layout) -> None:
+        self._trace, self._layout = trace, layout
         points = min(max(NUMBERS // (len(layout.sources) + 2 * len(layout.tanks)), LEAST_POINTS), MOST_POINTS)
         self._stride = 1 if trace.rows <= points else -(-2 * trace.rows // points)
         self._tanks = [TankStory(tank, self._stride, trace.period) for tank in layout.tanks]
@@ -44,10 +48,10 @@ class Report:
             columns = story.layout.columns
             story.add(row[0], row[2][columns], figures[columns.start + number : columns.stop + number + 1])
 
-    def save(self, method: str, fields: dict[str, "FieldStory"]) -> None:
+    def save(self, path: Path, method: str, account: Account) -> None:
         for story in self._tanks:
             story.chart.finish()
-        suspects = [(story, probe) for story in self._tanks for probe in story.probes if probe.count]
+        suspects = [(story, probe) for story in self._tanks for probe in story.probes if probe.headline]
         environment = Environment(autoescape=True)
         environment.filters |= {
             "moment": lambda seconds: iso(round(seconds))[:-1].replace("T", " "),
@@ -61,7 +65,10 @@ class Report:
             tanks=self._tanks,
             learnt=self._layout.learnt,
             suspects=sorted(suspects, key=lambda pair: _urgency(pair[1]), reverse=True),
-            fields={name: (list(field.lines()), _picture(field)) for name, field in fields.items()},
+            fields={name: (list(field.lines()), _picture(field)) for name, field in account.fields.items()},
+            apart=list(account.apart.findings()),
+            disputed=self._layout.disputed,
+            rows=self._trace.rows,
             uneven=self._layout.uneven,
             stride=self._stride,
             why=WHY,
@@ -69,13 +76,13 @@ class Report:
             library=chart_library(),
             script=here.joinpath("report.js").read_text("utf-8"),
         )
-        with replacing(self._path) as file:
+        with replacing(path) as file:
             file.write(page)
 
 
 def _urgency(probe: ProbeStory) -> tuple[bool, float]:
     """One that is still set aside at the end, and then the longest set aside."""
-    return probe.current is not None, probe.seconds_aside
+    return probe.headline is probe.current, probe.seconds_aside
 
 
 def _chart(story: TankStory) -> dict[str, object]:

@@ -2,16 +2,21 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import inf
+from statistics import median
 
 from tankfuse._replay.layout import GAP_PERIODS, Figure, TankLayout
 from tankfuse._replay.summary import LASTING
 from tankfuse._report.thinning import Thinned
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
+from tankfuse_core.tank.motion import LONGEST_LAG
 from tankfuse_host.files.trace import Values
 
 MOST_EPISODES = 300  # listed for one probe; any more are counted
 SILENT_ROWS = 12  # of its tank's, without a reading, before a probe's silence is an episode
+BRIEF_ROWS, OFTEN = 12, 3  # an episode of fewer rows that has ended is not worth a visit, unless there are so many
+SAMPLES = 64  # kept of an episode, evenly spread
 
 
 @dataclass
@@ -20,7 +25,28 @@ class Episode:
     first: float
     last: float
     rows: int = 0
-    gap: float | None = None  # the largest, in °C above the tank
+    _samples: list[tuple[float, float, float]] = field(default_factory=list)  # time, the tank, and the probe less that
+    _stride: int = 1
+
+    def add(self, when: float, tank: float | None, gap: float | None) -> None:
+        if tank is not None and gap is not None and self.rows % self._stride == 0:
+            self._samples.append((when, tank, gap))
+            if len(self._samples) == SAMPLES:
+                self._samples, self._stride = self._samples[::2], 2 * self._stride
+        self.last, self.rows = when, self.rows + 1
+
+    @property
+    def gap(self) -> float | None:
+        """Its typical °C above the tank."""
+        return median(gap for _, _, gap in self._samples) if self._samples else None
+
+    def is_lag(self) -> bool:
+        """Whether the tank moved so fast that a quicker or slower probe would be as far off."""
+        paces = [abs(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(self._samples) if b[0] > a[0]]
+        net = abs(self._samples[-1][1] - self._samples[0][1]) / (self.last - self.first) if paces else 0.0
+        return self.status in ("offset", "cold") and abs(self.gap or 0.0) < LONGEST_LAG * min(
+            median(paces or [0.0]), net
+        )
 
 
 @dataclass
@@ -33,7 +59,16 @@ class ProbeStory:
     _silence: Episode | None = None
     _silent_seconds: float = 0.0
 
-    def add(self, when: float, seconds: float, status: str, gap: float | None) -> None:
+    @property
+    def headline(self) -> Episode | None:
+        """The episode to tell of first: one that has not ended, or else the longest. None if none matters."""
+        lasting = [e for e in self.episodes if e.rows >= BRIEF_ROWS and not e.is_lag()]
+        if self.current and not self.current.is_lag():
+            return self.current
+        often = [episode for episode in self.episodes if not episode.is_lag()] if not lasting else []
+        return max(lasting or (often if len(often) >= OFTEN else []), key=lambda episode: episode.rows, default=None)
+
+    def add(self, when: float, seconds: float, status: str, tank: float | None, gap: float | None) -> None:
         if status == "silent":
             self._silence = self._silence or Episode(status, when, when)
             self._silence.rows += 1
@@ -48,13 +83,11 @@ class ProbeStory:
             self.current = None
             return
         if self.current is None or self.current.status != status:
-            self.current = Episode(status, start, when)
+            self.current = Episode(status, start, when, self._silence.rows - 1 if self._silence else 0)
             self.count += 1
             self.episodes += [self.current] * (self.count <= MOST_EPISODES)
-        self.current.last = when
+        self.current.add(when, tank, gap)
         self.seconds_aside += seconds
-        if gap is not None and abs(gap) >= abs(self.current.gap or 0.0):
-            self.current.gap = gap
 
 
 class TankStory:
@@ -89,4 +122,6 @@ class TankStory:
         if any(value is not None for value in values):  # tanks may be logged in turn
             seconds, self._heard = min(max(when - self._heard, 0.0), self._longest), when
             for probe, value, figure in zip(self.probes, sound, figures, strict=False):
-                probe.add(when, seconds, figure[2], None if value is None or celsius is None else value - celsius)
+                probe.add(
+                    when, seconds, figure[2], celsius, None if value is None or celsius is None else value - celsius
+                )

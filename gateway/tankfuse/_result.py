@@ -1,0 +1,83 @@
+"""What `tankfuse.replay` gives back."""
+
+import logging
+import os
+from array import array
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from math import isnan, nan
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tankfuse._inputs import InputError, as_input_errors
+from tankfuse._methods import load_method
+from tankfuse._replay.account import Account
+from tankfuse._replay.engine import run_method
+from tankfuse._replay.layout import Layout
+from tankfuse._report.page import Report, check_target
+from tankfuse_host.files.output import refuse_overwrite
+from tankfuse_host.files.trace import Trace
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Result:
+    """The figures of every probe, every tank and the plant, for each row. `summary` is what the command prints."""
+
+    def __init__(self, trace: Trace, layout: Layout) -> None:
+        self._sources, self._file = layout.sources, Path(trace.name)
+        self._account, self._report = Account(trace, layout, True), Report(trace, layout)
+        self._times, self._statuses = array("d"), list[str]()
+        placed = bool(self._account.fields)
+        self._numbers = {name: array("d") for name in ("celsius", "sigma", *("coldest", "hottest") * placed)}
+        for row, figures in run_method(load_method("default"), layout, trace):
+            self._account.add(row, figures)
+            self._report.add(row, figures)
+            self._times.append(row[0])
+            for source, (celsius, sigma, status) in zip(self._sources, figures, strict=True):
+                zones = layout.zones.get(source)
+                numbers = celsius, sigma, *((zones.coldest, zones.hottest) if zones else (None, None))
+                for column, number in zip(self._numbers.values(), numbers, strict=False):
+                    column.append(nan if number is None else number)
+                self._statuses.append(status)
+        self.summary: str = "\n".join([*trace.understood(), *self._account.lines()])
+        for finding in self._account.apart.findings():
+            logging.getLogger("tankfuse").warning("%s", "\n  ".join(finding))
+
+    def __repr__(self) -> str:
+        return self.summary
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """The rows of `to_pandas`, as dicts, with None for a missing number."""
+        for at, status in enumerate(self._statuses):
+            row, source = divmod(at, len(self._sources))
+            numbers = {name: None if isnan(column[at]) else column[at] for name, column in self._numbers.items()}
+            time = datetime.fromtimestamp(self._times[row], UTC)
+            yield {"time": time, "source": self._sources[source], **numbers, "status": status}
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """The table that `tankfuse replay --out` writes, with times in UTC. Raises ImportError without pandas."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas, or iterate over the result") from None
+        import numpy as np
+
+        microseconds = np.round(1e6 * np.array(self._times)).astype("int64").repeat(len(self._sources))
+        numbers = {name: np.array(column) for name, column in self._numbers.items()}
+        first = {
+            "time": pandas.to_datetime(microseconds, unit="us", utc=True),
+            "source": self._sources * len(self._times),
+        }
+        first |= {name: numbers.pop(name) for name in ("celsius", "sigma")}
+        return pandas.DataFrame(first | {"status": self._statuses} | numbers)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the page that `tankfuse replay --report` writes. Raises InputError."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError('give the path of the page, as in "story.html"')
+        with as_input_errors():
+            check_target(target := Path(path))
+            refuse_overwrite(target, self._file)
+            self._report.save(target, "default", self._account)

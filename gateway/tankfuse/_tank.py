@@ -1,0 +1,128 @@
+"""One tank, fed from Python a reading or a row at a time."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import starmap
+from math import isfinite
+from typing import Any
+
+from tankfuse._inputs import InputError, Place, as_number, number_in
+from tankfuse_host.errors import shown
+
+
+@dataclass(frozen=True)
+class ProbeFigure:
+    celsius: float | None
+    sigma: float | None
+    status: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`celsius` and `sigma` are None while the tank is stale. `coldest` and `hottest` need places."""
+
+    celsius: float | None
+    sigma: float | None
+    status: str
+    disputed: bool
+    coldest: float | None
+    hottest: float | None
+    probes: Mapping[str, ProbeFigure]
+
+
+class Tank:
+    """Fuses the probes of one tank, as `tankfuse replay` does.
+
+    Give the probes' names, or their `places` and the `depth` of the liquid in metres. `tolerance` is the °C by which a
+    probe may part from its peers before it is named. Raises InputError.
+    """
+
+    __module__ = "tankfuse"
+
+    def __init__(
+        self,
+        probes: Iterable[str] | None = None,
+        tolerance: float = 0.5,
+        *,
+        places: Mapping[str, Place] | None = None,
+        depth: float | None = None,
+    ) -> None:
+        from tankfuse._live import Live  # only now, so that `import tankfuse` is quick
+        from tankfuse._replay.layout import TankLayout, depth_for
+        from tankfuse_host.site import model
+        from tankfuse_host.site.places import DEEPEST, SHALLOWEST
+
+        names = _names(probes, places)
+        placed = {
+            at: model.Place(float(place.height), None if place.angle is None else float(place.angle) % 360)
+            for at, name in enumerate(names)
+            if places and (place := places[name])
+        }
+        if heights := [place.height for place in placed.values()]:
+            depth = depth_for(heights) if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST)
+            if max(heights) > depth:
+                raise InputError(f"places: {max(heights):g} m is above the liquid, whose depth is {depth:g} m")
+        elif depth is not None:
+            raise InputError("depth goes with places")
+        tolerance = number_in("tolerance", tolerance, 0.05, 50)
+        self._names = names
+        self._live = Live(TankLayout("tank", names, slice(len(names)), {}, tolerance, places=placed, depth=depth))
+        self._last: tuple[float, list[float | None], Figure] | None = None
+
+    def update(self, when: datetime | float, readings: Mapping[str, float | None]) -> Figure:
+        """Take readings in °C of any of the probes, and give the figure.
+
+        `when` is a datetime, in UTC if it has no zone, or seconds on any one clock. It may not go back. None and NaN
+        are lost samples. After an InputError the tank is as it was.
+        """
+        seconds, values = _seconds(when), self._values(readings)
+        if self._last and seconds < self._last[0]:
+            raise InputError(f"when: {when} is {self._last[0] - seconds:g} s before the last update")
+        if self._last and (seconds, values) == self._last[:2]:  # no new evidence
+            return self._last[2]
+        tank, members, result = self._live.step(seconds - self._last[0] if self._last else 0.0, values)
+        probes, zones = dict(zip(self._names, starmap(ProbeFigure, members), strict=True)), result.zones
+        coldest, hottest = (zones.coldest, zones.hottest) if zones else (None, None)
+        figure = Figure(*tank, result.disputed, coldest, hottest, probes)
+        self._last = seconds, values, figure
+        return figure
+
+    def _values(self, readings: Mapping[str, float | None]) -> list[float | None]:
+        if not hasattr(readings, "items"):
+            raise InputError(f'readings: give them by name, as in {{"{self._names[0]}": 42.0}}')
+        values: dict[str, float | None] = dict.fromkeys(self._names)
+        for name, value in readings.items():
+            if name not in values:
+                raise InputError(f"readings: no probe {shown(name)}; the tank has {', '.join(values)}")
+            if value is not None and type(value).__name__ != "NAType":  # pandas's own lost sample
+                number = as_number(name, value)
+                values[name] = number if isfinite(number) else None
+        return list(values.values())
+
+
+def _names(probes: Iterable[str] | None, places: Mapping[str, Place] | None) -> list[str]:
+    from tankfuse_core.tank.filter import MAX_PROBES
+    from tankfuse_host.site.places import MOST_PLACED
+
+    if places is not None and not (isinstance(places, Mapping) and all(isinstance(p, Place) for p in places.values())):
+        raise InputError('places: give each probe a Place, as in {"a": tankfuse.Place(0.5)}')
+    given = places if probes is None else probes
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not names or not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
+        raise InputError('probes: give a list of different names, as in ["a", "b", "c"]')
+    if places and set(places) != set(names):
+        raise InputError(f"places: {shown(min(set(places) ^ set(names), key=str))} is not in both probes and places")
+    if len(names) > (MOST_PLACED if places else MAX_PROBES):
+        raise InputError(f"probes: a tank has at most {MAX_PROBES}, or {MOST_PLACED} with places, not {len(names)}")
+    return names
+
+
+def _seconds(when: Any) -> float:
+    if type(when).__name__ == "datetime64":  # numpy's, which as a number would be in a unit of its own
+        when = when.astype("datetime64[us]").item()
+    if isinstance(when, datetime) and when == when:  # pandas's missing time is a datetime that is not itself
+        return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()
+    if type(when).__name__ == "timedelta64":
+        raise InputError("when: give a datetime or seconds, not a numpy timedelta")
+    return number_in("when", when, -1e11, 1e11)
