@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import threading
+import time
 from contextlib import closing, contextmanager
 from datetime import date, timedelta
 from pathlib import Path
@@ -15,10 +16,12 @@ import paho.mqtt.client as mqtt
 import pytest
 
 from tankfuse_core.probe.rtd import Curve
+from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.line_fit import fit_line
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_gateway.sources.topics import Topics
 from tankfuse_gateway.store.outbox import Store
+from tankfuse_host.errors import BadInput
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.model import Retention
 
@@ -156,7 +159,19 @@ def test_a_record_comes_before_the_sites_offset_and_belongs_to_one_serial_and_su
     existing.start()
     assert error_after(serial="A-1") == pytest.approx(0, abs=0.03)
     with existing.running():
+        tankfuse("calibrate", "apply", "site.toml", "t/topic", "--standard", *STATE)
+        assert "was taken out of use" in tankfuse("calibrate", "apply", "site.toml", *STATE).stdout
+        assert tankfuse("calibrate", "history", "site.toml", "t/topic", *STATE).stdout.count("not calibrated\n") == 1
+        assert "confirmed" in tankfuse("calibrate", "apply", "site.toml", "t/topic", *STATE).stdout
+    probes = plant.content["tanks"]["t"]["probes"]
+    for old, new in (("topic", "renamed"), ("renamed", "topic")):
+        probes[new] = probes.pop(old)
+        plant.reload()
+        assert plant.bench.gateway.plant.tanks["t"].calibrations[new]["calibrated"] == str(TODAY)
+    plant.bench.start = time.time() - plant.bench.now()
+    with existing.running():
         tankfuse("maintain", "site.toml", "t/topic", "--replaced", *STATE)
+        assert "was replaced after" in tankfuse("calibrate", "apply", "site.toml", "t/topic", *STATE).stdout
     assert error_after() == pytest.approx(0.4, abs=0.03) and plant.last(TOPICS["topic"])["calibrated"] is None
 
 
@@ -209,6 +224,26 @@ def test_readings_that_are_no_thermometers_get_a_message(tankfuse, tmp_path, row
     assert words in tankfuse("calibrate", "fit", "p.csv", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    ("head", "dates", "day", "words"),
+    [
+        ("date,reference,reading", ("2026-03-04", "2026-03-05"), "2026-03-05", ""),
+        ("Datum,Sollwert,Istwert", ("04.03.2026", "04.03.2026"), str(TODAY), "add --date"),
+        ("Date,Actual,Measured", ("2025-01-10", "2026-03-04"), "2026-03-04", "fitted as one calibration"),
+    ],
+)
+def test_a_record_has_the_date_of_its_points_or_says_why_not(tankfuse, tmp_path, head, dates, day, words):
+    (tmp_path / "p.csv").write_text(f"{head}\n{dates[0]},20,20.4\n{dates[1]},60,60.8\n")
+    done = tankfuse("calibrate", "fit", "p.csv", "--json")
+    result = json.loads(done.stdout)["probes"]["probe"]
+    assert (result["date"], result["gain"]) == (day, pytest.approx(1 / 1.01))
+    assert words in done.stderr and bool(words) == bool(done.stderr)
+    path = tmp_path / result["record"]
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"offset": 1.0}))
+    with pytest.raises(BadInput, match="not those of its points; restore it"):
+        record.load(path)
+
+
 def test_certificates_and_history_show_each_year_as_found_and_as_left(existing, tankfuse, tmp_path):
     old = TODAY - timedelta(800)
     first = fit_readings(tankfuse, tmp_path, "topic", 1, 0.1, "--date", old)
@@ -239,8 +274,12 @@ def test_certificates_and_history_show_each_year_as_found_and_as_left(existing, 
     lines = [line.split() for line in tankfuse("calibrate", "history", "site.toml").stdout.splitlines()]
     assert [row[3:5] for row in lines if row[1] == "calibration"] == [["+0.100", "+0.000"]] * 2 + [["+0.350", "+0.000"]]
     said = " ".join(map(" ".join, lines))
-    assert "field check" in said and "+0.050 — consistent" in said and "is not in use" in said
-    assert f"t/register: calibrated on {old}, OVERDUE since" in said and "t/p53: not calibrated" in said
+    assert "field check" in said and "+0.050 — consistent" in said
+    assert f"t/register: not calibrated; its record of {old} is not in use" in said and "t/p53: not calibrated" in said
+    tankfuse("calibrate", "apply", "site.toml")
+    assert f"t/register: calibrated on {old}, OVERDUE since" in tankfuse("calibrate", "history", "site.toml").stdout
+    (tmp_path / "f.csv").write_text((tmp_path / "hand.csv").read_text().replace(",42\n", ",107.6\n"))
+    assert "look like °F" in tankfuse("calibrate", "verify", "f.csv", status=1).stdout
     (tmp_path / "site.toml").unlink()
     assert "t/topic: consistent" in tankfuse("calibrate", "verify", "hand.csv").stdout
 

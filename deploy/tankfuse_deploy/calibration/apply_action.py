@@ -1,17 +1,21 @@
 """Put calibrations in use, on their boards or at the gateway, and confirm them by reading back."""
 
 import argparse
+import logging
 import sys
 from contextlib import closing
 from pathlib import Path
 
 from tankfuse_deploy.calibration import record
 from tankfuse_deploy.calibration.holders import AtGateway, Fields, OnBoard, holder_of
+from tankfuse_deploy.calibration.ledger import Ledger
 from tankfuse_deploy.calibration.options import add_probes, add_records, chosen_probes, open_reach
-from tankfuse_deploy.calibration.record import Record
+from tankfuse_deploy.calibration.record import Record, kind_words
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Sensor
+
+log = logging.getLogger("tankfuse")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,32 +44,49 @@ def run(args: argparse.Namespace) -> int:
     with closing(reach):
         for name, sensor in sensors.items():
             try:
-                print(f"{name}: {_apply(args, name, sensor, holder_of(name, sensor, reach, ledger))}", flush=True)
-                given = [record.load(args.record).entry] if args.record else []
-                ledger.list_records(name, record.entries(args.records, name) + given)
+                print(
+                    f"{name}: {_apply(args, name, sensor, holder_of(name, sensor, reach, ledger), ledger)}", flush=True
+                )
+                ledger.list_records(name, record.entries(args.records, name))
             except Failure as error:
                 print(f"{name}: {error}", file=sys.stderr)
                 status = max(status, error.status)
     return status
 
 
-def _apply(args: argparse.Namespace, name: str, sensor: Sensor, holder: OnBoard | AtGateway) -> str:
+def _apply(args: argparse.Namespace, name: str, sensor: Sensor, holder: OnBoard | AtGateway, ledger: Ledger) -> str:
     records, present = record.history(args.records, name), holder.read()
-    if args.standard:
-        (fields, what), serial = holder.standard, ""
-    else:
-        chosen = record.load(args.record) if args.record else _from_history(args, records, present)
-        if chosen.rtd != holder.rtd:
-            kinds = [f"a {rtd} on a board" if rtd else "a probe that gives °C" for rtd in (chosen.rtd, holder.rtd)]
-            raise BadInput(f"{chosen.path} is for {kinds[0]}, but the site file has {kinds[1]}")
-        if not chosen.suits(sensor.serial):
-            raise BadInput(
-                f"{chosen.path} is for serial {shown(chosen.serial)}, but the site file has {shown(sensor.serial)}"
-            )
-        fields, what, serial = chosen.fields, str(chosen.path), chosen.serial or sensor.serial
+    chosen = (
+        None if args.standard else record.load(args.record) if args.record else _from_history(args, records, present)
+    )
+    if chosen and not args.record:
+        if (replaced := ledger.replaced(name)) and chosen.is_before(replaced):
+            return f"left as it is: the probe was replaced after {chosen.path}; calibrate the new one"
+        if chosen.is_withdrawn and not args.previous and name not in args.probes:
+            return f"left as it is: {chosen.path} was taken out of use; name the probe to apply it again"
+    if chosen:
+        _check_suits(chosen, name, sensor, holder)
+    fields, what = (chosen.fields, str(chosen.path)) if chosen else holder.standard
     if present[-2] and not record.holding(records, present):
         record.save_from_board(args.records, name, holder.rtd, present)
-    return f"applied {what}, {holder.write(fields, serial)}"
+    confirmed = holder.write(fields, (chosen.serial or sensor.serial) if chosen else "")
+    for known in record.history(args.records, name):
+        if record.same_fields(known.fields, fields) or args.standard or args.previous or args.record:
+            known.withdraw(not record.same_fields(known.fields, fields))
+    return f"applied {what}{' (no change)' * record.same_fields(present, fields)}, {confirmed}"
+
+
+def _check_suits(chosen: Record, name: str, sensor: Sensor, holder: OnBoard | AtGateway) -> None:
+    if chosen.rtd != holder.rtd:
+        raise BadInput(f"{chosen.path} is for {kind_words(chosen.rtd)}, but the site file has {kind_words(holder.rtd)}")
+    if not chosen.suits(sensor.serial):
+        raise BadInput(
+            f"{chosen.path} is for serial {shown(chosen.serial)}, but the site file has {shown(sensor.serial)}"
+        )
+    if "/" in chosen.probe and chosen.probe != name and not (chosen.serial and sensor.serial):
+        log.warning(
+            "%s: %s was made for %s; it is right only if that probe is now here", name, chosen.path, shown(chosen.probe)
+        )
 
 
 def _from_history(args: argparse.Namespace, records: list[Record], present: Fields) -> Record:

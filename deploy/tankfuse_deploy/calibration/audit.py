@@ -114,11 +114,16 @@ class Paperwork:
         """Each point's error before this calibration, and what the probe is taken to have been using."""
         points, rtd = fit.points, fit.rtd if isinstance(fit, Fit) else None
         if all(point.shown is not None for point in points):
-            return [(point.shown or 0.0) - point.reference for point in points], "the calibration that was in use"
+            return [
+                (point.shown or 0.0) - point.reference for point in points
+            ], "any calibration or offset that was in use during the bath"
         earlier = [
             known
             for known in record.history(self.records, heading["probe"])
-            if known.rtd == rtd and known.entry.date < heading["date"] and known.suits(heading["serial"])
+            if known.rtd == rtd
+            and known.entry.date < heading["date"]
+            and known.suits(heading["serial"])
+            and not known.is_withdrawn
         ]
         if earlier:
             last = earlier[-1]

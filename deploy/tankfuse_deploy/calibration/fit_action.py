@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from contextlib import suppress
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -13,12 +12,15 @@ from tankfuse_deploy.calibration.line_fit import LineFit, fit_line
 from tankfuse_deploy.calibration.options import at_least
 from tankfuse_deploy.calibration.platinum import probe_type
 from tankfuse_deploy.calibration.points import Point
-from tankfuse_deploy.calibration.points_file import read_points
+from tankfuse_deploy.calibration.points_file import RESUME_DAYS, read_points
+from tankfuse_deploy.calibration.record import kind_words
 from tankfuse_deploy.calibration.results import publish
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.table import Options
+from tankfuse_host.site.model import Probe, Site
 
 log = logging.getLogger("tankfuse")
+USUAL_REFERENCE = 0.02  # °C at k = 2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +36,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference-uncertainty",
         type=at_least(0),
-        default=0.02,
         metavar="°C",
         help="at k = 2, the bath's included (default: 0.02)",
     )
@@ -49,24 +50,26 @@ def run(args: argparse.Namespace) -> None:
         raise BadInput(f"{args.points}: it has {len(probes)} probes, and --probe and --serial are for a file of one")
     contents = {}
     for name, points in probes.items():
-        fit, name = _fit(args, name, points), args.probe or name
-        day = args.date or _day_of(args.points, points[-1])
+        name = args.probe or name
+        fit = _fit(args, name, points)
+        day = args.date or _day_of(args.points, points)
         contents[name] = paperwork.describe(name, fit, day, args.serial or points[-1].serial)
+        if args.reference_uncertainty is None:
+            contents[name]["reference_assumed"] = True
     publish(contents, args.records, args.json)
-    for name in contents:
-        if paperwork.site and not paperwork.sensor(name):
-            log.warning(
-                "%s has no probe %s; to file the record under one, add --probe", paperwork.site.path, shown(name)
-            )
+    for name, content in contents.items():
+        if paperwork.site:
+            _compare_with_site(paperwork.site, name, content.get("rtd"))
 
 
 def _fit(args: argparse.Namespace, name: str, points: list[Point]) -> Fit | LineFit:
     where, unit = f"{args.points}: probe {shown(name)}", "°C" if points[0].is_reading else "Ω"
+    of_reference = USUAL_REFERENCE if args.reference_uncertainty is None else args.reference_uncertainty
     try:
         fit = (
-            fit_line(points, args.reference_uncertainty)
+            fit_line(points, of_reference)
             if points[0].is_reading
-            else fit_curve(probe_type(where, points, args.rtd), points, args.reference_uncertainty)
+            else fit_curve(probe_type(where, points, args.rtd), points, of_reference)
         )
     except ValueError as error:
         raise BadInput(f"{where}: {error}") from None
@@ -78,10 +81,35 @@ def _fit(args: argparse.Namespace, name: str, points: list[Point]) -> Fit | Line
     return fit
 
 
-def _day_of(path: Path, point: Point) -> date:
-    with suppress(ValueError):
-        day = datetime.fromisoformat(point.time).date()
+def _day_of(path: Path, points: list[Point]) -> date:
+    """That of the last point, or else today."""
+    try:
+        days = sorted((datetime.fromisoformat(point.time).date(), point.line) for point in points if point.time)
+    except ValueError:
+        log.warning("%s: its dates are not like 2026-01-31, so the record is dated today; if not, add --date", path)
+        return date.today()
+    for day, line in days:
         if not date(1971, 1, 1) < day <= date.today() + timedelta(1):
-            raise BadInput(f"{path}: line {point.line}: {day} cannot be the day of a calibration; give it with --date")
-        return day
-    return date.today()
+            raise BadInput(f"{path}: line {line}: {day} cannot be the day of a calibration; correct it, or add --date")
+    if days and (days[-1][0] - days[0][0]).days > RESUME_DAYS:
+        log.warning(
+            "%s: line %d: points from %s to %s are fitted as one calibration; remove any that are old",
+            path,
+            days[0][1],
+            days[0][0],
+            days[-1][0],
+        )
+    return days[-1][0] if days else date.today()
+
+
+def _compare_with_site(site: Site, name: str, rtd: str | None) -> None:
+    if (sensor := site.sensors.get(name)) is None:
+        log.warning(
+            "%s has no probe %s, so `apply` will not find this record; name it in the points, or with --probe",
+            site.path,
+            shown(name),
+        )
+    elif rtd != (its := sensor.rtd if isinstance(sensor, Probe) else None):
+        log.warning(
+            "%s: these points are for %s, but %s needs those for %s", name, kind_words(rtd), site.path, kind_words(its)
+        )

@@ -36,12 +36,14 @@ def run(args: argparse.Namespace) -> int:
             print(f"{title}: {error}")
             status = error.status
             continue
-        newest = max((known.day for known in records if known.suits(sensor.serial)), default=0)
-        print(f"{title}: {_standing(newest, _in_use(ledger, name, sensor), site.calibration_days)}")
+        current = [known.day for known in records if known.suits(sensor.serial) and not known.is_withdrawn]
+        print(f"{title}: {_standing(current, _in_use(ledger, name, sensor), site.calibration_days)}")
+        if replaced := ledger.replaced(name):
+            print(f"  the probe was replaced on {replaced.date()}")
         if entries:
             print(ROW.format("date", "kind", "number", "as found", "as left", "result"), *map(_row, entries), sep="\n")
             if gateway:
-                ledger.list_records(name, entries)
+                ledger.list_records(name, entries, are_all=True)
     return status
 
 
@@ -57,10 +59,14 @@ def _in_use(ledger: Ledger, name: str, sensor: Sensor) -> int | None:
     return None
 
 
-def _standing(newest: int, in_use: int | None, days: int) -> str:
-    unapplied = f"; its record of {date_of(newest)} is not in use" if in_use is not None and newest > in_use else ""
-    if not (day := in_use or newest):
-        return "not calibrated"
+def _standing(recorded: list[int], in_use: int | None, days: int) -> str:
+    """`recorded` has the days of its records that have not been taken out of use."""
+    newest = max(recorded, default=0)
+    day = newest if in_use is None else in_use
+    unapplied = f"; its record of {date_of(newest)} is not in use" if newest > day else ""
+    unapplied += "; no record of that is here" * bool(day and day not in recorded)
+    if not day:
+        return "not calibrated" + unapplied
     due = date_of(day + days)
     return f"calibrated on {date_of(day)}, {'OVERDUE since' if due < date.today() else 'due on'} {due}{unapplied}"
 

@@ -11,6 +11,7 @@ from tankfuse_deploy.reach import Reach
 from tankfuse_gateway.tanks.calibration_book import Correction
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Instrument, Probe, Sensor
+from tankfuse_host.state import DATABASE
 
 Fields = tuple[Any, ...]  # as in a Record; their day is 0 for no calibration
 
@@ -54,9 +55,10 @@ class AtGateway:
         self._ledger.correct(self._name, Correction(gain, offset, day, uncertainty, serial) if day else None)
         if not same_fields(self.read(), fields):
             raise Failure("the gateway did not keep the calibration; see its log")
-        return "confirmed by reading back" + (
-            "" if self._ledger.gateway else f"; the gateway is not running, and will find it in {self._ledger.state}"
-        )
+        if self._ledger.gateway:
+            return "confirmed by reading back"
+        used = "" if (self._ledger.state / DATABASE).exists() else ", though none has run there yet; is --state right?"
+        return f"confirmed by reading back; a gateway will find it in {self._ledger.state}{used}"
 
     def shows(self, reading: float) -> float:
         stored = self._ledger.correction(self._name)

@@ -1,7 +1,9 @@
 """The gateway's book of calibrations: through the running gateway, or in its state folder for when it starts."""
 
 import logging
+from contextlib import suppress
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +12,11 @@ from tankfuse_gateway.tanks.calibration_book import CalibrationBook, Correction,
 from tankfuse_host.errors import Failure
 
 log = logging.getLogger("tankfuse")
-ENTRIES_AT_ONCE = 100  # that fit one datagram
+MOST_ENTRIES = 300  # that fit one datagram
 
 
 class Ledger:
-    """A name is TANK/NAME. Its methods raise Failure, all but `list_records`."""
+    """A name is TANK/NAME. `ask` and what uses it may raise Failure."""
 
     def __init__(self, state: Path, gateway: RunningGateway | None) -> None:
         self.state, self.gateway = state, gateway
@@ -28,11 +30,18 @@ class Ledger:
             self.state.mkdir(parents=True, exist_ok=True)
         self.ask(name, correction=correction and asdict(correction))
 
-    def list_records(self, name: str, entries: list[Entry]) -> None:
+    def replaced(self, name: str) -> datetime | None:
+        """When someone last said that a new probe is in this place, if that can be found out."""
+        with suppress(Failure):
+            if stamp := self.ask(name)["replaced"]:
+                return datetime.fromisoformat(stamp)
+        return None
+
+    def list_records(self, name: str, entries: list[Entry], are_all: bool = False) -> None:
         """For the dashboard. The records are safe whether this works or not."""
         try:
-            for at in range(0, len(entries) if self.state.is_dir() else 0, ENTRIES_AT_ONCE):
-                self.ask(name, entries=[asdict(entry) for entry in entries[at : at + ENTRIES_AT_ONCE]])
+            if entries and self.state.is_dir():
+                self.ask(name, entries=[asdict(entry) for entry in entries[-MOST_ENTRIES:]], all=are_all)
         except Failure as error:
             log.warning("%s: its records are not on the dashboard: %s", name, error)
 
@@ -41,4 +50,4 @@ class Ledger:
             return self.gateway.ask({"calibration": name, **change})
         book = CalibrationBook(self.state)
         book.change(name, change)
-        return {"correction": asdict(book.corrections[name]) if name in book.corrections else None}
+        return book.standing(name)

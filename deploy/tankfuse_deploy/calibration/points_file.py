@@ -27,6 +27,7 @@ _REFERENCE = r"\b(?:ref\w*|standard|normal|true|actual|bezug\w*|etalon|patron)\b
 _READ = r"\b(?:measured|actual|ist\w*|gemessen\w*|dut|uut|prufling|mesure\w*)\b"
 OHMS_COLUMNS = {
     "time": "timestamp|date ?time",
+    "date": "datum",
     "ohms": f"{_NOT_A_POINT}(?=.*(?:{_READ})).*(?:{_OHMS}).*;{_NOT_A_POINT}.*(?:{_OHMS}).*;r|rt|r t",
     "reference": f"{_NOT_A_POINT}(?!.*(?:{_OHMS}))(?=.*(?:{_REFERENCE})).*(?:{_TEMPERATURE}).*;"
     f"ref|referenz|referencia;{_NOT_A_POINT}.*(?:{_TEMPERATURE}).*",
@@ -34,13 +35,15 @@ OHMS_COLUMNS = {
     "serial": "serial (?:no|nr|number)|s n",
     "shown": "shown",
 }
-_INDICATED = r"\b(?:readings?|indicat\w*|measured|display\w*|anzeige\w*|ist\w*|gemessen\w*|dut|uut|prufling)\b"
+_INDICATED = r"\b(?:readings?|indicat\w*|measured|display\w*|anzeige\w*|ist\w*|gemessen\w*|dut|uut|prufling|as found)\b"
 READING_COLUMNS = {"reading": f"{_NOT_A_POINT}(?!.*(?:{_OHMS}|{_REFERENCE})).*(?:{_INDICATED}).*"} | {
     name: pattern for name, pattern in OHMS_COLUMNS.items() if name != "ohms"
 }
+READING_COLUMNS["reference"] += f";{_NOT_A_POINT}.*(?:{_REFERENCE}|\\bsoll\\w*).*"
 # The first whose header is found is used. `run` writes the first, for boards and other probes together.
 LAYOUTS = ((OHMS_COLUMNS | {"reading": "reading"}, "ohms"), (OHMS_COLUMNS, "ohms"), (READING_COLUMNS, "reading"))
 UNNAMED = "probe"
+RESUME_DAYS = 14  # older points are last time's calibration, not this one's
 MAX_POINTS = 2000  # for one probe
 
 
@@ -51,7 +54,8 @@ def read_points(path: Path, options: Options) -> dict[str, list[Point]]:
     if cells or (layout is None and (cells := read_bare(table, options.unit))):
         probes = {UNNAMED: [Point(to_celsius(t, options.unit), ohms, line) for t, ohms, line in cells]}
     elif layout is None:
-        raise BadInput(f"{path}: no header row with the columns reference and ohms, or reference and reading")
+        wanted = "reference and ohms, or reference and reading"
+        raise BadInput(f"{path}: no header row with the columns {wanted}; give them those headings")
     else:
         probes = {}
         for record in records(table, layout[0], ("reference", layout[1])):
@@ -87,8 +91,8 @@ def _point(record: Record, unit: str | None) -> Point:
     if ohms is not None and ohms < 10 and re.fullmatch(r"[1-4][.,]\d{3}", record.text("ohms")):
         cause = f"ohms: {shown(record.text('ohms'))} is in kΩ or has a thousands mark; write plain ohms"
         raise record.table.error(record.line, cause)
-    seen = record.number("shown", unit)
-    return Point(reference, value, record.line, record.text("time"), ohms is None, seen, record.text("serial"))
+    seen, when = record.number("shown", unit), f"{record.text('date')} {record.text('time')}".strip()
+    return Point(reference, value, record.line, when, ohms is None, seen, record.text("serial"))
 
 
 def _one_spelling(path: Path, probes: dict[str, list[Point]]) -> dict[str, list[Point]]:

@@ -1,7 +1,7 @@
 """Calibration records: one JSON file each, never overwritten, in a folder for each probe.
 
 A platinum curve is version 1, which every release reads. A gain and offset is version 2. Field checks are in
-the folder's `checks`.
+the folder's `checks`. An empty file beside a record, ending in `.withdrawn`, says that it was taken out of use.
 """
 
 import json
@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -21,7 +21,8 @@ from tankfuse_host.files.output import replacing
 from tankfuse_host.files.text import require_file
 
 CURVE_FORMAT, LINE_FORMAT, CHECK_FORMAT = 1, 2, 1
-CHECKS = "checks"
+CHECKS, WITHDRAWN = "checks", "withdrawn"
+REMEDY = "restore it from a backup, or move it away"
 MAX_BYTES = 1 << 24
 
 
@@ -42,8 +43,26 @@ class Record:
         """What the probe shows with this calibration, from its ohms or its uncorrected reading."""
         return Curve(*self.fields[:4]).celsius(value) if self.rtd else Correction(*self.fields).celsius(value)
 
+    @property
+    def is_withdrawn(self) -> bool:
+        return self.path.with_suffix("." + WITHDRAWN).exists()
+
+    def withdraw(self, withdrawn: bool) -> None:
+        marker = self.path.with_suffix("." + WITHDRAWN)
+        with suppress(OSError):  # the records may be on a disk that is only for reading
+            marker.touch() if withdrawn else marker.unlink(missing_ok=True)
+
+    def is_before(self, moment: datetime) -> bool:
+        """Within one day, by when its file was written."""
+        days = (date_of(self.day) - moment.date()).days
+        return days < -1 or (days <= 1 and self.path.stat().st_mtime < moment.timestamp())
+
     def suits(self, serial: str) -> bool:
         return Correction(serial=self.serial).suits(serial)
+
+
+def kind_words(rtd: str | None) -> str:
+    return f"the ohms of a {rtd}" if rtd else "a probe that gives °C"
 
 
 def same_fields(a: tuple[float, ...], b: tuple[float, ...]) -> bool:
@@ -105,6 +124,9 @@ def load(path: Path) -> Record:
                 None,
                 astuple(Correction(float(content["gain"]), float(content["offset"]), day, uncertainty))[:4],
             )
+            points = content.get("points", [])
+            if any(abs(fields[0] * p["reading"] + fields[1] - p["reference"] - p["residual"]) > 1e-3 for p in points):
+                raise ValueError("its gain and offset are not those of its points")
         else:
             rtd, curve = content["rtd"], Curve(*(float(content[key]) for key in ("r0", "a", "b", "c")))
             if not plausible(curve, NOMINAL_OHMS[rtd]):
@@ -143,9 +165,9 @@ def _reading(path: Path, newest: int) -> Iterator[dict[str, Any]]:
             raise BadInput(f"{path}: its format is version {content['version']}; upgrade tankfuse")
         yield content
     except KeyError as error:
-        raise BadInput(f"{path}: not a calibration record: {error} is missing or unknown") from None
+        raise BadInput(f"{path}: not a calibration record: {error} is missing or unknown; {REMEDY}") from None
     except (ValueError, TypeError, RecursionError, OverflowError, AttributeError) as error:
-        raise BadInput(f"{path}: not a calibration record: {error}") from None
+        raise BadInput(f"{path}: not a calibration record: {error}; {REMEDY}") from None
 
 
 def _next_number(records: Path, day: str) -> str:

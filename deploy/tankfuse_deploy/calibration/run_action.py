@@ -13,7 +13,7 @@ from tankfuse_deploy.calibration.gauges import Gauges
 from tankfuse_deploy.calibration.holders import holder_of
 from tankfuse_deploy.calibration.options import add_probes, at_least, chosen_probes, open_reach
 from tankfuse_deploy.calibration.points import Point
-from tankfuse_deploy.calibration.points_file import read_points, write_points
+from tankfuse_deploy.calibration.points_file import RESUME_DAYS, read_points, write_points
 from tankfuse_deploy.calibration.thermometer import Thermometer
 from tankfuse_deploy.out_of_service import out_of_service
 from tankfuse_host.errors import BadInput, Failure
@@ -24,7 +24,6 @@ from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Probe, Sensor, Site
 
 log = logging.getLogger("tankfuse")
-RESUME_DAYS = 14  # older points are last time's calibration, not this one's
 
 
 def temperatures(text: str) -> list[float]:

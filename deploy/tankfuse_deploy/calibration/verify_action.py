@@ -18,6 +18,7 @@ from tankfuse_gateway.store.history import History, seconds_of, source_of
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.files.columns import records
 from tankfuse_host.files.dates import settle_order
+from tankfuse_host.files.numbers import to_celsius
 from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.times import TimeReader, iso
 from tankfuse_host.state import find_state, only_state
@@ -132,7 +133,8 @@ def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict
             checks.setdefault(topic, []).append(Check(seconds, reference or 0.0, row.line))
     if not checks:
         raise BadInput(f"{table.name}: no readings below the header")
-    return {topic: sorted(some, key=lambda check: check.seconds) for topic, some in checks.items()}
+    once = {topic: {(check.seconds, check.reference): check for check in some} for topic, some in checks.items()}
+    return {topic: [some[key] for key in sorted(some)] for topic, some in once.items()}
 
 
 def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> Verdict:
@@ -157,6 +159,9 @@ def _verdict(path: Path, source: str, checks: list[Check], tolerance: float) -> 
         log.warning("%s: the checks span less than a day, so they cannot show a daily swing", source)
     mean, scatter = fmean(errors.values()), stdev(errors.values())
     figures = f"{len(errors)} checks, mean error {mean:+.2f} °C, scatter {scatter:.2f} °C"
+    references = [check.reference for check in matched if check.line in errors]
+    if abs(fmean(references) + mean - to_celsius(fmean(references), "F")) < ADJUSTABLE < abs(mean):
+        return Verdict("", f"no verdict: the references look like °F; add --unit F ({figures})")
     if abs(mean) > ADJUSTABLE or scatter > 1.5 * tolerance:
         return Verdict("replace", f"replace, once a second thermometer agrees ({figures})", mean)
     if abs(mean) > tolerance:

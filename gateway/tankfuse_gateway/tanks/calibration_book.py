@@ -17,6 +17,7 @@ log = logging.getLogger("tankfuse")
 
 FILE, FORMAT = "calibrations.json", 1
 BACKUP_NOTE = "calibrations in the backup"
+REPLACED = "replaced"  # the kind of an entry whose number is the time at which a new probe was fitted
 EPOCH = date(1970, 1, 1)
 FURTHEST_GAIN, FURTHEST_OFFSET = 0.2, 100.0  # from 1, and from 0 °C
 
@@ -83,20 +84,39 @@ class CalibrationBook:
             self.trouble = f"{self._path} cannot be read ({error})"
 
     def change(self, name: str, request: dict[str, Any]) -> None:
-        """A request may have a `correction`, which is None to remove it, and `entries`. Raises Failure."""
+        """A request may have a `correction`, which is None to remove it, and `entries` to add.
+
+        If it says that they are `all`, any other records are struck out. Raises Failure.
+        """
         corrections, entries = dict(self.corrections), dict(self.entries)
         if request.get("correction"):
             corrections[name] = Correction(**request["correction"])
         elif "correction" in request:
             corrections.pop(name, None)
         if given := [Entry(**fields) for fields in request.get("entries", ())]:
-            merged = {(entry.date, entry.number): entry for entry in [*entries.get(name, ()), *given]}
-            entries[name] = [merged[key] for key in sorted(merged)]
+            kept = [entry for entry in entries.get(name, ()) if entry.kind == REPLACED or not request.get("all")]
+            merged = {(entry.date, entry.number): entry for entry in [*kept, *given]}
+            entries[name] = sorted(
+                merged.values(), key=lambda entry: (entry.date, entry.kind != REPLACED, entry.number)
+            )
         if (corrections, entries) != (self.corrections, self.entries):
             if self.trouble and "correction" not in request:
                 raise Failure(self.trouble)
             self._save(corrections, entries)
             self.corrections, self.entries, self.trouble = corrections, entries, None
+
+    def standing(self, name: str) -> dict[str, Any]:
+        """What a tool is told of a probe: its correction, and when it was last replaced."""
+        stored, entries = self.corrections.get(name), self.entries.get(name, ())
+        replaced = max((entry.number for entry in entries if entry.kind == REPLACED), default=None)
+        return {"correction": stored and asdict(stored), "replaced": replaced}
+
+    def rename(self, old: str, new: str) -> None:
+        """Raises Failure."""
+        corrections = {new if name == old else name: its for name, its in self.corrections.items()}
+        entries = {new if name == old else name: its for name, its in self.entries.items() if name != new}
+        self._save(corrections, entries)
+        self.corrections, self.entries = corrections, entries
 
     def _save(self, corrections: dict[str, Correction], entries: dict[str, list[Entry]]) -> None:
         try:

@@ -3,17 +3,19 @@
 A board applies its own and reports the date. For every other probe, and an analyser, the gateway applies a correction.
 """
 
-from dataclasses import asdict
+import logging
+from contextlib import suppress
 from math import isfinite
 from typing import Any
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.store.journal import Journal
-from tankfuse_gateway.tanks.calibration_book import CalibrationBook, Correction, date_of
+from tankfuse_gateway.tanks.calibration_book import REPLACED, CalibrationBook, Correction, date_of
 from tankfuse_gateway.tanks.plant import Plant
-from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.site.model import Analyser, Probe, Sensor, Site
 
+log = logging.getLogger("tankfuse")
 CHECK_SECONDS = 60.0
 
 
@@ -27,6 +29,7 @@ class Calibrations:
 
     def configure(self, site: Site) -> None:
         self._site, self._sensors = site, site.sensors
+        self._follow_renames()
         for name, sensor in self._sensors.items():
             self._follow(name, sensor)
 
@@ -47,13 +50,27 @@ class Calibrations:
             raise BadInput(f"the running site has no probe {shown(name)}; reload the gateway")
         self._book.change(name, request)
         self._follow(name, sensor := self._sensors[name])
-        state, stored = self._plant.tanks[name.partition("/")[0]], self._book.corrections.get(name)
-        answer = {"correction": stored and asdict(stored), "uncorrected": state.uncorrected.get(sensor.name)}
+        state = self._plant.tanks[name.partition("/")[0]]
+        answer = self._book.standing(name) | {"uncorrected": state.uncorrected.get(sensor.name)}
         return answer | state.calibrations[sensor.name]
 
     def _forget(self, tank: str, probe: str) -> None:
-        if (name := f"{tank}/{probe}") in self._book.corrections and name in self._sensors:
-            self.serve(name, {"correction": None})
+        if (name := f"{tank}/{probe}") in self._sensors:
+            now = self._journal.stamp(self._journal.clock.now())
+            self.serve(name, {"correction": None, "entries": [{"date": now[:10], "kind": REPLACED, "number": now}]})
+
+    def _follow_renames(self) -> None:
+        """A correction whose probe has left the site goes to a new name that has its serial."""
+        corrections = self._book.corrections
+        heirs = {
+            sensor.serial: name for name, sensor in self._sensors.items() if sensor.serial and name not in corrections
+        }
+        for old in corrections.keys() - self._sensors.keys():
+            if new := heirs.get(corrections[old].serial):
+                with suppress(Failure):  # it is then uncalibrated, and says so
+                    self._book.rename(old, new)
+            else:
+                log.warning("%s: its calibration is not in use, since the site has no such probe", old)
 
     def _follow(self, name: str, sensor: Sensor) -> None:
         tank = name.partition("/")[0]

@@ -89,7 +89,7 @@ def _chip_select(probe: Section, head: Board, has_wired_node: bool) -> int:
     users |= {other.cs: f"the chip select of {other.name}" for other in head.probes}
     if cause := chip.cannot("cs", pin) or (pin in users and f"GPIO {pin} is {users[pin]}"):
         free = next(pin for pin in (*chip.selects, *chip.gpios) if pin not in users and not chip.cannot("cs", pin))
-        advice = f"{cause}; give each probe on the head a pin of its own, as in pins = {{ cs = {free} }}"
+        advice = f"{cause}; each probe on the head needs a free output pin of its own, as in pins = {{ cs = {free} }}"
         raise part.error("cs", advice) if "cs" in part else probe.error("on_head", advice)
     return pin
 

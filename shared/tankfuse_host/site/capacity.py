@@ -1,7 +1,9 @@
 """How many boards one ZigBee network carries, and how fast a head can go. docs/performance.md has the working."""
 
+from collections import Counter
 from math import ceil, inf
 
+from tankfuse_host.errors import shown
 from tankfuse_host.site.model import Site, Tank
 
 ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted routers, in full frames
@@ -46,6 +48,8 @@ def warnings_for(site: Site) -> list[str]:
             inf if high is None else high
         ):
             warnings.append(f"{tank.name}: its setpoint of {tank.setpoint:g} °C is not within its alarm limits")
+    serials = Counter(sensor.serial for sensor in site.sensors.values() if sensor.serial)
+    warnings += [f"{count} probes have the serial {shown(serial)}" for serial, count in serials.items() if count > 1]
     return warnings + [
         f"{file} is not on this machine; the gateway needs it" for file in site.secret_files if not file.exists()
     ]

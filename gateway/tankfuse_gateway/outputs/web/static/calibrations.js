@@ -13,7 +13,13 @@ export function due(member, state) {
 
 export function errorsFound(entries = []) {
   const found = entries.filter((entry) => entry.found !== null).slice(-RECENT);
-  return found.map((entry) => `${signed(entry.found)} (${entry.date.slice(0, 7)})`).join(", ") || "—";
+  return found.map((entry) => `${signed(entry.found)} (${entry.date.slice(0, 7)}${entry.kind === "field check" ? ", in the field" : ""})`).join(", ") || "—";
+}
+
+// What the last field check asks for, if nothing has been done since.
+export function pending(entries = []) {
+  const last = entries.at(-1);
+  return ["adjust", "replace"].includes(last?.result) ? `; its field check says: ${last.result}` : "";
 }
 
 export function showCalibrations(box, name, entries = []) {

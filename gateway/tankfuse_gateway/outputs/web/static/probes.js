@@ -1,5 +1,5 @@
 // Every probe, worst first.
-import { due, errorsFound, showCalibrations } from "./calibrations.js";
+import { due, errorsFound, pending, showCalibrations } from "./calibrations.js";
 import { draw } from "./chart.js";
 import { call, make, pressing, renew, sign, table, tankLink } from "./parts.js";
 
@@ -31,11 +31,12 @@ export function probesPage(main) {
     }
     const probes = state.tanks.flatMap((tank) => tank.members.map((member) => {
       const alarm = state.alarms.find((each) => pressing(each) && each.key.startsWith(`${tank.name}/${member.kind}/${member.name}/`));
-      const calibration = [errorsFound(records[`${tank.name}/${member.name}`]), "calibrated" in member ? due(member, state) : "—"];
-      const trouble = 100 * !["ok", "outlier"].includes(member.status) + 10 * Boolean(alarm) + Math.abs(member.offset ?? 0) + (member.noise ?? 0) + (member.lag ?? 0) / 600;
+      const entries = records[`${tank.name}/${member.name}`], todo = pending(entries);
+      const calibration = [errorsFound(entries), "calibrated" in member ? due(member, state) : "—"];
+      const trouble = 100 * !["ok", "outlier"].includes(member.status) + 10 * Boolean(alarm || todo) + Math.abs(member.offset ?? 0) + (member.noise ?? 0) + (member.lag ?? 0) / 600;
       const habits = Object.entries(HABITS).map(([key, [unit, digits]]) => (member[key] == null ? "—" : `${member[key].toFixed(digits)} ${unit}`));
       const words = member.status === "outlier" && !member.maintenance ? "working" : member.status === "ok" && alarm ? alarm.message : member.words;
-      return { tank: tank.name, name: member.name, priority: alarm?.priority, words, habits, calibration, trouble: Math.round(20 * trouble) };
+      return { tank: tank.name, name: member.name, priority: alarm?.priority, words: words + todo, habits, calibration, trouble: Math.round(20 * trouble) };
     })).sort((a, b) => b.trouble - a.trouble), shown = all ? probes : probes.slice(0, SHOWN);
     note.textContent = `${shown.length} of ${probes.length}, worst first. A dash is not yet known.`;
     renew(list, shown, () => table(["Probe", "State", "Offset", "Lag", "Noise", "Errors found", "Calibration due", ""], shown.map((probe) => [
