@@ -57,6 +57,7 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
 
     plant.converters["t/p2"].wiring = "open"
     plant.run(60)
+    assert "t/probes/p2/fault" in plant.alarms()  # and so is in the log on the disk
     expect(card).to_contain_text("p2: open circuit")
     expect(page.locator("#alarms")).to_contain_text("▲ High priority t/p2: open circuit")
 

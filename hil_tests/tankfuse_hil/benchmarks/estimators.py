@@ -60,6 +60,16 @@ def _write_trace(path: Path, rows: int) -> Path:
     return path
 
 
+def _write_wide(path: Path, columns: int) -> Path:
+    """Twenty rows, of tanks of four probes."""
+    readings = np.random.default_rng(1).normal(42, 0.05, (20, columns)).round(2).tolist()
+    with open(path, "w") as file:
+        print("time", *(f"tank{n // 4}/p{n % 4}" for n in range(columns)), sep=",", file=file)
+        for at, row in enumerate(readings):
+            print(iso(1768435200 + 5 * at), *row, sep=",", file=file)
+    return path
+
+
 def _replay(trace: Path) -> tuple[float, float]:
     """Seconds and peak megabytes of the whole command."""
     start = time.perf_counter()
@@ -86,6 +96,8 @@ def measure() -> Iterator[Result]:
         traces = [_write_trace(Path(folder, f"{rows}.csv"), rows) for rows in (ROWS, 10 * ROWS)]
         # Ten short runs around the long one, so that both see the machine over a like spell.
         runs = [(*_replay(traces[turn == 5]), _step_seconds(1)["filterpy"]) for turn in range(11)]
+        narrow, wide = (_replay(_write_wide(Path(folder, "wide.csv"), columns))[0] for columns in (1023, 4092))
+    yield Result("four times the columns", f"{wide / narrow:.1f} times as long", "at most 5", wide <= 5 * narrow)
     (long, large, _), (short, small, filterpy) = runs.pop(5), np.mean(runs, axis=0).tolist()
     ratio = 9 * ROWS / short * filterpy
     yield Result(
