@@ -47,7 +47,8 @@ _UNITS = re.compile(
     r"|mol|j)|n?m3|gal|ft3?|t|lum)/(?:s|sec|min|h|hr|d|day|[md]?l|c?m[23]?|kg|ft2)"
 )
 _TEMPERATURE_UNIT = re.compile(
-    r"(?:[°º˚◦*'ø\ufffd]|(?<![a-z])deg(?:rees?)?[. _]?|(?<![a-z])grad )\s?([cfkс])(?![a-z])|[(\[]\s*o?([cfk])\s*[)\]]"
+    r"(?:[°º˚◦*'ø\ufffd]|(?<![a-z])deg(?:rees?)?[. _]?|(?<![a-z])grad )\s?([cfkс])(?![a-z])"
+    r"|[(\[]\s*(?:o(?!k))?([cfk])\s*[)\]]"
     r"|(?<=\s/\s)([cfk])$|(?<=^t/)(k)$|(?<=90/)(k)$|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvin)",
     re.IGNORECASE,
 )

@@ -11,7 +11,7 @@ NO_VALUE = re.compile(
     r"|bad input|i/o timeout"
 )
 NO_VALUE_NUMBERS = frozenset({-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, -32768.0})
-_UNIT = r"(?:(?:°|º|o|deg(?:rees?)?\.?[ _]?)?[cfk]|celsius|fahrenheit|kelvin)"
+_UNIT = r"(?:(?:°|º|o(?!k)|deg(?:rees?)?\.?[ _]?)?[cfk]|celsius|fahrenheit|kelvin)"
 _SPELT_UNIT = r"(?:(?:°|º|deg(?:rees?)?\.?[ _]?)\s?[cfk]|celsius|fahrenheit|kelvin)"
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?:[(\[]\s*({_UNIT})\s*[)\]]|(?:^|[\s_,/]|(?=°))({_SPELT_UNIT}))", re.IGNORECASE)
 _NUMBER = re.compile(rf"([-+]?)\s*([\d.,]*\d[.,]?)(e[-+]?\d{{1,3}})?\s*({_UNIT}|ohms?|ω|°)?")

@@ -79,7 +79,7 @@ class TimeReader:
 
     def __init__(self, options: Options, heading: str = "", given: float | str | None = None) -> None:
         self.counted, self.guessed = "", False
-        self._pattern = None
+        self._pattern, self._has_dates = None, False
         self._order = options.date_order or "dmy"
         self._zone = _zone_named(options.timezone) if options.timezone else _zone_in(heading)
         self.zone_name = "" if self._zone is UTC else f"times that name no zone are in {self._zone}"
@@ -114,6 +114,7 @@ class TimeReader:
                 return self._patterned(text, self._pattern)
             if text[4:5] == "-" and text[-1] == "Z" and self._start is None:
                 try:
+                    self._has_dates = True
                     return _in_range(datetime.fromisoformat(text).timestamp())
                 except ValueError:
                     pass
@@ -122,7 +123,7 @@ class TimeReader:
                 return _in_range(self._elapsed(text))
             if _PLAIN.fullmatch(text) and (self._is_given or not _COMPACT.fullmatch(text)):
                 return _in_range(self._count(float(text.replace(",", "."))))
-            moment = self._moment(text)
+            moment, self._has_dates = self._moment(text), True
             self._last = moment.timestamp() if moment.tzinfo else self._local(moment)
             return _in_range(self._last)
         except (OverflowError, OSError, re.error):
@@ -165,6 +166,9 @@ class TimeReader:
         """Spreadsheet days, or seconds, ms, µs or ns since 1970 or the start, judged by the first."""
         if self._scale is None:
             self._scale = self._scale_for(number)
+            if self.guessed and self._has_dates:
+                self._scale, self.counted, self.guessed = None, "", False
+                raise ValueError(number)
         origin, unit = self._scale
         seconds = (number - origin) * unit
         if not origin:

@@ -22,6 +22,11 @@ def log(head, *lines, rows=20):
 VESSEL = log("Stamp;Time;{v} temp\n".replace("Stamp;", ""), AT + ";{t}")
 READ = {  # the text, its options, its probes, and what must be said
     "a value headed Data": (log("Time,What,Data,Unit\n", AT + ",top,{t},°C", AT + ",hum,20{n}.5,mV"), {}, ["top"], ""),
+    "a status that is no unit": (log("time,Temp,State\n", AT + ",{t},OK"), {}, ["Temp"], ""),
+    "channels above": (log("2,low,C\ntime,Temp,Humidity\n", AT + ",{t},5{n}.5"), {}, ["Temp"], ""),
+    "a summary below": (log("No,Time (min),Temp\n", "{n},{n},{t}") + "Stat,A,B\nMin,1,2\nMax,3,4\nAvg,5,6\n", {"start": NINE}, ["Temp"], "not a reading"),
+    "an early remark": (log("time,T1,T2\n", AT + ",{t},{t}").replace("\n2026-03-17 09:02", "\npower,restored\n2026-03-17 09:02"), {}, ["T1", "T2"], "not a reading"),
+    "numbers in the preamble": (log("Range,0,100\n1,top,C\nTime (min),Temp\n", "{n},{t}"), {"start": NINE}, ["Temp"], ""),
     "a set value": (log("time,pv_temp,sv_temp\n", AT + ",{t},42.00"), {}, ["pv_temp"], ""),
     "a pressure near a cold probe": (log("time,T1,T2,Pump\n", AT + ",{t},{t},41.{n}375"), {}, ["T1", "T2"], ""),
     "no label": (log("time,T1,north\n", AT + ",{t},{t}"), {}, ["T1", "north"], "by their values alone"),

@@ -5,6 +5,7 @@ import re
 from tankfuse_host.files.dates import plain_stamp
 from tankfuse_host.files.headings import words
 from tankfuse_host.files.numbers import parse_number
+from tankfuse_host.files.table import is_footer
 
 DATE = re.compile(r"\d+\s*[-/.年]\s*\w+\s*[-/.月]\s*\d+|\b[A-Za-z]{3,9}\.? \d{1,4}\b|^\d{8}(T|$)")
 CLOCK = re.compile(r"\d{1,2}:\d\d")
@@ -37,6 +38,11 @@ def is_number(cell: str) -> bool:
 
 def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and cells[0] != "#" and not is_time_heading(cells[0])
+
+
+def is_total(cells: list[str]) -> bool:
+    """A row of a summary, such as Min or Average, which has no time."""
+    return cells[0][:1].isalpha() and is_footer(cells) and stamp_column(cells) < 0
 
 
 def stamp_column(cells: list[str]) -> int:

@@ -69,8 +69,15 @@ def find_header(table: Table, given: int | None) -> Header:
     if given:
         header = _named_by(table, rows, given)
     else:
-        floor = next((at for at, row in enumerate(rows) if main and main.heading and row[0] >= main.top), 0)
+        floor = next((at for at, row in enumerate(rows) if main and main.heading and row[0] >= main.heading[0]), 0)
         start, dated = (floor + at for at in _data_start(table, rows[floor:]))
+        if (
+            main
+            and main.heading
+            and main.form == (len(rows[start][1]), stamp_column(rows[start][1]))
+            and main.form[1] >= 0
+        ):
+            start = dated = min(start, next(at for at, row in enumerate(rows) if row[0] >= main.first_line))
         header = _guessed(rows, start, dated, headed=given is None)
         header = replace(header, first_line=rows[dated][0], undated=tuple(line for line, _ in rows[start:dated]))
     others = tuple(section for section in sections if section is not main and section.heading)
@@ -112,7 +119,7 @@ def _named_by(table: Table, rows: list[Row], line: int) -> Header:
         if _is_undated(rows[start:])
         else start
     )
-    units = [cells for _, cells in rows[max(at - HEADER_ROWS, 0) : at] if _is_units(cells)]
+    units = [cells for _, cells in rows[max(at - HEADER_ROWS, 0) : at] if _is_units_above(cells)]
     return _with_names(
         rows, rows[at], [cells for _, cells in rows[at + 1 : start] if not _has_reading(cells)] + units, start
     )
@@ -149,7 +156,7 @@ def _guessed(rows: list[Row], start: int, dated: int, headed: bool) -> Header:
         names = [""] * max(len(cells) for _, cells in rows[start:])
         return _with_names(rows, (0, names), [], dated)
     at = _names_row([cells for _, cells in block])
-    others = [cells for _, cells in block[at + 1 :]] + [cells for _, cells in block[:at] if _is_units(cells)]
+    others = [cells for _, cells in block[at + 1 :]] + [cells for _, cells in block[:at] if _is_units_above(cells)]
     return _with_names(rows, block[at], others, dated)
 
 
@@ -224,6 +231,11 @@ def _is_units(cells: list[str]) -> bool:
         cell for cell in filled if unit_of(cell) or is_other_unit(cell) or (len(cell) < 6 and temperature_unit(cell))
     ]
     return bool(units) and (2 * len(units) >= len(filled) or len(units) == len(filled) - 1)
+
+
+def _is_units_above(cells: list[str]) -> bool:
+    """Above the names, a row that begins with a number is from a table of channels."""
+    return _is_units(cells) and not any(map(is_number, cells))
 
 
 def _names_row(block: list[list[str]]) -> int:

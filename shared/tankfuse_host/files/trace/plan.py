@@ -113,7 +113,7 @@ class Plan:
                 f"{len(header.undated)} rows before the first date have no time, so they are left out",
             )
         for other in header.others:
-            if other.rows >= LEAST_ROWS and other.heading and other.times >= LEAST_ROWS:
+            if other.heading and (other.times >= LEAST_ROWS or other.first_line > header.first_line):
                 warn(
                     other.heading[0],
                     f"another table, of {other.rows} rows, is left out; --header-row {other.heading[0]} reads it",

@@ -9,7 +9,7 @@ from itertools import islice
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.numbers import NO_VALUE
 from tankfuse_host.files.table import SAMPLE_LINES, Row, Table, is_footer
-from tankfuse_host.files.trace.cells import DATE, is_number
+from tankfuse_host.files.trace.cells import DATE, is_number, is_total
 from tankfuse_host.files.trace.cut import Ending, line_is_cut
 from tankfuse_host.files.trace.extras import Extra
 from tankfuse_host.files.trace.header import Header
@@ -37,6 +37,7 @@ def first_rows(table: Table, header: Header) -> list[list[str]]:
         for _, cells in islice(lines_of(table, header), SAMPLE_LINES)
         if re.search(r"\d", "".join(cells[1:]) or cells[0])
     ]
+    rows = [cells for cells in rows if not is_total(cells)]
     widths = Counter(map(len, rows))
     return [cells for cells in rows if len(cells) == widths.most_common(1)[0][0]]
 
@@ -62,11 +63,12 @@ class Rows:
         first, at, whole = header.first_line, min(header.time[:1], default=0), len(header.names)
         width = whole if self.extras or not self.needed else max(index + 1 for index in (*header.time, *self.needed))
         named = max([width, *(index + 1 for index, name in enumerate(header.names) if name or not header.line)])
-        self.events = count = 0
+        self.events, count, openings = 0, 0, {cells[0] for cells in header.above if cells[0][:1].isalpha()}
         above: deque[Ending] = deque(maxlen=ENDINGS)
         for line, cells in lines_of(table, header):
             stamp = cells[at] if at < len(cells) else ""
-            if (not stamp[:1].isdigit() and self._is_remark(line, stamp, cells)) or self._is_event(cells):
+            odd = not stamp[:1].isdigit() or (at and (cells[0] in openings or is_total(cells)))
+            if (odd and self._is_remark(line, stamp, cells)) or self._is_event(cells):
                 continue
             if table.cut and (
                 line_is_cut(cells, above, header.names) or (len(cells) < width and line > first and self.needed)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from tankfuse_host.files.headings import words
 from tankfuse_host.files.table import Row, Table
-from tankfuse_host.files.trace.cells import is_comment, is_number, is_time_heading, stamp_column
+from tankfuse_host.files.trace.cells import is_comment, is_number, is_time_heading, is_total, stamp_column
 
 MOST_SECTIONS = 1000
 LEAST_ROWS = 3  # fewer are lines of a preamble or a summary
@@ -15,7 +15,6 @@ Form = tuple[int, int]  # of a row: how many cells it has, and which is a time
 class Section:
     heading: Row | None  # the last row of names above it
     form: Form
-    top: int  # the line after the last row of the table above
     first_line: int
     numbers: int  # in its first row
     spans: list[list[int]] = field(default_factory=list)  # first and last lines; another table may lie between two
@@ -25,7 +24,8 @@ class Section:
 
     @property
     def weight(self) -> int:
-        return self.times * self.numbers
+        """Its readings, roughly. A clock time is better evidence than a number."""
+        return self.times * (self.numbers + 2 * (self.form[1] >= 0))
 
     def add(self, line: int, cells: list[str], resumed_at: int | None) -> None:
         if resumed_at is not None:
@@ -53,11 +53,14 @@ def find_sections(table: Table) -> list[Section]:
             form, numbers = (len(cells), stamp_column(cells)), sum(map(is_number, cells[:64]))
             if _is_heading(cells, form, numbers):
                 headings = [*headings[-5:], (line, cells)]
-            if _is_heading(cells, form, numbers) or is_comment(cells) or numbers + (form[1] >= 0) < 2:
+            if (
+                _is_heading(cells, form, numbers)
+                or is_comment(cells)
+                or is_total(cells)
+                or numbers + (form[1] >= 0) < 2
+            ):
                 continue
-            section = _section_for(sections, current, headings, form) or Section(
-                _names(headings), form, top, line, numbers
-            )
+            section = _section_for(sections, current, headings, form) or Section(_names(headings), form, line, numbers)
             if not section.rows:
                 sections.append(section)
             if len(sections) > MOST_SECTIONS:
@@ -80,7 +83,7 @@ def _is_heading(cells: list[str], form: Form, numbers: int) -> bool:
 
 def _names(headings: list[Row]) -> Row | None:
     timed = [row for row in headings if any(map(is_time_heading, row[1][:16]))]
-    return timed[-1] if timed else headings[-1] if headings else None
+    return timed[-1] if timed else max(headings[:-3:-1], key=lambda row: sum(map(bool, row[1])), default=None)
 
 
 def _section_for(sections: list[Section], current: Section | None, headings: list[Row], form: Form) -> Section | None:
@@ -91,10 +94,13 @@ def _section_for(sections: list[Section], current: Section | None, headings: lis
         for known in sections:
             if known.heading and names == [words(cell) for cell in known.heading[1] if cell]:
                 return known
-        if current is None or current.rows < LEAST_ROWS or current.form != form:
+        if current and current.form == form and form[1] >= 0 and not current.heading and current.rows >= LEAST_ROWS:
+            return current
+        if current is None or current.form != form or (current.rows < LEAST_ROWS and not current.heading):
             fits = len(heading[1]) >= form[0] - 1 or any(map(is_time_heading, heading[1][:16]))
             return None if fits else current
-        return None if current.is_renamed_by(heading[1]) else current
+        is_preamble = current.rows < LEAST_ROWS and sum(map(bool, heading[1])) >= form[0]
+        return None if is_preamble or current.is_renamed_by(heading[1]) else current
     if current and current.form != form:
         return next((known for known in sections if known.form == form and known.rows >= LEAST_ROWS), current)
     return current

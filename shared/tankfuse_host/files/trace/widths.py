@@ -20,7 +20,7 @@ def widened(table: Table, header: Header, rows: list[list[str]], chosen: bool) -
         at for at in range(width - 1) if at not in header.time and all(_may_be_parted(cells, at) for cells in rows)
     ]
     parted = [] if any(re.fullmatch(r"-?\d+[.,]\d+", cell) for cells in rows for cell in cells) else parted
-    filled = any(re.search(r"\d", cell) for cells in rows for cell in cells[count:])
+    filled = 2 * sum(bool(re.search(r"\d", "".join(cells[count:]))) for cells in rows) > len(rows)
     if not (parted or filled):
         return header, None
     cause = f"its rows have {width} cells, and the header has {count}"
