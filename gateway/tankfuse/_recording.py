@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,19 +19,21 @@ def replay(
     *,
     heights: Iterable[float] | None = None,
     depth: float | None = None,
-    limits: tuple[float, float] | None = None,
+    limits: Sequence[float] | None = None,
     site: str | os.PathLike[str] | None = None,
     columns: str | Sequence[str] | None = None,
-    time: str | None = None,
+    time: str | int | None = None,
     header_row: int | None = None,
     unit: str | None = None,
-    start: str | None = None,
+    start: str | datetime | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     skip_bad: bool = False,
+    scale: float | None = None,
+    transpose: bool = False,
 ) -> "Result":
     """Fuse a recording. Each keyword is the option of `tankfuse replay` that has its name. Raises InputError.
 
@@ -58,6 +61,8 @@ def replay(
         time=_text(time),
         separator=_text(separator),
         skip_bad=skip_bad,
+        scale=None if scale is None else number_in("scale", scale, -1e6, 1e6),
+        transpose=transpose,
     )
     metres = None if heights is None else _numbers("heights", heights, 0, DEEPEST)
     depth = None if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST)

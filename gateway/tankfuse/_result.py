@@ -41,7 +41,7 @@ class Result:
                 for column, number in zip(self._numbers.values(), numbers, strict=False):
                     column.append(nan if number is None else number)
                 self._statuses.append(status)
-        self.summary: str = "\n".join([*trace.understood(), *self._account.lines()])
+        self.summary: str = "\n".join([*trace.warnings, *trace.understood(), *self._account.lines()])
         for finding in self._account.apart.findings():
             logging.getLogger("tankfuse").warning("%s", "\n  ".join(finding))
 

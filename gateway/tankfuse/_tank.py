@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
 from itertools import starmap
 from math import isfinite
 from typing import Any
@@ -123,6 +123,6 @@ def _seconds(when: Any) -> float:
         when = when.astype("datetime64[us]").item()
     if isinstance(when, datetime) and when == when:  # pandas's missing time is a datetime that is not itself
         return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()
-    if type(when).__name__ == "timedelta64":
-        raise InputError("when: give a datetime or seconds, not a numpy timedelta")
+    if isinstance(when, str | date | timedelta) or type(when).__name__ == "timedelta64":
+        raise InputError(f"when: {shown(when)} is neither a datetime nor a number of seconds")
     return number_in("when", when, -1e11, 1e11)

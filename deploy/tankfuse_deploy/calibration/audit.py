@@ -1,6 +1,7 @@
 """What an auditor asks of a calibration: whose it is, against what, how the probe was found and left, and when next."""
 
 import argparse
+import logging
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
@@ -12,10 +13,11 @@ from tankfuse_deploy.calibration.fit import Fit
 from tankfuse_deploy.calibration.line_fit import LineFit
 from tankfuse_deploy.calibration.options import add_records, at_least
 from tankfuse_deploy.calibration.points import Point
-from tankfuse_host.errors import BadInput
+from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.load import load_site
-from tankfuse_host.site.model import Sensor, Site
+from tankfuse_host.site.model import Probe, Sensor, Site
 
+log = logging.getLogger("tankfuse")
 USUAL_SITE = Path("site.toml")
 USUAL_DAYS = 365
 
@@ -86,6 +88,7 @@ class Paperwork:
     def describe(self, probe: str, fit: Fit | LineFit, day: date, serial: str = "") -> dict[str, Any]:
         """A calibration's record, less its number."""
         heading, key = self.heading(probe, day, serial), "ohms" if isinstance(fit, Fit) else "reading"
+        self._compare_with_site(probe, fit.rtd if isinstance(fit, Fit) else None)
         found, basis = self._as_found(heading, fit)
         points = [
             {"reference": point.reference, key: point.value, "as_found": error, "residual": residual}
@@ -106,6 +109,18 @@ class Paperwork:
             "points": points,
             "rejected": [{"reference": p.reference, key: p.value, "line": p.line} for p in fit.rejected],
         }
+
+    def _compare_with_site(self, probe: str, rtd: str | None) -> None:
+        if not self.site:
+            return
+        if (sensor := self.sensor(probe)) is None:
+            advice = "name it in the points, or with --probe"
+            log.warning(
+                "%s has no probe %s, so `apply` will not find this record; %s", self.site.path, shown(probe), advice
+            )
+        elif rtd != (its := sensor.rtd if isinstance(sensor, Probe) else None):
+            kinds = record.kind_words(rtd), record.kind_words(its)
+            log.warning("%s: this record is for %s, but the site file has %s", probe, *kinds)
 
     def _result(self, errors: list[float]) -> str | None:
         return None if not errors else "pass" if round(max(map(abs, errors)), 3) <= self.tolerance else "fail"

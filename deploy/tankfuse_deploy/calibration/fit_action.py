@@ -13,11 +13,9 @@ from tankfuse_deploy.calibration.options import at_least
 from tankfuse_deploy.calibration.platinum import probe_type
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_deploy.calibration.points_file import RESUME_DAYS, read_points
-from tankfuse_deploy.calibration.record import kind_words
 from tankfuse_deploy.calibration.results import publish
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.table import Options
-from tankfuse_host.site.model import Probe, Site
 
 log = logging.getLogger("tankfuse")
 USUAL_REFERENCE = 0.02  # °C at k = 2
@@ -57,9 +55,6 @@ def run(args: argparse.Namespace) -> None:
         if args.reference_uncertainty is None:
             contents[name]["reference_assumed"] = True
     publish(contents, args.records, args.json)
-    for name, content in contents.items():
-        if paperwork.site:
-            _compare_with_site(paperwork.site, name, content.get("rtd"))
 
 
 def _fit(args: argparse.Namespace, name: str, points: list[Point]) -> Fit | LineFit:
@@ -100,16 +95,3 @@ def _day_of(path: Path, points: list[Point]) -> date:
             days[-1][0],
         )
     return days[-1][0] if days else date.today()
-
-
-def _compare_with_site(site: Site, name: str, rtd: str | None) -> None:
-    if (sensor := site.sensors.get(name)) is None:
-        log.warning(
-            "%s has no probe %s, so `apply` will not find this record; name it in the points, or with --probe",
-            site.path,
-            shown(name),
-        )
-    elif rtd != (its := sensor.rtd if isinstance(sensor, Probe) else None):
-        log.warning(
-            "%s: these points are for %s, but %s needs those for %s", name, kind_words(rtd), site.path, kind_words(its)
-        )

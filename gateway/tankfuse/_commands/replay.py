@@ -1,4 +1,4 @@
-"""Run a recorded trace through node, head and gateway."""
+"""Work out each tank's temperature from a recording, and which of its probes were wrong."""
 
 import argparse
 import logging

@@ -61,7 +61,9 @@ class Report:
         page = environment.from_string(here.joinpath("report.html").read_text("utf-8")).render(
             title=name,
             method=method,
-            understood=[line.replace(self._trace.name, name) for line in self._trace.understood()],
+            understood=[
+                line.replace(self._trace.name, name) for line in (*self._trace.understood(), *self._trace.warnings)
+            ],
             tanks=self._tanks,
             learnt=self._layout.learnt,
             suspects=sorted(suspects, key=lambda pair: _urgency(pair[1]), reverse=True),

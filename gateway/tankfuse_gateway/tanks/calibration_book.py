@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tankfuse_host.errors import Failure
-from tankfuse_host.files.output import replacing
+from tankfuse_host.files.output import replacing, restore
 
 log = logging.getLogger("tankfuse")
 
@@ -70,9 +70,7 @@ class CalibrationBook:
         self.trouble: str | None = None
         self._path = state / FILE
         try:
-            if restored and not self._path.exists():
-                with replacing(self._path) as file:
-                    file.write(restored)
+            restore(self._path, restored)
             content = json.loads(self._path.read_bytes())
             if content["version"] > FORMAT:
                 raise ValueError("it is from a newer tankfuse")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_host.errors import Failure
-from tankfuse_host.files.output import replacing
+from tankfuse_host.files.output import replacing, restore
 
 log = logging.getLogger("tankfuse")
 
@@ -32,9 +32,7 @@ class Maintenance:
         self._path, self._clock = state / FILE, clock
         self._spells: list[Spell] = []
         try:
-            if restored and not self._path.exists():
-                with replacing(self._path) as file:
-                    file.write(restored)
+            restore(self._path, restored)
             content = json.loads(self._path.read_bytes())
             if content["version"] > FORMAT:
                 raise ValueError("it is from a newer tankfuse")

@@ -16,7 +16,7 @@ _TEMPERATURE = (
 _DERIVED = (
     r"dew\w*|\w*taupunkt\w*|rosee|rocio|rugiada|dauwpunt|росы|rosy|orvalho|dpt?|dew ?pt|wet ?bulb"
     r"|heat ?index|humidex|chill|feels|apparent"
-    r"|set ?point|setpt|sp|sv|set ?val\w*"
+    r"|set ?point|setpt|sp|sv|set ?val\w*|zadan\w*|gewenst\w*|asetus\w*|уставк\w*|δ ?t|rate"
     r"|soll\w*|consigne|consigna|target|\w*alarm\w*|alm|limit\w*|grenz\w*|threshold|delta"
     r"|diff(?:erence|erenz)?"
     r"|std\w*|stdev|sigma|cjc?|cold junction|p ?temp|cpu|mkt"
@@ -47,7 +47,7 @@ _UNITS = re.compile(
     r"|mol|j)|n?m3|gal|ft3?|t|lum)/(?:s|sec|min|h|hr|d|day|[md]?l|c?m[23]?|kg|ft2)"
 )
 _TEMPERATURE_UNIT = re.compile(
-    r"(?:[°º˚◦*'ø\ufffd]|(?<![a-z])deg(?:rees?)?[. _]?|(?<![a-z])grad )\s?([cfkс])(?![a-z])"
+    r"(?:[°º˚◦*^'ø\ufffd]|(?<![a-z])deg(?:rees?)?[. _]?|(?<![a-z])grad )\s?([cfkс])(?![a-z])"
     r"|[(\[]\s*(?:o(?!k))?([cfk])\s*[)\]]"
     r"|(?<=\s/\s)([cfk])$|(?<=^t/)(k)$|(?<=90/)(k)$|(?<![a-z])(?:(c)elsius|(f)ahrenheit|(k)elvin)",
     re.IGNORECASE,

@@ -53,3 +53,10 @@ def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def restore(path: Path, text: str | None) -> None:
+    """Put back a file that a backup has carried, unless there is one."""
+    if text and not path.exists():
+        with replacing(path) as file:
+            file.write(text)

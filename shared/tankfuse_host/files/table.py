@@ -9,9 +9,10 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from datetime import date, time
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,11 @@ MAX_WORKBOOK = 1 << 30  # bytes once unpacked
 MAX_SHARED_STRINGS = 1 << 26  # bytes; these are held in memory
 SAMPLE_LINES, DELIMITER_LINES = 200, 2000
 PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff\x00\x1a"
+ANY = "any"  # as a separator: every time and number in a line is a cell, and all else is passed over
+_TIME_OR_NUMBER = re.compile(
+    r"(?<![\w.])(?<![\w.]-)(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ]\d\d?:[\d:.]+(?:Z|[-+][\d:]+| [AP]M)?)?"
+    r"|\d\d?:\d\d:\d\d(?:\.\d+)?(?: [AP]M)?|-?\d+(?:\.\d+)?(?!\d*[A-Za-z]\w|\d*[ABDE]\b|\d)|(?i:nan|null)\b)"
+)
 
 Row = tuple[int, list[str]]
 
@@ -43,6 +49,8 @@ class Options:
     time: str | None = None
     separator: str | None = None
     skip_bad: bool | None = None
+    scale: float | None = None
+    transpose: bool | None = None
 
     @staticmethod
     def add_to(parser: argparse.ArgumentParser, times: bool = True, trace: bool = False) -> None:
@@ -50,20 +58,24 @@ class Options:
         group.add_argument("--encoding", help="code page of a file that is not Unicode, such as cp1251")
         group.add_argument("--sheet", help="the sheet of an .xlsx file that has several")
         group.add_argument("--unit", type=str.upper, choices=["C", "F", "K"], help="of columns that name none")
-        group.add_argument("--separator", metavar="MARK", help="between cells: one character, or tab or space")
+        group.add_argument("--separator", metavar="MARK", help="between cells: one character, tab, space, or any")
         if times:
             group.add_argument("--date-order", type=str.lower, choices=["dmy", "mdy", "ymd"], help="of 01/02/26")
             group.add_argument("--timezone", help="of times that name none, such as Asia/Urumqi (default: UTC)")
         if trace:
             group.add_argument("--header-row", type=int, metavar="N", help="the line that names the columns; 0 if none")
             group.add_argument(
-                "--time", metavar="COLUMN[:UNIT]", help="by name or number; for numbers, a unit such as s, min or h"
+                "--time",
+                metavar="COLUMN[:UNIT]",
+                help="as in Taken, 3:min, 1+2, '1:%%d%%m%%y %%H%%M', or row:10s for none",
             )
             group.add_argument(
                 "--columns",
                 metavar="A,B",
                 help="only these, by name, glob, number or range; each may end in =TANK/PROBE",
             )
+            group.add_argument("--scale", type=float, metavar="N", help="multiplies each reading, as 0.1 for tenths")
+            group.add_argument("--transpose", action="store_true", help="the times run along a row")
             group.add_argument("--skip-bad", action="store_true", help="leave out cells and rows that cannot be read")
             group.add_argument("--start", metavar="TIME", help="of the first row, in a file of elapsed times")
 
@@ -91,7 +103,7 @@ class Table:
             magic = file.read(4)
         if magic == b"\xd0\xcf\x11\xe0":
             raise BadInput(f"{self.name}: this is an old or locked Excel file; save it as .xlsx or CSV")
-        self._delimiter = ""
+        self._delimiter, self._transposed = "", bool(options.transpose)
         self._workbook = magic == b"PK\x03\x04"
         if not self._workbook:
             remedy = "name it with --encoding, such as --encoding cp1251"
@@ -100,10 +112,17 @@ class Table:
                 list(islice(self._lines(), DELIMITER_LINES))
             )
 
+    def read_with(self, options: Options) -> "Table":
+        """The same file, with these options' separator and direction."""
+        other = copy(self)
+        other._delimiter = _given_delimiter(options.separator) or self._delimiter
+        other._transposed = bool(options.transpose)
+        return other
+
     @property
     def spaced(self) -> bool:
         """Cells are parted by spaces, so an empty one leaves no trace."""
-        return self._delimiter == " "
+        return self._delimiter in (" ", ANY)
 
     @property
     def ragged(self) -> bool:
@@ -115,7 +134,14 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         """Each row that has anything in it, with its line number."""
-        for line, cells in self._sheet_rows() if self._workbook else self._text_rows():
+        rows = (
+            self._sheet_rows()
+            if self._workbook
+            else self._picked_rows()
+            if self._delimiter == ANY
+            else self._text_rows()
+        )
+        for line, cells in self._turned(rows) if self._transposed else rows:
             if len(cells) > MAX_COLUMNS:
                 raise self.error(line, f"more than {MAX_COLUMNS} columns; split the file")
             cells = [cell.strip(PADDING) for cell in cells]
@@ -148,6 +174,15 @@ class Table:
                 line = reader.line_num + 1
         except csv.Error:
             raise self.error(line, "a quotation mark is never closed, or a cell is far too long") from None
+
+    def _picked_rows(self) -> Iterator[Row]:
+        return ((line, _TIME_OR_NUMBER.findall(text)) for line, text in enumerate(self._lines(), 1))
+
+    def _turned(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Each column is a row, with its number for a line's. A title, which has one cell, is left out."""
+        kept = [cells for _, cells in islice((row for row in rows if sum(map(bool, row[1])) > 1), MAX_COLUMNS + 1)]
+        self.cut = False
+        return enumerate(map(list, zip_longest(*kept, fillvalue="")), 1)
 
     def _sheet_rows(self) -> Iterator[Row]:
         import openpyxl
@@ -204,8 +239,8 @@ def _cell_text(value: object) -> str:
 
 def _given_delimiter(text: str | None) -> str | None:
     mark = text and {"tab": "\t", "\\t": "\t", "space": " "}.get(text.lower(), text)
-    if mark and (len(mark) > 1 or mark in '"\r\n'):
-        raise BadInput(f"--separator: {shown(text)} cannot part cells; give one character, or tab or space")
+    if mark and ((len(mark) > 1 and mark != ANY) or mark in '"\r\n'):
+        raise BadInput(f"--separator: {shown(text)} cannot part cells; give one character, tab, space, or any")
     return mark
 
 

@@ -1,56 +1,39 @@
 """Times, as loggers and spreadsheets write them."""
 
 import re
+import time
 import warnings
-from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import SHORT_DATE, date_in, english_months, plain_stamp
 from tankfuse_host.files.table import Options
+from tankfuse_host.files.zones import split_zone, zone_in, zone_named
 
 SPREADSHEET_DAYS = (25569.0, 73051.0)  # 1970 to 2100
 LAST_SECOND = 7258118400.0  # the year 2200
-TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0, "min": 60.0}
+TIME_UNITS = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "µs": 1e-6,
+    "ms": 1e-3,
+    "milli": 1e-3,
+    "s": 1.0,
+    "sec": 1.0,
+    "second": 1.0,
+    "min": 60.0,
+}
 TIME_UNITS |= {"minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
 UNIT_WORDS = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes"}
 UNIT_WORDS |= {3600.0: "hours", 86400.0: "days"}
-RECENT = 3e8  # seconds since 1970: a number that gives a date after 1979 is unlikely to be anything else
-# Those that mean one thing the world over.
-ZONE_HOURS = {
-    "CET": 1,
-    "MEZ": 1,
-    "CEST": 2,
-    "MESZ": 2,
-    "EET": 2,
-    "SAST": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "AWST": 8,
-    "JST": 9,
-    "KST": 9,
-}
-ZONE_HOURS |= {
-    "AEST": 10,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-    "EDT": -4,
-    "EST": -5,
-    "CDT": -5,
-    "MDT": -6,
-    "MST": -7,
-    "PDT": -7,
-    "PST": -8,
-}
+RECENT = 1e9  # seconds since 1970: a number that gives a date from 2001 to next year is unlikely to be anything else
 _ELAPSED = re.compile(
     r"(?:(\d{1,4})(?: ?d(?:ays?)?,? ?|[. ]))?(\d{1,5}):([0-5]\d)(?::([0-5]\d)(?:[.,:](\d+))?)?(?: ?([ap])m)?",
     re.IGNORECASE,
 )
 _LONG_DATE = re.compile(r"(\d{4})\s*[./年-]\s*(\d{1,2})\s*[./月-]\s*(\d{1,2})[.日]?[,T_ ]*(.*)")
-_CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.'](\d\d)([.,:]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
 _PLAIN = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 
@@ -74,17 +57,19 @@ class TimeReader:
     """Reads one column's times in file order, as seconds since 1970. `heading` may name a zone or a unit.
 
     `given` overrules that, with the seconds in a unit or a pattern for strptime. Once a bare number has been read,
-    `counted` says what it was taken for, and `guessed` whether nothing bore that out.
+    `counted` says what it was taken for, and `guessed` whether nothing bore that out; it might then be
+    `other_form`. `zone_name` says where times with no zone were put, once there has been one.
     """
 
     def __init__(self, options: Options, heading: str = "", given: float | str | None = None) -> None:
-        self.counted, self.guessed = "", False
+        self.counted, self.guessed, self.other_form, self.zone_name = "", False, "min", ""
         self._pattern, self._has_dates = None, False
         self._order = options.date_order or "dmy"
-        self._zone = _zone_named(options.timezone) if options.timezone else _zone_in(heading)
-        self.zone_name = "" if self._zone is UTC else f"times that name no zone are in {self._zone}"
+        self._zone = zone_named(options.timezone) if options.timezone else zone_in(heading)
+        self._given_zone = self._zone if options.timezone else None
         unit = re.search(
-            r"(?i)(?:[(\[/_ ]|^)(ms|min|h|hr|hour|d|day)(?:ute)?s?\b", heading if ":" not in heading else ""
+            r"(?i)(?:[(\[/_ ]|^)(ms|milli|min|h|hr|hour|d|day)(?:ute)?s?\b",
+            "" if re.search(r"\w:\w", heading) else heading,
         )
         self._unit = given if isinstance(given, float) else TIME_UNITS[unit[1].lower()] if unit else 1.0
         self._is_given = isinstance(given, float)
@@ -97,7 +82,7 @@ class TimeReader:
             self._start = self.parse(options.start) if options.start else None
         except ValueError:
             raise BadInput(f"--start: {self.complaint(options.start or '', ValueError())}") from None
-        self._scale, self.counted, self.guessed = None, "", False
+        self._scale, self.counted, self.guessed, self.zone_name = None, "", False, ""
         self._last = 0.0
         self._pattern = given if isinstance(given, str) else None
 
@@ -105,7 +90,7 @@ class TimeReader:
     def complaint(text: str, error: ValueError) -> str:
         if isinstance(error, NeedsStart):
             return f"{shown(text)} {error}"
-        return f"{shown(text)} is not a date and time; write it like 2026-01-15T08:00:00Z"
+        return f"{shown(text)} is not a date and time such as 2026-01-15T08:00:00Z"
 
     def parse(self, text: str) -> float:
         """Raises ValueError."""
@@ -123,7 +108,9 @@ class TimeReader:
                 return _in_range(self._elapsed(text))
             if _PLAIN.fullmatch(text) and (self._is_given or not _COMPACT.fullmatch(text)):
                 return _in_range(self._count(float(text.replace(",", "."))))
+            text, zone = split_zone(re.sub(r"(?<=\d{4}) \([\w ]+\)$", "", text), self._given_zone)
             moment, self._has_dates = self._moment(text), True
+            moment = moment.replace(tzinfo=zone) if zone and not moment.tzinfo else moment
             self._last = moment.timestamp() if moment.tzinfo else self._local(moment)
             return _in_range(self._last)
         except (OverflowError, OSError, re.error):
@@ -152,7 +139,8 @@ class TimeReader:
             self.counted, self.guessed = f"{self._unit_words(self._unit)} from --start", not self._is_stated
         elif match := _ELAPSED.fullmatch(text):
             days, hours, minutes, whole = (int(part or 0) for part in match.groups()[:4])
-            self.counted = "" if match[4] or match[6] else "hours and minutes from --start"
+            if self._origin is None and not (match[4] or match[6] or self._pattern):
+                self.counted, self.guessed, self.other_form = "hours and minutes from --start", not hours, "%M:%S"
             hours = hours % 12 + 12 * (match[6] in "pP") if match[6] else hours
             seconds = 86400 * days + 3600 * hours + 60 * minutes + whole + float("0." + (match[5] or "0"))
             self._days += 86400 * (self._origin is not None and seconds < self._last - 43200)
@@ -184,10 +172,12 @@ class TimeReader:
             self.counted, self.guessed = "spreadsheet days", not stated and first == int(first)
             return SPREADSHEET_DAYS[0], 86400.0
         unit = next((s for s in (1.0, 1e-3, 1e-6) if first * s < LAST_SECOND), 1e-9)
-        unit = self._unit if stated or self._is_given else unit
+        latest = time.time() + 366 * 86400
+        if self._is_given or (stated and not RECENT < first * unit < latest):
+            unit = self._unit
         recent = first * unit > RECENT
         self.counted = self._unit_words(unit) + (" since 1970" if recent else ", dated from 1970 for want of --start")
-        self.guessed = not (stated or recent)
+        self.guessed = not (stated or (recent and first * unit < latest))
         return 0.0, unit
 
     @staticmethod
@@ -196,6 +186,7 @@ class TimeReader:
 
     def _local(self, moment: datetime) -> float:
         """In the hour that repeats when clocks go back, the first pass unless that would step back."""
+        self.zone_name = self.zone_name or f"times that name no zone are taken to be in {self._zone}"
         first, second = (moment.replace(tzinfo=self._zone, fold=fold).timestamp() for fold in (0, 1))
         return second if first < self._last <= second else first
 
@@ -214,27 +205,6 @@ class TimeReader:
             hour = hour % 12 + (12 if clock[5] in "pP" else 0)
         micro = min(round(1e6 * float("0." + (clock[4] or ".0")[1:])), 999999)
         return datetime(year, month, day, hour, int(clock[2]), int(clock[3] or 0), micro, UTC if clock[6] else None)
-
-
-def _zone_named(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise BadInput(f"--timezone: {shown(name)} is not a zone; try Europe/Berlin") from None
-
-
-def _zone_in(heading: str) -> tzinfo:
-    if match := re.search(
-        r"(?:(?:GMT|UTC) ?|[( ](?=[-+]\d\d:\d\d))([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", heading
-    ):
-        return timezone(timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (1 if match[1] == "+" else -1))
-    for name in re.findall(r"\b[A-Z][a-z]{3,}/[A-Z]\w+", heading):
-        with suppress(BadInput):
-            return _zone_named(name)
-    hours = [ZONE_HOURS[word] for word in re.findall(r"\b[A-Z]{3,4}\b", heading) if word in ZONE_HOURS]
-    if len(hours) > 1:  # as in CET/CEST
-        return ZoneInfo({1: "Europe/Berlin", 2: "Europe/Helsinki"}[min(hours)]) if min(hours) in (1, 2) else UTC
-    return timezone(timedelta(hours=hours[0])) if hours else UTC
 
 
 def _in_range(seconds: float) -> float:

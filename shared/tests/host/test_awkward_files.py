@@ -27,6 +27,16 @@ READ = {  # the text, its options, its probes, and what must be said
     "a summary below": (log("No,Time (min),Temp\n", "{n},{n},{t}") + "Stat,A,B\nMin,1,2\nMax,3,4\nAvg,5,6\n", {"start": NINE}, ["Temp"], "not a reading"),
     "an early remark": (log("time,T1,T2\n", AT + ",{t},{t}").replace("\n2026-03-17 09:02", "\npower,restored\n2026-03-17 09:02"), {}, ["T1", "T2"], "not a reading"),
     "numbers in the preamble": (log("Range,0,100\n1,top,C\nTime (min),Temp\n", "{n},{t}"), {"start": NINE}, ["Temp"], ""),
+    "PM in a column": (log("Date,Time,AM/PM,Temp\n", "2026-03-17,04:{m}:00,PM,{t}"), {"timezone": "Asia/Bangkok"}, ["Temp"], ""),
+    "a zone in a column": (log("time,Temp,tz\n", "2026-03-17 02:{m}:00,{t},-07:00"), {}, ["Temp"], ""),
+    "a zone's name in a column": (log("time,x,Temp\n", "2026-03-17 05:{m},EDT,{t}"), {}, ["Temp"], ""),
+    "a zone that is not understood": (log("time,Temp,Time zone\n", AT + ",{t},CST"), {}, ["Temp"], "name it with --timezone"),
+    "a zone's name in the time": (log("time,Temp\n", "2026-03-17 10:{m}:00 CET,{t}"), {}, ["Temp"], ""),
+    "no zone": (log("time,Temp\n", AT + ",{t}"), {}, ["Temp"], "taken to be in UTC"),
+    "milliseconds in a column": (log("time,ms,Temp\n", "2026-03-17 09:00:00,{n},{t}"), {}, ["Temp"], ""),
+    "the date once": (log("Date,Time,Temp\n", ",09:{m},{t}").replace(",09:00", "2026-03-17,09:00"), {}, ["Temp"], ""),
+    "minutes and seconds": (log("Elapsed,Temp\n", "00:{m},{t}"), {"start": NINE}, ["Temp"], "--time 1:%M:%S"),
+    "channels by letter": (log("time,T (A),T (B),T (F)\n", AT + ",{t},{t},{t}"), {}, ["T (A)", "T (B)", "T"], ""),
     "a set value": (log("time,pv_temp,sv_temp\n", AT + ",{t},42.00"), {}, ["pv_temp"], ""),
     "a pressure near a cold probe": (log("time,T1,T2,Pump\n", AT + ",{t},{t},41.{n}375"), {}, ["T1", "T2"], ""),
     "no label": (log("time,T1,north\n", AT + ",{t},{t}"), {}, ["T1", "north"], "by their values alone"),
@@ -41,7 +51,7 @@ READ = {  # the text, its options, its probes, and what must be said
     "undated rows": (log("time,Temp\n7s,20.0\n9s,20.1\n", AT + ",{t}"), {}, ["Temp"], "line 2: 2 rows before"),
     "a long preamble": (log("* a = 1\n" * 300 + "time,Temp\n", AT + ",{t}"), {}, ["Temp"], ""),
     "a longer table above": (log("part;began;no\n", "p{n};" + NINE + ";{n}", rows=50) + log("time;Temp\n", AT + ";{t}"), {}, ["Temp"], ""),
-    "a table below": (log("time,Temp\n", AT + ",{t}") + log("time,event,code\n", AT + ",x,{n}", rows=4), {}, ["Temp"], "--header-row 22 reads it"),
+    "a table below": (log("time,Temp\n", AT + ",{t}") + log("time,event,code\n", AT + ",x,{n}", rows=4), {}, ["Temp"], "--header-row 22 chooses it"),
     "a remark of two cells": (log("time,Temp\n", AT + ",{t}").replace("\n2026-03-17 09:05", "\nrestarted,by hand\n2026-03-17 09:05"), {}, ["Temp"], "not a reading"),
     "a row of times above": (log("Time\t09:00:00\t09:00:00\nUnit\tDeg C\tDeg C\nX\tTop\tLow\n", "{n}.0\t{t}\t{t}"), {"start": NINE, "time": "X:min"}, ["Top", "Low"], ""),
     "a short row": (log("time,T1,T2\n", AT + ",{t},{t}").replace(",42.10\n", "\n", 1), {}, ["T1", "T2"], "line 2: it has fewer cells"),
@@ -61,6 +71,13 @@ REFUSED = {
     "day or month": log("time,Temp\n", "03/04/2026 09:{m},{t}"),
     "words for a time": log("step,Temp\n", "s{n},{t}"),
     "headings that are numbers": log("time,3,4,1\n", AT + ",{t},{t},7.{n}"),
+    "hundredths": log("time,T1 (0.01°C)\n", AT + ",421{n}", rows=4) * 5,
+    "labels in the cells": log("", "T1:{t},T2:{t}"),
+    "lines of JSON": log("", '{{"time": "' + AT + '", "t1": {t}, "rssi": -80}}'),
+    "times along a row": ",".join(["Time", *log("", AT).splitlines()])
+    + "\n"
+    + ",".join(["Temp", *log("", "{t}").split()])
+    + "\n",
     "one column": log("Temp\n", "{t}"),
     "a time that stands still": log("Station,Secs,Temp\n", "2026,{n}0,{t}"),
 }
@@ -83,9 +100,8 @@ def test_it_is_read_rightly_and_what_was_assumed_is_said(tmp_path, caplog, name)
 
 def options_in(flags):
     given = {flag[2:].replace("-", "_"): value for flag, value in re.findall(r"(--\S+)(?: ([^-]\S*))?", flags)}
-    return {
-        key: int(text) if key == "header_row" else "".join(shlex.split(text)) or True for key, text in given.items()
-    }
+    kinds = {"header_row": int, "scale": float}
+    return {key: kinds.get(key, str)("".join(shlex.split(text))) or True for key, text in given.items()}
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -115,3 +131,19 @@ def test_an_option_that_does_not_fit_the_file_is_explained(tmp_path, options, wo
 def test_whole_numbers_before_a_last_comma_are_read_with_a_warning(tmp_path, caplog):
     (tmp_path / "t.csv").write_text(log("time,Temp,Humidity\n", AT + ",42,5{n},"))
     assert set(readings(Trace(tmp_path / "t.csv"))) == {42} and "if a decimal comma has parted" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (log("time,Temp,Temp kívánt\n", AT + ",{t},43.0"), "if that is a setpoint"),
+        (log("time,Temp\n", AT + ",42{n}", rows=9), "add --scale 0.1"),
+        (log("time,Temp\n", AT + ",10{t}"), "above 850 °C"),
+        (log("time,x,Temp\n", AT + ",0.5,{t}", AT + ",1.5,20.5"), "the time of the row before"),
+        (log("time,Temp\n", "38565930{m},{t}"), "the time is taken to be"),
+    ],
+    ids=range(5),
+)
+def test_values_that_give_reason_for_doubt_are_warned_of(tmp_path, text, words):
+    (tmp_path / "t.csv").write_text(text)
+    assert words in "".join(Trace(tmp_path / "t.csv").warnings)

@@ -11,8 +11,9 @@ from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.trace.header import Unclear
 
 ROWS_ABOVE, ROWS_SHOWN, COLUMNS_SHOWN, CELL_WIDTH = 1, 6, 12, 24
-MOST_OFFERED, MOST_TRIES = 4, 12
+MOST_OFFERED, MOST_TRIES = 4, 16
 OPTIONS = "--header-row N (0 for none), --time COLUMN[:UNIT] and --columns overrule every guess"
+NUMBERS: dict[str, Callable[[str], object]] = {"header_row": int, "scale": float}
 Attempt = Callable[[Options], object]
 
 
@@ -21,6 +22,8 @@ def explained(error: Unclear, table: Table, options: Options, attempt: Attempt) 
     lines = [str(error), *_preview(table, error.line)]
     if offers := list(islice(_working(error.choices, options, attempt), MOST_OFFERED)):
         lines += ["It can be read with these added, if they are what you mean:", *(f"  {_flags(o)}" for o in offers)]
+        if any("start" in offer or offer.get("time", "").startswith("row:") for offer in offers):
+            lines.append("The file does not give its start or its spacing, so put the true one in place of that shown.")
     return BadInput("\n".join([*lines, OPTIONS] if lines[1:] else lines))
 
 
@@ -47,7 +50,7 @@ def _working(choices: list[dict[str, str]], options: Options, attempt: Attempt) 
         if (choice := waiting.pop(0)) in tried:
             continue
         tried.append(choice)
-        values: dict[str, Any] = {key: int(text) if key == "header_row" else text for key, text in choice.items()}
+        values: dict[str, Any] = {key: NUMBERS.get(key, str)(text) for key, text in choice.items()}
         try:
             attempt(replace(options, **values))
             yield choice

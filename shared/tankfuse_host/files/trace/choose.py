@@ -68,9 +68,14 @@ def choose(where: str, series: list[Series], wanted: str | None, unit: str | Non
     for one in series:
         one.mark = "#" * (str(one.number) in names)
         lettered = (
-            re.search(r"temp\w* ([cfk])$|^temp([cf])$", words(one.heading)) if not letters & {" b", " e"} else None
+            re.search(r"temp\w*(?: \d+)? ([cfk])$|^temp([cf])$", words(one.heading))
+            if not letters & {" b", " e"}
+            else None
         )
-        one.unit = one.stated_unit or (lettered[lettered.lastindex or 0].upper() if lettered else unit)
+        channel = letters >= {" a", " b"} and re.search(r"\([CFK]\)$", one.heading)  # as in (A), (B), (C)
+        one.unit = (None if channel else one.stated_unit) or (
+            lettered[lettered.lastindex or 0].upper() if lettered else unit
+        )
     targets: dict[int, str] = {}
     if wanted is None:
         reasons = _judge(series, bool(unit))

@@ -8,7 +8,7 @@ from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import plain_stamp
 from tankfuse_host.files.headings import is_other_unit, temperature_unit
 from tankfuse_host.files.numbers import unit_of
-from tankfuse_host.files.table import SAMPLE_LINES, Row, Table
+from tankfuse_host.files.table import ANY, SAMPLE_LINES, Row, Table
 from tankfuse_host.files.trace.calendar import Calendar, find_calendar
 from tankfuse_host.files.trace.cells import CLOCK, DATE, is_comment, is_number, is_stamp, is_time_heading, stamp_column
 from tankfuse_host.files.trace.sections import LEAST_ROWS, Section, find_sections
@@ -33,6 +33,7 @@ class Header:
     first_line: int  # of data
     time: tuple[int, ...]  # one column, a date's and a clock time's, or the calendar's; none if rows are just counted
     calendar: Calendar | None = None
+    milliseconds: int | None = None  # a column that has the time's
     undated: tuple[int, ...] = ()  # lines above `first_line` that have readings but no time
     others: tuple[Section, ...] = ()  # the file's other tables
 
@@ -193,8 +194,9 @@ def _data_start(table: Table, rows: list[Row]) -> tuple[int, int]:
     if start is None:
         start = next((at for at, (_, cells) in enumerate(rows) if any(map(is_number, cells))), None)
     if start is None:
+        ways = [{"separator": ANY}]
         cause = "no readings; a trace has a header, a time column and a column for each probe"
-        raise Unclear(f"{table.name}: {cause}", rows[0][0] if rows else 1)
+        raise Unclear(f"{table.name}: {cause}", rows[0][0] if rows else 1, ways)
     return start, start
 
 

@@ -1,18 +1,21 @@
 """Settles what is where in a file: its table, its time, and which of its columns or tags are probes."""
 
+import re
 from bisect import bisect
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
-from tankfuse_host.errors import shown
+from tankfuse_host.errors import shown, some_of
 from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.output import from_text
-from tankfuse_host.files.table import Options, Table
+from tankfuse_host.files.table import ANY, Options, Table
 from tankfuse_host.files.text import composed
-from tankfuse_host.files.trace.cells import DATE, is_number, is_stamp
+from tankfuse_host.files.trace.cells import DATE, is_number, is_stamp, is_time_heading
 from tankfuse_host.files.trace.choose import Choice, Column, Undecided, choose, numbered
+from tankfuse_host.files.trace.companions import with_companions
+from tankfuse_host.files.trace.doubts import doubts_of
 from tankfuse_host.files.trace.extras import joined, listed
-from tankfuse_host.files.trace.header import Unclear, find_header
+from tankfuse_host.files.trace.header import Header, Unclear, find_header
 from tankfuse_host.files.trace.quality import screen_for
 from tankfuse_host.files.trace.rows import DataRow, Rows, first_rows
 from tankfuse_host.files.trace.sections import LEAST_ROWS
@@ -20,8 +23,6 @@ from tankfuse_host.files.trace.series import SAMPLE, Series, pass_on_units
 from tankfuse_host.files.trace.tags import Tags, long_shape
 from tankfuse_host.files.trace.time_option import with_time
 from tankfuse_host.files.trace.widths import widened
-
-MOST_NAMED = 12
 
 
 class Plan:
@@ -33,7 +34,9 @@ class Plan:
         self.rows = rows = self._find_rows()
         header, sample = rows.header, list(islice(rows, SAMPLE))
         if not sample:
-            raise Unclear(f"{self.name}: no readings below the header", header.line)
+            raise Unclear(f"{self.name}: no readings below the header", header.line, self._other_shapes())
+        if not options.time and _is_no_time(header, [stamp for _, stamp, _ in sample]):
+            raise self.no_time("nothing shows which column is the time", readable=True)
         names = [*header.names, *(extra.name for extra in rows.extras)]
         notes = [*header.notes, *(header.notes[extra.source] for extra in rows.extras)]
         taken_apart = {extra.source for extra in rows.extras if extra.item}
@@ -46,7 +49,7 @@ class Plan:
                 cells=[row[2][at] for row in sample if row[2][at]],
             )
             for at, name in enumerate(names)
-            if at not in header.time and at not in taken_apart
+            if at not in (*header.time, header.milliseconds) and at not in taken_apart
         ]
         shape = long_shape(series, sample)
         if not shape:
@@ -61,18 +64,28 @@ class Plan:
         rows.needed = () if self.unaligned else [column.series.index for column in self.columns]
         self._warn_of_guesses()
 
-    def no_time(self, cause: str, needs_start: bool = False) -> Unclear:
-        """It offers a start, or else other columns whose numbers rise, or else to count the rows."""
+    def no_time(self, cause: str, needs_start: bool = False, readable: bool = False) -> Unclear:
+        """It offers a start; or else other columns that rise, to leave out bad rows, or to count the rows.
+
+        `readable` says that the column taken for the time can be read, but is no time.
+        """
         header, sample = self.header, first_rows(self._table, self.header)
-        rising = [
-            at
-            for at in range(min(len(header.names), len(sample[0]) if sample else 0))
-            if at not in header.time and _rises(sample, at)
-        ]
-        choices = [*({"time": header.number(at)} for at in rising[:2]), {"skip_bad": "yes"}, {"time": "row:1s"}]
-        start = [] if self.options.start else [{"start": "2000-01-01T00:00:00Z"}]
-        choices = start if needs_start and start else start + choices
-        return Unclear(f"{self.name}: line {header.first_line}: {cause}", header.line or header.first_line, choices)
+        others = [at for at in range(len(sample[0]) if sample else 0) if at not in header.time[:1]][: len(header.names)]
+        choices = [{"time": header.number(at)} for at in others if _rises(sample, at)][:2]
+        choices += [{"skip_bad": "yes"}] * (not readable) + [{"time": "row:1s"}]
+        if needs_start and not self.options.start:
+            choices = [{"start": "2000-01-01T00:00:00Z"}]
+        elif header.time and not (needs_start or readable):
+            cause += f"; say how it is written, as in --time '{header.number(header.time[0])}:%d/%m/%y %H:%M'"
+        line = header.line or header.first_line
+        return Unclear(f"{self.name}: line {header.first_line}: {cause}", line, self._other_shapes() or choices)
+
+    def _other_shapes(self) -> list[dict[str, str]]:
+        """If the times run along its header, or its readings are among words."""
+        if sum(map(is_stamp, self.header.names[:8])) > 2:
+            return [{"transpose": "yes"}]
+        first = next(iter(first_rows(self._table, self.header)), [])
+        return [{"separator": ANY}] * any(re.search(r"[^\W\d]\w*\W?[:=] ?-?\d+\.\d", cell) for cell in first)
 
     def _find_rows(self) -> Rows:
         table, options = self._table, self.options
@@ -81,6 +94,9 @@ class Plan:
         header, warning = widened(table, header, sample, options.columns is not None)
         if options.time:
             header, self.time_form = with_time(self.name, header, options.time)
+        zone_warning = None
+        if not isinstance(self.time_form, str):
+            header, zone_warning = with_companions(header, sample, bool(options.timezone))
         extras = listed(header.names, sample)
         if options.columns:
             joins, wanted = joined(header.names, options.columns, len(header.names) + len(extras) + 1)
@@ -91,8 +107,8 @@ class Plan:
             )
         self.header = header
         rows = Rows(table, header, len(sample[0]) if sample else 0, extras, bool(options.skip_bad))
-        if warning:
-            rows.warn(header.first_line, warning)
+        for text in filter(None, (warning, zone_warning)):
+            rows.warn(header.first_line, text)
         return rows
 
     def _choose(self, series: list[Series]) -> Choice:
@@ -103,7 +119,7 @@ class Plan:
         except Undecided as error:
             choices = [{"columns": ",".join(numbered(group))} for group in error.candidates]
             choices = choices or [{"time": "row:1s"}] * (not series and bool(header.time))
-            raise Unclear(f"{where}: {error}", line, choices) from None
+            raise Unclear(f"{where}: {error}", line, self._other_shapes() + choices) from None
 
     def _warn_of_guesses(self) -> None:
         header, warn = self.header, self.rows.warn
@@ -116,8 +132,13 @@ class Plan:
             if other.heading and (other.times >= LEAST_ROWS or other.first_line > header.first_line):
                 warn(
                     other.heading[0],
-                    f"another table, of {other.rows} rows, is left out; --header-row {other.heading[0]} reads it",
+                    f"another table, of {other.rows} rows, is left out; --header-row {other.heading[0]} chooses it",
                 )
+        line = header.line or header.first_line
+        for doubt in doubts_of(
+            [column.series for column in self.columns], self.options, f"{self.name}: line {line}", line
+        ):
+            warn(line, doubt)
         if unlabelled := self.choice.unlabelled:
             names = some_of([shown(s.heading or s.number, 30) for s in unlabelled])
             warn(
@@ -126,11 +147,22 @@ class Plan:
             )
 
 
+def _is_no_time(header: Header, stamps: list[str]) -> bool:
+    """A column of numbers that nothing calls a time, and that goes up and down as a reading does."""
+    if len(header.time) != 1 or is_time_heading(header.names[header.time[0]]) or not all(map(is_number, stamps)):
+        return False
+    steps = [b - a for a, b in pairwise(parse_number(stamp) or 0.0 for stamp in stamps)]
+    return min(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) > max(len(steps) // 8, 1)
+
+
 def _rises(rows: list[list[str]], at: int) -> bool:
     cells = [row[at] for row in rows]
     numbers = [parse_number(cell) or 0.0 for cell in cells if is_number(cell)]
-    return len(set(cells)) > 1 and (
-        all(map(is_stamp, cells)) or (len(numbers) == len(cells) and numbers == sorted(numbers))
+    counts = {b - a for a, b in pairwise(numbers)} == {1}
+    return (
+        len(set(cells)) > 1
+        and not counts
+        and (all(map(is_stamp, cells)) or (len(numbers) == len(cells) and numbers == sorted(numbers)))
     )
 
 
@@ -145,7 +177,3 @@ def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow
     ]
     own = [[None, *clocks[: bisect(clocks, column.series.index)][-1:]][-1] for column in columns]
     return own if any(cells[at] != stamp for at in set(own) if at for _, stamp, cells in sample) else []
-
-
-def some_of(names: list[str]) -> str:
-    return ", ".join(names[:MOST_NAMED]) + (f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else "")

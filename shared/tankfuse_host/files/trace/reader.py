@@ -7,22 +7,24 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from math import inf
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 from tankfuse_core.probe.one_wire import OneWireScreen
-from tankfuse_host.errors import shown
+from tankfuse_host.errors import BadInput, shown, some_of
 from tankfuse_host.files.dates import DayOrMonth, settle_order
-from tankfuse_host.files.numbers import parse_number
+from tankfuse_host.files.numbers import parse_number, to_celsius
 from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.times import NeedsStart, TimeReader, iso
 from tankfuse_host.files.trace.advice import explained
 from tankfuse_host.files.trace.choose import Column
 from tankfuse_host.files.trace.cut import number_is_cut
 from tankfuse_host.files.trace.header import Unclear
-from tankfuse_host.files.trace.plan import Plan, some_of
+from tankfuse_host.files.trace.plan import Plan
 from tankfuse_host.files.trace.series import Series
 from tankfuse_host.files.trace.tags import Tags
 
@@ -41,24 +43,34 @@ class Trace:
     def __init__(self, path: Path, options: Options | None = None, name: str | None = None) -> None:
         """Raises BadInput. `name` stands for the path in messages."""
         options = options or Options()
-        self._table = table = Table(path, options, name)
+        self._table = self._as_given = table = Table(path, options, name)
         self.name = table.name
         try:
             self._open(options)
         except Unclear as error:
-            raise explained(error, table, options, self._open) from None
+            raise explained(error, table, options, self._attempt) from None
         self._rows.speak_up()
+
+    def _attempt(self, options: Options) -> None:
+        """Raises BadInput unless these options give readings, from most of the rows."""
+        self._table = self._as_given.read_with(options)
+        self._open(options)
+        given = [any(value is not None for value in row[2]) for row in islice(self, SPACINGS)]
+        if not any(given) or len(self._rows.skipped) > len(given):
+            raise BadInput("too little is left")
 
     def _open(self, options: Options) -> None:
         self.rows, self.period, self.first, self.last = 0, 5.0, inf, -inf
         self._plan = plan = Plan(self._table, options)
         self._options, self._rows = plan.options, plan.rows
         self.columns: list[Column] = plan.columns
+        self._number = parse_number if options.scale is None else partial(_scaled, options.scale)
         self._sorted, self._window, self._order_found = True, 0.0, ""
         self._survey()
         header, warn = plan.header, plan.rows.warn
         if self._clock.guessed:
-            advice = f"if not, give its unit, as in --time {shlex.quote(header.number(header.time[0]) + ':min')}"
+            other = shlex.quote(f"{header.number(header.time[0])}:{self._clock.other_form}")
+            advice = f"if not, say what it is, as in --time {other}"
             warn(
                 header.first_line,
                 f"the time is taken to be {header.column(header.time[0])}, in {self._clock.counted}; {advice}",
@@ -81,6 +93,10 @@ class Trace:
         for _ in () if self._plan.unaligned else self._wide_rows():
             pass
 
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.name}: line {line}: {text}" for text, line in self._rows.warnings.items()]
+
     def understood(self) -> list[str]:
         """What was made of the file, for a person to check."""
         units = {
@@ -100,6 +116,7 @@ class Trace:
         ]
         if skipped := sorted(self._rows.skipped):
             notes.append(f"what cannot be read is left out, at line {some_of(list(map(str, skipped)))}")
+        notes += [f"readings × {self._options.scale:g}"] if self._options.scale else []
         notes += [f"{self._rows.events} event rows left out"] * bool(self._rows.events)
         return [*lines, "  " + "; ".join(filter(None, notes))]
 
@@ -119,7 +136,7 @@ class Trace:
         self._options = replace(self._options, date_order=order)
         if self._plan.unaligned:
             self._window = TOGETHER * self._quickest_tag()
-        last, spacings = -1.0, list[float]()
+        last, spacings, repeats = -1.0, list[float](), 0
         for line, seconds in (
             ((0, row[0]) for row in self._long_rows()) if self._plan.unaligned else (row[:2] for row in self._timed())
         ):
@@ -127,6 +144,7 @@ class Trace:
                 self._sorted = False
                 hint = "; if the clocks went back, add --timezone" if 3000 < last - seconds <= 3600 else ""
                 self._rows.warn(line, f"the time steps back, so the rows are put in time order{hint}")
+            repeats += seconds == last
             if self.rows and seconds != last and len(spacings) < SPACINGS:
                 spacings.append(abs(seconds - last))
             self.rows, last, self.first, self.last = (
@@ -139,8 +157,12 @@ class Trace:
             raise Unclear(f"{self.name}: no readings below the header", self._plan.header.line)
         if self.rows > STILL_ROWS and self.first == self.last:
             raise self._plan.no_time(
-                f"{self._plan.header.column(self._plan.header.time[0])} is taken for the time, but never changes"
+                f"{self._plan.header.column(self._plan.header.time[0])} is taken for the time, but never changes",
+                readable=True,
             )
+        if 2 * repeats >= self.rows > STILL_ROWS:
+            advice = "if they are of different probes, or their time goes on in another column, the figures are wrong"
+            self._rows.warn(self._plan.header.first_line, f"most rows have the time of the row before; {advice}")
         self.period = median(spacings or [self.period])
 
     def _timed(self) -> Iterator[tuple[int, float, str, list[str]]]:
@@ -165,13 +187,13 @@ class Trace:
         return self._wide_rows() if self._sorted else _sorted(self._wide_rows())
 
     def _wide_rows(self) -> Iterator[TraceRow]:
-        plan = [(column.series.index, column.series.unit) for column in self.columns]
+        plan, number = [(column.series.index, column.series.unit) for column in self.columns], self._number
         before: list[str] = []
         for line, seconds, stamp, cells in self._timed():
             if self._table.cut:
                 self._empty_cut_number(line, cells, before)
             try:
-                values = [parse_number(cells[index], unit) if cells[index] else None for index, unit in plan]
+                values = [number(cells[index], unit) if cells[index] else None for index, unit in plan]
             except ValueError:
                 values = [self._reading(line, column, cells) for column in self.columns]
             before = cells
@@ -211,7 +233,7 @@ class Trace:
                 cell, cut = cells[series.index], self._table.cut and not any(cells[series.index + 1 :])
                 try:
                     sound = tags.is_good(cells) and not (cut and number_is_cut(cell, before))
-                    yield seconds, place, parse_number(cell, tags.unit(cells) or series.unit) if sound else None
+                    yield seconds, place, self._number(cell, tags.unit(cells) or series.unit) if sound else None
                 except ValueError:
                     yield seconds, place, None
                 before = cell
@@ -237,12 +259,17 @@ class Trace:
 
     def _reading(self, line: int, column: Column, cells: list[str]) -> float | None:
         try:
-            return parse_number(cell := cells[column.series.index], column.series.unit)
+            return self._number(cell := cells[column.series.index], column.series.unit)
         except ValueError:
             self._rows.refuse(
                 line, f"{column.source}: {shown(cell)} is not a temperature; empty the cell if it is a lost sample"
             )
             return None
+
+
+def _scaled(scale: float, cell: str, unit: str | None) -> float | None:
+    number = parse_number(cell)
+    return None if number is None else to_celsius(round(scale * number, 6), unit)
 
 
 def screened(screens: list[OneWireScreen], values: Values) -> Values:

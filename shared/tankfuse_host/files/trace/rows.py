@@ -12,10 +12,11 @@ from tankfuse_host.files.table import SAMPLE_LINES, Row, Table, is_footer
 from tankfuse_host.files.trace.cells import DATE, is_number, is_total
 from tankfuse_host.files.trace.cut import Ending, line_is_cut
 from tankfuse_host.files.trace.extras import Extra
-from tankfuse_host.files.trace.header import Header
+from tankfuse_host.files.trace.header import Header, Unclear
 
 log = logging.getLogger("tankfuse")
-MOST_WARNINGS = 10
+MOST_WARNINGS = 16
+FIRST_LINES = 3
 ENDINGS = 1000  # rows that a last line is compared with
 DataRow = tuple[int, str, list[str]]  # line, time, cells
 
@@ -61,9 +62,14 @@ class Rows:
     def __iter__(self) -> Iterator[DataRow]:
         table, header = self.table, self.header
         first, at, whole = header.first_line, min(header.time[:1], default=0), len(header.names)
-        width = whole if self.extras or not self.needed else max(index + 1 for index in (*header.time, *self.needed))
+        width = (
+            whole
+            if self.extras or not self.needed
+            else max(index + 1 for index in (*header.time, header.milliseconds or 0, *self.needed))
+        )
         named = max([width, *(index + 1 for index, name in enumerate(header.names) if name or not header.line)])
         self.events, count, openings = 0, 0, {cells[0] for cells in header.above if cells[0][:1].isalpha()}
+        day = ""
         above: deque[Ending] = deque(maxlen=ENDINGS)
         for line, cells in lines_of(table, header):
             stamp = cells[at] if at < len(cells) else ""
@@ -85,9 +91,12 @@ class Rows:
             if header.calendar:
                 stamp = header.calendar.stamp(cells)
             elif len(header.time) > 1:
-                stamp = " ".join([stamp.removesuffix("T00:00:00"), *(cells[index] for index in header.time[1:])])
+                day = stamp or day  # some tables give the date only where it changes
+                stamp = " ".join([day.removesuffix("T00:00:00"), *(cells[index] for index in header.time[1:])])
             elif not header.time:
                 stamp, count = str(count), count + 1
+            if header.milliseconds is not None and cells[header.milliseconds].strip("0").isdigit():
+                stamp = re.sub(r"(?<=:\d\d:\d\d)(?![.,:\d])", f".{cells[header.milliseconds]:0>3}", stamp, count=1)
             yield line, stamp, cells
 
     def warn(self, line: int, text: str) -> None:
@@ -104,7 +113,10 @@ class Rows:
     def refuse(self, line: int, cause: str) -> None:
         """Raises BadInput, unless what cannot be read is to be left out."""
         if not self._skip_bad:
-            raise BadInput(f"{self.table.name}: line {line}: {cause}, or add --skip-bad to leave it out")
+            message = f"{self.table.name}: line {line}: {cause}, or add --skip-bad to leave it out"
+            if self.is_quiet and line < self.header.first_line + FIRST_LINES:  # so soon, the layout may be to blame
+                raise Unclear(message, self.header.line or line, [{"header_row": "0"}, {"skip_bad": "yes"}])
+            raise BadInput(message)
         if len(self.skipped) < ENDINGS:
             self.skipped.add(line)
 

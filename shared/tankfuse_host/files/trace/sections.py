@@ -49,6 +49,8 @@ def find_sections(table: Table) -> list[Section]:
     top = 1
     for line, cells in table:
         section = current
+        if cells[0] in ("#", "*") and table.spaced:  # a comment, in which a number means nothing
+            continue
         if headings or not (current and _goes_on(current, cells)):
             form, numbers = (len(cells), stamp_column(cells)), sum(map(is_number, cells[:64]))
             if _is_heading(cells, form, numbers):
