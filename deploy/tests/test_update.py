@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from tankfuse_core.link.messages import WANT, encode
+from tankfuse_core.link.messages import CALIBRATION, SET_CALIBRATION, WANT, encode
 from tankfuse_deploy import bundle, parcel, trial
 from tankfuse_deploy.commands import update
 from tankfuse_deploy.keys import update_key
-from tankfuse_deploy.reach import Reach
+from tankfuse_deploy.reach import Reach, find_gateway
 from tankfuse_hil.bench.bench import KEY
 from tankfuse_hil.bench.interpreter import silicon_files
 
@@ -119,6 +119,19 @@ def test_a_head_is_updated_while_the_gateway_is_stopped_and_loses_no_result(make
     plant.run(70)
     assert running(plant, "t/head") == bundle.version_of(code) and plant.boards["t/head"].boots == 2
     assert sum(m["origin"] == "head" for m in plant.heard("tanks/t")) >= plant.bench.now() / 5 - 2
+
+
+def test_a_head_of_eight_with_four_converters_is_updated_and_keeps_their_calibrations(make_plant, run_update):
+    probes = {f"p{n}": {"on_head": True, "pins": {"cs": cs}} for n, cs in enumerate((5, 21, 22, 27), 1)}
+    plant = make_plant(8, speed=20, edit=lambda content: content["tanks"]["t"]["probes"].update(probes)).start()
+    fields = (100.1, 3.9083e-3, -5.775e-7, -4e-12, 60000, 0.02)
+    with plant.bench.in_background():
+        with closing(Reach(plant.site, find_gateway("bench", plant.bench.state))) as reach:
+            assert reach.ask_probe(plant.site.sensors["t/p3"], SET_CALIBRATION, fields, CALIBRATION)
+        assert run_update(with_file("x.mpy", ""), "t/p3")[0] == 0
+    plant.run(20)
+    assert plant.boards["t/head"].boots == 2 and plant.last("tanks/t")["status"] == "ok"
+    assert [bool(plant.last(f"tanks/t/probes/{name}")["calibrated"]) for name in probes] == [False, False, True, False]
 
 
 def test_a_released_head_that_waits_for_the_gateway_is_said_to_be_waiting(make_plant, run_update, monkeypatch):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC
 
 from tankfuse_host.files.headings import words
-from tankfuse_host.files.trace.cells import is_stamp
+from tankfuse_host.files.trace.cells import is_number, is_stamp
 from tankfuse_host.files.trace.header import Header
 from tankfuse_host.files.zones import zone_in
 
@@ -33,7 +33,7 @@ def with_companions(header: Header, rows: list[list[str]], zone_given: bool) -> 
         and _MILLISECONDS.fullmatch(words(header.names[after]))
         and all(re.fullmatch(r"\d{1,3}", c) for c in cells(after))
     ):
-        header, after = replace(header, milliseconds=after), after + 1
+        header, after = replace(header, milliseconds=after) if _share_seconds(rows) else header, after + 1
     if cells(after) and all(map(_HALF_DAY.fullmatch, cells(after))):
         header, after = replace(header, time=(*header.time, after)), after + 1
     headed = [
@@ -51,3 +51,8 @@ def with_companions(header: Header, rows: list[list[str]], zone_given: bool) -> 
         if at in headed and cells(at) - {"", "UTC", "GMT", "Z"}:
             return header, f"the zone in {header.column(at)} is not understood; name it with --timezone"
     return header, None
+
+
+def _share_seconds(rows: list[list[str]]) -> bool:
+    """Whether any probe or tag has two rows in one second. If none has, the seconds are enough."""
+    return len({tuple(cell for cell in row if not is_number(cell)) for row in rows}) < len(rows)
