@@ -34,6 +34,7 @@ def replay(
     skip_bad: bool = False,
     scale: float | None = None,
     transpose: bool = False,
+    wide: bool = False,
 ) -> "Result":
     """Fuse a recording. Each keyword is the option of `tankfuse replay` that has its name. Raises InputError.
 
@@ -63,6 +64,7 @@ def replay(
         skip_bad=skip_bad,
         scale=None if scale is None else number_in("scale", scale, -1e6, 1e6),
         transpose=transpose,
+        wide=wide,
     )
     metres = None if heights is None else _numbers("heights", heights, 0, DEEPEST)
     depth = None if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST)

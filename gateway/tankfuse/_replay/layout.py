@@ -113,6 +113,8 @@ def _too_many(trace: Trace, tank: str, count: int, most: int) -> BadInput:
         + " …" * (count > MOST_PLACED)
     ]
     lines += ["Choose some, or say which belong together, as in:", "  " + regrouped(trace, tank, groups)]
+    if columns[0].series.key:
+        lines += ["If its rows are not those of different probes, add --wide"]
     if count <= MOST_PLACED:
         heights = ",".join(f"{0.1 * n:.1f}" for n in range(1, count + 1))
         lines += ["If they are all in one tank, give each its height in metres, as in:", f"  --heights {heights}"]

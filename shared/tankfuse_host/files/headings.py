@@ -44,7 +44,7 @@ _UNITS = re.compile(
     r"%.{0,5}|pct|percent|rh|[mkµμu]?(?:v|volts?|a|amps?|w|wh|ω|ohms?|hz|s/cm|s/m)|v ?[ad]c|[hkm]?pa|m?bar[ag]?"
     r"|psi[ag]?|mm ?hg|in ?hg|atm|lux|lx"
     r"|pp[mbt]|ph|ntu|rpm|dbm?|[mkc]?m|[mk]g|m?l|lpm|gpm|sec(?:onds?)?|ms|min|rn|counts?|(?:[mkµμu]?(?:l|g|m|w|s"
-    r"|mol|j)|n?m3|gal|ft3?|t|lum)/(?:s|sec|min|h|hr|d|day|[md]?l|c?m[23]?|kg|ft2)"
+    r"|mol|j)|1|n?m3|gal|ft3?|t|lum)/(?:s|sec|min|h|hr|d|day|[md]?l|c?m[23]?|kg|ft2)"
 )
 _TEMPERATURE_UNIT = re.compile(
     r"(?:[°º˚◦*^'ø\ufffd]|(?<![a-z])deg(?:rees?)?[. _]?|(?<![a-z])grad )\s?([cfkс])(?![a-z])"

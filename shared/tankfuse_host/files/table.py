@@ -27,7 +27,7 @@ SAMPLE_LINES, DELIMITER_LINES = 200, 2000
 PADDING = " \t\r\n\xa0\u2007\u202f\u3000\u200b\ufeff\x00\x1a"
 ANY = "any"  # as a separator: every time and number in a line is a cell, and all else is passed over
 _TIME_OR_NUMBER = re.compile(
-    r"(?<![\w.])(?<![\w.]-)(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ]\d\d?:[\d:.]+(?:Z|[-+][\d:]+| [AP]M)?)?"
+    r"(?<![\w.])(?<![\w.]-)(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ]\d\d?:[\d:.]+(?:,\d{3} )?(?:Z|[-+][\d:]+| [AP]M)?)?"
     r"|\d\d?:\d\d:\d\d(?:\.\d+)?(?: [AP]M)?|-?\d+(?:\.\d+)?(?!\d*[A-Za-z]\w|\d*[ABDE]\b|\d)|(?i:nan|null)\b)"
 )
 
@@ -51,6 +51,7 @@ class Options:
     skip_bad: bool | None = None
     scale: float | None = None
     transpose: bool | None = None
+    wide: bool | None = None
 
     @staticmethod
     def add_to(parser: argparse.ArgumentParser, times: bool = True, trace: bool = False) -> None:
@@ -75,6 +76,7 @@ class Options:
                 help="only these, by name, glob, number or range; each may end in =TANK/PROBE",
             )
             group.add_argument("--scale", type=float, metavar="N", help="multiplies each reading, as 0.1 for tenths")
+            group.add_argument("--wide", action="store_true", help="each column is one probe; no column holds tags")
             group.add_argument("--transpose", action="store_true", help="the times run along a row")
             group.add_argument("--skip-bad", action="store_true", help="leave out cells and rows that cannot be read")
             group.add_argument("--start", metavar="TIME", help="of the first row, in a file of elapsed times")

@@ -23,7 +23,7 @@ def explained(error: Unclear, table: Table, options: Options, attempt: Attempt) 
     if offers := list(islice(_working(error.choices, options, attempt), MOST_OFFERED)):
         lines += ["It can be read with these added, if they are what you mean:", *(f"  {_flags(o)}" for o in offers)]
         if any("start" in offer or offer.get("time", "").startswith("row:") for offer in offers):
-            lines.append("The file does not give its start or its spacing, so put the true one in place of that shown.")
+            lines.append("The start or spacing shown is only an example: put the true one in its place.")
     return BadInput("\n".join([*lines, OPTIONS] if lines[1:] else lines))
 
 

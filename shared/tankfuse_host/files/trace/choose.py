@@ -19,6 +19,7 @@ USUAL = (15.0, 100.0)  # °C; of several groups of columns, one in this range is
 NEARBY = 32  # columns either side that one is compared with, so that the time grows only with their number
 MOST_LISTED = 40
 _PROBE = re.compile(r"(?:p|probe|sonde|sonda|fuhler|fuehler)(?: \w{1,3})?")
+_UNIT_AT_END = re.compile(r"\[[^\]]*[^\W\d][^\]]*\]$")
 _STATISTIC = re.compile(r"\b(?:min|max|minimum|maximum|high|low|hi|lo)\b")
 _MEAN = re.compile(r"\b(?:avg|ave|average|mean|last|mittel\w*)\b")
 
@@ -130,7 +131,7 @@ def _judge(series: list[Series], unit_given: bool) -> dict[int, str]:
     if sure:
         peers = [peer for peer in sure if peer.celsius][: 2 * NEARBY]
         for s in unknown:
-            near = [peer for peer in peers if s.agrees(peer, SAME)]
+            near = [] if _UNIT_AT_END.search(s.heading) else [peer for peer in peers if s.agrees(peer, SAME)]
             if s.pattern() or 2 * len(near) < len(peers) or not any(map(s.is_written_like, near)):
                 reasons[s.number] = s.pattern() or "no sign that it is a temperature"
         return reasons
@@ -181,7 +182,7 @@ def _against(series: Series, means: set[tuple[str, ...]]) -> str | None:
         return f"in {unit}"
     own = series.heading.partition("/")[2] if series.is_path else series.heading
     kinds = meaning(own).kinds or series.noted_kinds
-    if "derived" in kinds:
+    if "derived" in kinds or any("derived" in meaning(note).kinds for note in series.notes[:-1] if not series.key):
         return "not a probe's reading"
     if kinds[-1:] == ("other",) and not series.stated_unit:
         return "not a temperature"

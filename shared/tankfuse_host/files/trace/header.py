@@ -58,6 +58,9 @@ class Header:
         """One that the preamble gives for the whole file."""
         lines = [cells for cells in self.above if re.search(r"(?i)\b(units?|einheit|unit[ée]|scale)\b", cells[0])]
         texts = [text for cells in lines if sum(map(bool, cells)) < 3 for text in re.split("[:=]", ":".join(cells))]
+        texts += [
+            its[1] for cells in self.above for cell in cells if (its := re.fullmatch(r"(?i)units? ?[:=](.+)", cell))
+        ]
         found = {unit for text in texts if (unit := temperature_unit(text.strip()))}
         return found.pop() if len(found) == 1 else None
 
@@ -249,6 +252,9 @@ def _names_row(block: list[list[str]]) -> int:
         for at in plain
         if any(map(is_time_heading, block[at])) and not all(map(is_time_heading, filter(None, block[at][1:])))
     ]
+    lowest = [cell for cell in block[plain[-1]] if cell]
+    if not timed and not block[plain[-1]][0] and len(set(lowest)) < len(lowest):  # as in Value, Setpoint, Value
+        return next((at for at in reversed(plain) if all(block[at])), plain[-1])
     return (timed or plain)[-1]
 
 

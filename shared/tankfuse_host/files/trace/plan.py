@@ -39,7 +39,7 @@ class Plan:
             raise self.no_time("nothing shows which column is the time", readable=True)
         names = [*header.names, *(extra.name for extra in rows.extras)]
         notes = [*header.notes, *(header.notes[extra.source] for extra in rows.extras)]
-        taken_apart = {extra.source for extra in rows.extras if extra.item}
+        taken_apart = {at for extra in rows.extras for at in (extra.source, extra.fraction or extra.source)}
         series = [
             Series(
                 at + 1,
@@ -51,7 +51,7 @@ class Plan:
             for at, name in enumerate(names)
             if at not in (*header.time, header.milliseconds) and at not in taken_apart
         ]
-        shape = long_shape(series, sample)
+        shape = None if options.wide else long_shape(series, sample)
         if not shape:
             pass_on_units(series)
         tags = Tags(rows, shape, series) if shape else None
@@ -128,17 +128,19 @@ class Plan:
                 header.undated[0],
                 f"{len(header.undated)} rows before the first date have no time, so they are left out",
             )
-        for other in header.others:
-            if other.heading and (other.times >= LEAST_ROWS or other.first_line > header.first_line):
-                warn(
-                    other.heading[0],
-                    f"another table, of {other.rows} rows, is left out; --header-row {other.heading[0]} chooses it",
-                )
+        others = [s for s in header.others if s.times >= LEAST_ROWS or s.first_line > header.first_line]
+        if lines := [s.heading[0] for s in sorted(others, key=lambda s: -s.weight) if s.heading]:
+            tables = (
+                f"other tables, at lines {some_of(list(map(str, lines)))}, are" if lines[1:] else "another table is"
+            )
+            warn(lines[0], f"{tables} left out; --header-row {lines[0]} chooses it")
         line = header.line or header.first_line
         for doubt in doubts_of(
             [column.series for column in self.columns], self.options, f"{self.name}: line {line}", line
         ):
             warn(line, doubt)
+        if self.tags and re.search(r"(?:^|,)\s*#?\d+(?:[-,=]|$)", self.options.columns or ""):
+            warn(line, "it has a row for each tag, so --columns counts tags; to count the file's columns, add --wide")
         if unlabelled := self.choice.unlabelled:
             names = some_of([shown(s.heading or s.number, 30) for s in unlabelled])
             warn(
@@ -153,6 +155,11 @@ def _is_no_time(header: Header, stamps: list[str]) -> bool:
         return False
     steps = [b - a for a, b in pairwise(parse_number(stamp) or 0.0 for stamp in stamps)]
     return min(sum(step > 0 for step in steps), sum(step < 0 for step in steps)) > max(len(steps) // 8, 1)
+
+
+def _year(stamp: str) -> int:
+    """0 unless it is written in full."""
+    return int(found[0]) if (found := re.search(r"\b\d{4}\b", stamp[:20])) else 0
 
 
 def _rises(rows: list[list[str]], at: int) -> bool:
@@ -173,7 +180,7 @@ def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow
         s.index
         for s in series
         if s.index > values and s.no_values() == "another time" and any(DATE.search(cell) for cell in s.cells[:5])
-        if 2 * len(set(s.cells)) > len(s.cells)
+        if 2 * len(set(s.cells)) > len(s.cells) and abs(_year(s.cells[0]) - _year(sample[0][1])) <= 1
     ]
     own = [[None, *clocks[: bisect(clocks, column.series.index)][-1:]][-1] for column in columns]
     return own if any(cells[at] != stamp for at in set(own) if at for _, stamp, cells in sample) else []

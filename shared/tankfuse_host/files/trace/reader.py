@@ -103,11 +103,12 @@ class Trace:
             "°C" if c.series.unit == "C" else {"F": "°F", "K": "kelvin"}.get(c.series.unit or "", "°C, assumed")
             for c in self.columns
         }
+        units = units - {"°C", "°C, assumed"} | {"°C, assumed for some"} if units >= {"°C", "°C, assumed"} else units
         lines = [f"{self.name}: probes {some_of([c.source for c in self.columns])}; in {' and '.join(sorted(units))}"]
         if left_out := [f"{shown(s.heading or s.number, 30)} ({why})" for s, why in self._plan.choice.left_out]:
             lines.append(f"  left out: {some_of(left_out)}")
         header = self._plan.header
-        clock = " and ".join(map(header.column, header.time)) or "no column"
+        clock = " and ".join(map(header.column, header.time)) or "the count of rows"
         notes = [
             f"{self.rows} rows from {iso(self.first)} to {iso(self.last)}",
             f"time from {clock}" + (f", in {self._clock.counted}" if self._clock.counted else ""),

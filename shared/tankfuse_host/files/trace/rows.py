@@ -15,7 +15,7 @@ from tankfuse_host.files.trace.extras import Extra
 from tankfuse_host.files.trace.header import Header, Unclear
 
 log = logging.getLogger("tankfuse")
-MOST_WARNINGS = 16
+MOST_REMARKS = 10  # that are warned of
 FIRST_LINES = 3
 ENDINGS = 1000  # rows that a last line is compared with
 DataRow = tuple[int, str, list[str]]  # line, time, cells
@@ -100,7 +100,7 @@ class Rows:
             yield line, stamp, cells
 
     def warn(self, line: int, text: str) -> None:
-        if text not in self.warnings and len(self.warnings) < MOST_WARNINGS:
+        if text not in self.warnings:
             self.warnings[text] = line
             if not self.is_quiet:
                 log.warning("%s: line %d: %s", self.table.name, line, text)
@@ -147,7 +147,8 @@ class Rows:
         if cells[0].startswith("#") or any(cells == row[: len(cells)] for row in self.header.above):
             return True
         if (is_footer(cells) and self.header.time) or not (DATE.search(stamp) or any(map(is_number, cells))):
-            self.warn(line, f"{shown(next(filter(None, cells)))} is not a reading, so it is left out")
+            if len(self.warnings) < MOST_REMARKS:
+                self.warn(line, f"{shown(next(filter(None, cells)))} is not a reading, so it is left out")
             return True
         return False
 

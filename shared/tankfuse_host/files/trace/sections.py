@@ -7,6 +7,7 @@ from tankfuse_host.files.table import Row, Table
 from tankfuse_host.files.trace.cells import is_comment, is_number, is_time_heading, is_total, stamp_column
 
 MOST_SECTIONS = 1000
+END = 1 << 62  # as a line: whatever follows the last table goes with it
 LEAST_ROWS = 3  # fewer are lines of a preamble or a summary
 Form = tuple[int, int]  # of a row: how many cells it has, and which is a time
 
@@ -70,6 +71,8 @@ def find_sections(table: Table) -> list[Section]:
         assert section
         section.add(line, cells, None if section is current else top)
         current, headings, top = section, [], line + 1
+    if current:
+        current.spans[-1][1] = END
     return sections
 
 

@@ -17,6 +17,7 @@ from tankfuse_host.files.trace.cells import is_stamp, is_time_heading
 SAMPLE = 1000  # values
 START = 20  # of them, for how a series begins
 IN_STEP = 0.9  # a correlation
+LONGEST_NUMBER = 16  # characters; a longer cell that is no number is an id, not a reading gone wrong
 DEW_MISS = 0.4  # °C; a humidity in whole percent leaves this much
 UNIT_HEADING = re.compile(
     r"(?:\w+ )*(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*| \d+)?"
@@ -89,7 +90,9 @@ class Series:
             return "another time"
         if self.numbers and min(self.numbers) > SPREADSHEET_DAYS[0] and is_time_heading(self.heading):
             return "another time"
-        wordy = not self.numbers and any(not _is_blank(cell) and not cell[0].isdigit() for cell in self.cells)
+        wordy = not self.numbers and any(
+            not _is_blank(cell) and (not cell[0].isdigit() or len(cell) > LONGEST_NUMBER) for cell in self.cells
+        )
         return "words" if wordy and not self.is_path else None
 
     def other_unit(self) -> str | None:
@@ -150,6 +153,9 @@ class Series:
 
 def pass_on_units(columns: list[Series]) -> None:
     """A column that repeats one unit says it of the values beside it: before it, unless the first such has none."""
+    for column in columns:  # under such a heading, a last letter will do
+        if UNIT_HEADING.fullmatch(words(column.heading)) and not column.numbers:
+            column.cells = [re.sub(r"(?<=\w )([CF])$", r"°\1", cell) for cell in column.cells]
     measured = {column.index: column for column in columns if column.has_readings()}
     units = [
         c

@@ -50,25 +50,26 @@ def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
 
     units, qualities = called(UNIT_HEADING), [c for c in called(QUALITY) if len(set(c.cells)) < 12]
     worded = [c for c in columns if is_label(c) and not c.numbers and c not in units + qualities]
+    valued = [c for c in called(_VALUE) if c.numbers or len(set(c.cells)) <= 2]  # a few may be words for no value
     stamps = [stamp for _, stamp, _ in sample]
     shared = 4 * len(set(stamps)) < 3 * len(stamps)  # several rows have one time
     named = [
         c
         for c in called(_TAG) + called(_TANK)
-        if words(c.heading) and is_label(c) and (not c.numbers or len(set(c.cells)) > 1 or called(_VALUE))
+        if words(c.heading) and is_label(c) and (not c.numbers or len(set(c.cells)) > 1 or valued)
     ]
-    named = [c for c in named if not c.numbers or shared or _takes_turns(c) or called(_VALUE)]
+    named = [c for c in named if not c.numbers or shared or _takes_turns(c) or valued]
     keys = named + [
         c
         for c in worded
-        if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or called(_VALUE))))
+        if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or valued)))
     ]
     keys = [c for c in keys if not _is_row_id(c, shared and len(keys) == 1)]
     keys = keys or [c for c in units if len(set(c.cells)) > 1]  # with no tag, at least the units part the quantities
     labels = {*keys, *units, *qualities}
     rest = [c for c in columns if c not in labels and c.no_values() != "another time"]
     untimed = [c for c in rest if not is_time_heading(c.heading)]  # but "Data" is a date in only some languages
-    values = [c for c in called(_VALUE) if c in untimed and c.cells] or [c for c in untimed if c.numbers]
+    values = [c for c in valued if c in untimed and c.cells] or [c for c in untimed if c.numbers]
     values = values or [c for c in rest if c.numbers]
     if not keys or not values:
         return None
