@@ -84,14 +84,15 @@ def test_the_one_board_site_of_init_is_flashed_checked_calibrated_and_flashed_ag
     assert [path.parent.name for path in (tmp_path / "rescued").rglob("*.json")] == ["p2"]
 
 
-def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(make_plant, tankfuse):
+def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(make_plant, spawn, until):
     plant = make_plant(1, period=1, speed=1, consoles=True)
     board = plant.boards["t/p1"]
-    main = (board.flash / "main.py").read_text()
-    (board.flash / "main.py").write_text(main.replace("30000", "1800"))  # as the bench copies faster than a board
     with plant.start().bench.in_background():
-        assert "is running" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
-    assert (board.flash / "main.py").read_text() == main and board.boots == 3
+        process = spawn("flash", "site.toml", "t/p1", "--port", board.console)
+        until(lambda: not (board.flash / "main.py").exists() or process.poll() is not None)
+        plant.bench.skip(120)  # a real board takes that long over the copy
+        assert process.wait(90) == 0 and "is running" in process.log.read_text()
+    assert board.boots == 3
 
 
 def test_flash_says_what_is_wrong_with_the_port_or_the_image(tankfuse, tmp_path):

@@ -103,6 +103,13 @@ class Bench(Clock):
                 target = min(end, self.mesh.next_due() or end, self._gateway_due if self.gateway else end, *due)
             self.milliseconds = max(self._wait_until(target, self.speed) if self.speed else target, self.milliseconds)
 
+    def skip(self, seconds: float) -> None:
+        """Put the clock forward at once, from another thread, while it keeps to the real one."""
+        with self.lock:
+            if self._origin is not None and self.speed:
+                self._origin -= seconds / self.speed
+            self.milliseconds += round(1000 * seconds)
+
     @contextmanager
     def in_background(self) -> Iterator[None]:
         """Keep running, for programs that live on the real clock."""
