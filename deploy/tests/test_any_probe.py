@@ -242,6 +242,7 @@ def test_a_record_has_the_date_of_its_points_or_says_why_not(tankfuse, tmp_path,
     path.write_text(json.dumps(json.loads(path.read_text()) | {"offset": 1.0}))
     with pytest.raises(BadInput, match="not those of its points; restore it"):
         record.load(path)
+    assert "earlier records play no part" in tankfuse("calibrate", "fit", "p.csv").stderr
 
 
 def test_certificates_and_history_show_each_year_as_found_and_as_left(existing, tankfuse, tmp_path):

@@ -122,6 +122,14 @@ class Paperwork:
             kinds = record.kind_words(rtd), record.kind_words(its)
             log.warning("%s: this record is for %s, but the site file has %s", probe, *kinds)
 
+    def _history(self, probe: str) -> list[record.Record]:
+        """A damaged old record must not stop a new one from being made."""
+        try:
+            return record.history(self.records, probe)
+        except BadInput as error:
+            log.warning("%s; so earlier records play no part in the errors as found", error)
+            return []
+
     def _result(self, errors: list[float]) -> str | None:
         return None if not errors else "pass" if round(max(map(abs, errors)), 3) <= self.tolerance else "fail"
 
@@ -134,7 +142,7 @@ class Paperwork:
             ], "any calibration or offset that was in use during the bath"
         earlier = [
             known
-            for known in record.history(self.records, heading["probe"])
+            for known in self._history(heading["probe"])
             if known.rtd == rtd
             and known.entry.date < heading["date"]
             and known.suits(heading["serial"])
