@@ -250,9 +250,22 @@ def table_row(t, steps, mark=" "):
 TENS = "°C " + " ".join(map(str, range(10)))
 ABOVE_ZERO = [TENS, *(table_row(t, range(10)) for t in range(0, 100, 10))]
 TABLES = {
-    "pairs": ([table_row(t, [0], ",") for t in range(60, 72)], [60, 71], "no header"),
+    "pairs": ([table_row(t, [0], ",") for t in range(60, 72)], [60, 71], "by their values"),
     "pairs, swapped": ([f"{LAB.ohms(t):.4f};{t}" for t in range(60, 72)], [60, 71], "a resistance and then"),
-    "blocks": ([f"{table_row(t, [0])} {table_row(t + 30, [0])}" for t in range(150, 170)], [150, 199], "no header"),
+    "blocks": (
+        [f"{table_row(t, [0])} {table_row(t + 30, [0])}" for t in range(150, 170)],
+        [150, 199],
+        "by their values",
+    ),
+    "blocks under a header": (
+        [
+            "Temp. (C) Res. (ohms) Temp. (C) Res. (ohms)",
+            "(°C) (ohms) (°C) (ohms)",
+            *(f"{table_row(t, [0])} {table_row(t + 30, [0])}" for t in range(20, 50)),
+        ],
+        [20, 79],
+        "by their values",
+    ),
     "grid": ([table_row(t, range(10)) for t in range(130, 200, 10)], [130, 199], "even steps"),
     "cold rows counted from the right": (
         [

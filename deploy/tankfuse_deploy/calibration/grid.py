@@ -76,7 +76,7 @@ def read_bare(table: Table, unit: str | None) -> list[Cell]:
     best = max(fitting, key=lambda words: fitting[words])
     if 2 * fitting[best] <= len(rows):
         return []
-    log.warning("%s: it has no header, so by their values its rows are taken as %s", table.name, best)
+    log.warning("%s: by their values, its rows are taken as %s", table.name, best)
     _say_unread(table, unread + [line for line, row in rows if not layouts[best](row)])
     return sorted((t, ohms, line) for line, row in rows for t, ohms in layouts[best](row))
 

@@ -3,6 +3,7 @@
 import csv
 import logging
 import re
+from itertools import islice
 from math import ceil
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.columns import Record, has_header, records
 from tankfuse_host.files.numbers import to_celsius
 from tankfuse_host.files.output import as_text, replacing
-from tankfuse_host.files.table import Options, Table
+from tankfuse_host.files.table import SAMPLE_LINES, Options, Table
 
 log = logging.getLogger("tankfuse")
 
@@ -51,7 +52,7 @@ def read_points(path: Path, options: Options) -> dict[str, list[Point]]:
     table = Table(path, options)
     cells = read_grid(table)
     layout = next(((cols, value) for cols, value in LAYOUTS if has_header(table, cols, ("reference", value))), None)
-    if cells or (layout is None and (cells := read_bare(table, options.unit))):
+    if cells or ((layout is None or _is_in_blocks(table)) and (cells := read_bare(table, options.unit))):
         probes = {UNNAMED: [Point(to_celsius(t, options.unit), ohms, line) for t, ohms, line in cells]}
     elif layout is None:
         wanted = "reference and ohms, or reference and reading"
@@ -80,6 +81,15 @@ def write_points(path: Path, probes: dict[str, list[Point]]) -> None:
                 writer.writerow(
                     [as_text(name), f"{point.reference:.4f}", ohms, point.time, reading, seen, as_text(point.serial)]
                 )
+
+
+def _is_in_blocks(table: Table) -> bool:
+    """Whether a header repeats itself, over lists that stand side by side."""
+    rows = (cells for _, cells in islice(table, SAMPLE_LINES) if not any(re.match(r"[-+]?\d", cell) for cell in cells))
+    headers = ([cell for cell in cells if cell] for cells in rows)
+    return any(
+        cells == cells[:size] * (len(cells) // size) for cells in headers for size in range(2, len(cells) // 2 + 1)
+    )
 
 
 def _point(record: Record, unit: str | None) -> Point:
