@@ -30,9 +30,9 @@ class Sampler:
 
     def _start_afresh(self) -> None:
         """Test codes are on the standard curve."""
-        self._curve = Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4])
+        curve = Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4])
         self._offset = 0.0 if self.testing or self.calibration[4] else self._probe.get("offset", 0.0)
-        self.filter = ProbeFilter(self._curve)
+        self.filter = ProbeFilter(curve)
 
     def calibrate(self, fields: "tuple[Any, ...]") -> None:
         if usable(fields, self.sensor.nominal) and fields != self.calibration:
@@ -70,7 +70,8 @@ class Sampler:
             self.filter.skip(seconds)
             return faulty(fault)
         if self._offset:
-            ohms = self._curve.ohms(self._curve.celsius(ohms) + self._offset)
+            curve = self.filter.curve
+            ohms = curve.ohms(curve.celsius(ohms) + self._offset)
         return self.filter.update_ohms(seconds, ohms)
 
 

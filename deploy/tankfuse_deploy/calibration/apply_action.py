@@ -71,8 +71,9 @@ def _apply(args: argparse.Namespace, name: str, sensor: Sensor, holder: OnBoard 
         record.save_from_board(args.records, name, holder.rtd, present)
     confirmed = holder.write(fields, (chosen.serial or sensor.serial) if chosen else "")
     for known in record.history(args.records, name):
-        if record.same_fields(known.fields, fields) or args.standard or args.previous or args.record:
-            known.withdraw(not record.same_fields(known.fields, fields))
+        in_use = record.same_fields(known.fields, fields)
+        if in_use or args.standard or args.previous or args.record:
+            known.withdraw(not in_use)
     return f"applied {what}{' (no change)' * record.same_fields(present, fields)}, {confirmed}"
 
 

@@ -14,12 +14,11 @@ from tankfuse_deploy.calibration.line_fit import LineFit
 from tankfuse_deploy.calibration.options import add_records, at_least
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_host.errors import BadInput, shown
-from tankfuse_host.site.load import load_site
+from tankfuse_host.site.load import CALIBRATION_DAYS, load_site
 from tankfuse_host.site.model import Probe, Sensor, Site
 
 log = logging.getLogger("tankfuse")
 USUAL_SITE = Path("site.toml")
-USUAL_DAYS = 365
 
 
 def add_paperwork(parser: argparse.ArgumentParser) -> None:
@@ -50,13 +49,17 @@ def site_of(args: argparse.Namespace) -> Site | None:
         return None
 
 
-def past_date(text: str) -> date:
+def is_past(day: date) -> bool:
     """Tomorrow is allowed, since it may be today in the plant's time zone."""
+    return date(1971, 1, 1) < day <= date.today() + timedelta(1)
+
+
+def past_date(text: str) -> date:
     try:
         day = date.fromisoformat(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text} is not a date, as in 2026-01-31") from None
-    if not date(1971, 1, 1) < day <= date.today() + timedelta(1):
+    if not is_past(day):
         raise argparse.ArgumentTypeError(f"{text} is {'in the future' if day > date.today() else 'too long ago'}")
     return day
 
@@ -87,8 +90,8 @@ class Paperwork:
 
     def describe(self, probe: str, fit: Fit | LineFit, day: date, serial: str = "") -> dict[str, Any]:
         """A calibration's record, less its number."""
-        heading, key = self.heading(probe, day, serial), "ohms" if isinstance(fit, Fit) else "reading"
-        self._compare_with_site(probe, fit.rtd if isinstance(fit, Fit) else None)
+        heading, key = self.heading(probe, day, serial), "ohms" if fit.rtd else "reading"
+        self._compare_with_site(probe, fit.rtd)
         found, basis = self._as_found(heading, fit)
         points = [
             {"reference": point.reference, key: point.value, "as_found": error, "residual": residual}
@@ -97,7 +100,7 @@ class Paperwork:
         return {
             **_coefficients(fit),
             **heading,
-            "next_date": (day + timedelta(self.site.calibration_days if self.site else USUAL_DAYS)).isoformat(),
+            "next_date": (day + timedelta(self.site.calibration_days if self.site else CALIBRATION_DAYS)).isoformat(),
             "fitted": list(fit.free),
             "max_error": max(map(abs, fit.residuals), default=0.0),
             "uncertainty": fit.uncertainty,
@@ -135,7 +138,7 @@ class Paperwork:
 
     def _as_found(self, heading: dict[str, Any], fit: Fit | LineFit) -> tuple[list[float], str]:
         """Each point's error before this calibration, and what the probe is taken to have been using."""
-        points, rtd = fit.points, fit.rtd if isinstance(fit, Fit) else None
+        points, rtd = fit.points, fit.rtd
         if all(point.shown is not None for point in points):
             return [
                 (point.shown or 0.0) - point.reference for point in points

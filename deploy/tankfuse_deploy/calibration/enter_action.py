@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
         raise BadInput("--uncertainty cannot be right")
     low, high = args.range
     grade = tolerance_class(rtd, curve, low, high)
-    entered = Fit(rtd, curve, (), [], [], [], low, high, args.uncertainty, args.uncertainty, grade)
+    entered = Fit((), [], [], [], low, high, args.uncertainty, args.uncertainty, rtd, curve, grade)
     content = Paperwork.of(args).describe(name, entered, day, args.serial) | {"entered": True}
     publish({name: content}, args.records, args.json)
 

@@ -10,8 +10,10 @@ from tankfuse_deploy.calibration.least_squares import (
     SPAN_FOR_SLOPE,
     WORST_RESIDUAL,
     Array,
+    Fitted,
     Solution,
     disagreement,
+    left_out,
     without_slips,
 )
 from tankfuse_deploy.calibration.platinum import believable, deviation
@@ -26,17 +28,9 @@ CLASSES = {"AA": (0.1, 0.0017), "A": (0.15, 0.002), "B": (0.3, 0.005), "C": (0.6
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Fitted):
     rtd: str
     curve: Curve
-    free: tuple[str, ...]
-    points: list[Point]
-    residuals: list[float]  # °C that the fitted curve reads too high
-    rejected: list[Point]
-    low: float
-    high: float
-    uncertainty: float  # °C at k = 2, the largest in the range
-    reference_uncertainty: float
     tolerance_class: str
 
 
@@ -76,9 +70,9 @@ def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fi
     if not residuals or max(map(abs, residuals)) > WORST_RESIDUAL:
         raise disagreement(kept, "platinum curve")
     (low, high), uncertainty = solution.valid_range(), solution.uncertainty(reference_uncertainty)
-    rejected, grade = sorted(set(points) - set(kept), key=lambda p: p.line), tolerance_class(rtd, curve, low, high)
+    rejected, grade = left_out(points, kept), tolerance_class(rtd, curve, low, high)
     free = NAMES[: solution.count]
-    return Fit(rtd, curve, free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, grade)
+    return Fit(free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, rtd, curve, grade)
 
 
 def tolerance_class(rtd: str, curve: Curve, low: float, high: float) -> str:

@@ -2,11 +2,11 @@
 
 import argparse
 import logging
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
-from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork, past_date
+from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork, is_past, past_date
 from tankfuse_deploy.calibration.fit import Fit, fit_curve
 from tankfuse_deploy.calibration.line_fit import LineFit, fit_line
 from tankfuse_deploy.calibration.options import at_least
@@ -84,7 +84,7 @@ def _day_of(path: Path, points: list[Point]) -> date:
         log.warning("%s: its dates are not like 2026-01-31, so the record is dated today; if not, add --date", path)
         return date.today()
     for day, line in days:
-        if not date(1971, 1, 1) < day <= date.today() + timedelta(1):
+        if not is_past(day):
             raise BadInput(f"{path}: line {line}: {day} cannot be the day of a calibration; correct it, or add --date")
     if days and (days[-1][0] - days[0][0]).days > RESUME_DAYS:
         log.warning(

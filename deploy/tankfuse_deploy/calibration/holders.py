@@ -16,6 +16,11 @@ from tankfuse_host.state import DATABASE
 Fields = tuple[Any, ...]  # as in a Record; their day is 0 for no calibration
 
 
+def shown_by_board(probe: Probe, held: Fields, ohms: float) -> float:
+    """°C. The site file's offset applies only while the board holds no calibration."""
+    return Curve(*held[:4]).celsius(ohms) + (0.0 if held[4] else probe.offset)
+
+
 class OnBoard:
     def __init__(self, probe: Probe, reach: Reach) -> None:
         self.rtd: str | None = probe.rtd
@@ -37,8 +42,7 @@ class OnBoard:
         raise Failure("the board did not keep the calibration; check that its probe type is the site file's")
 
     def shows(self, ohms: float) -> float:
-        fields = self.read()
-        return Curve(*fields[:4]).celsius(ohms) + (0.0 if fields[4] else self._probe.offset)
+        return shown_by_board(self._probe, self.read(), ohms)
 
 
 class AtGateway:

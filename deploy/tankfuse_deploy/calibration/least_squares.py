@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +19,20 @@ BLIND_SCATTER = 0.02  # °C; assumed when there are no more points than coeffici
 LEAST_RANGE = 2.0  # °C either side of a single point
 LEAST_SLIP = 0.15  # °C; a point nearer than this to the others' curve is never called a mistake
 WORST_RESIDUAL = 0.5  # °C
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What every fit gives beside its coefficients."""
+
+    free: tuple[str, ...]
+    points: list[Point]
+    residuals: list[float]  # °C that the calibrated probe reads too high
+    rejected: list[Point]
+    low: float
+    high: float
+    uncertainty: float  # °C at k = 2, the largest in the range
+    reference_uncertainty: float
 
 
 class Solution(ABC):
@@ -81,6 +96,10 @@ def without_slips(points: list[Point], deviation: Callable[[Point], float], solv
             break
         kept = [point for point in kept if point not in slips]
     return kept
+
+
+def left_out(points: list[Point], kept: list[Point]) -> list[Point]:
+    return sorted(set(points) - set(kept), key=lambda point: point.line)
 
 
 def disagreement(points: list[Point], shape: str) -> ValueError:

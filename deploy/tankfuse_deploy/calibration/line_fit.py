@@ -11,8 +11,10 @@ from tankfuse_deploy.calibration.least_squares import (
     SPAN_FOR_SLOPE,
     WORST_RESIDUAL,
     Array,
+    Fitted,
     Solution,
     disagreement,
+    left_out,
     without_slips,
 )
 from tankfuse_deploy.calibration.points import Point
@@ -25,17 +27,10 @@ BELIEVABLE = 10.0  # °C from the reference, with 2% of the temperature
 
 
 @dataclass(frozen=True)
-class LineFit:
+class LineFit(Fitted):
     gain: float
     offset: float
-    free: tuple[str, ...]
-    points: list[Point]
-    residuals: list[float]  # °C that the corrected reading is too high
-    rejected: list[Point]
-    low: float
-    high: float
-    uncertainty: float  # °C at k = 2, the largest in the range
-    reference_uncertainty: float
+    rtd = None  # as in a Record of a probe that gives °C
 
 
 class LineSolution(Solution):
@@ -76,9 +71,9 @@ def fit_line(points: list[Point], reference_uncertainty: float) -> LineFit:
     if max(map(abs, residuals)) > WORST_RESIDUAL:
         raise disagreement(kept, "straight line")
     (low, high), uncertainty = solution.valid_range(), solution.uncertainty(reference_uncertainty)
-    rejected, free = sorted(set(points) - set(kept), key=lambda p: p.line), ("offset", "gain")[: solution.count]
+    rejected, free = left_out(points, kept), ("offset", "gain")[: solution.count]
     offset = -gain * solution.at_zero
-    return LineFit(gain, offset, free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty)
+    return LineFit(free, kept, residuals, rejected, low, high, uncertainty, reference_uncertainty, gain, offset)
 
 
 def _believable(reference: float, reading: float) -> bool:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
-from tankfuse_core.probe.rtd import Curve
 from tankfuse_deploy.bundle import PACKAGES, board_files, firmware, version_of
+from tankfuse_deploy.calibration.holders import shown_by_board
 from tankfuse_deploy.calibration.options import add_records
 from tankfuse_deploy.calibration.stored import save_stored
 from tankfuse_deploy.image import check_image, write_image
@@ -196,5 +196,5 @@ def _first_reading(console: Console, board: Board, probe: Probe) -> str:
     if fault:
         return f"no first reading: {fault_words(fault)}"
     state = "calibration kept" if held.fields[4] else "not calibrated"
-    celsius = Curve(*held.fields[:4]).celsius(ohms) + (0.0 if held.fields[4] else probe.offset)
+    celsius = shown_by_board(probe, held.fields, ohms)
     return f"first reading {celsius:.2f} °C ({ohms:.2f} Ω, {state})"

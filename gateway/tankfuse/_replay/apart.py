@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from tankfuse._replay.layout import Figure, Layout, TankLayout, regrouped
+from tankfuse._replay.layout import Figure, Layout, TankLayout, example_heights, regrouped
 from tankfuse_host.files.trace import Trace
 
 APART = 4.0  # tolerances from the coldest probe to the hottest
@@ -51,11 +51,12 @@ class TankApart:
 class Apart:
     def __init__(self, trace: Trace, layout: Layout) -> None:
         self._trace, self._layout = trace, layout
-        self._tanks = [(number, TankApart(tank)) for number, tank in enumerate(layout.tanks) if not tank.places]
+        tanks = zip(layout.member_figures, layout.tanks, strict=True)
+        self._tanks = [(members, TankApart(tank)) for members, tank in tanks if not tank.places]
 
     def add(self, figures: list[Figure]) -> None:
-        for number, its in self._tanks:
-            its.add(figures[its.tank.columns.start + number : its.tank.columns.stop + number])
+        for members, its in self._tanks:
+            its.add(figures[members])
 
     def findings(self) -> Iterator[list[str]]:
         """For each such tank: what was found, and then what to do."""
@@ -71,10 +72,10 @@ class Apart:
         )
         unheard = [column for at, column in enumerate(columns) if not any(at in group for group in groups)]
         first, *rest = [[columns[at] for at in group] for group in groups]
-        heights = ",".join(f"{0.1 * n:.1f}" for n in range(1, len(columns) - len(tank.analysers) + 1))
+        heights = example_heights(len(columns) - len(tank.analysers))
         return [
             f"{tank.name}: these columns are not one tank at one temperature, so do not rely on its figure: {levels}",
             f"If they are different things, add {regrouped(self._trace, tank.name, [first + unheard, *rest])}",
-            f"If they are at different heights in one tank, give those in metres, as in: --heights {heights}",
+            f"If they are at different heights in one tank, give those in metres, as in: {heights}",
             "If they do share one liquid, a probe is wrong",
         ]

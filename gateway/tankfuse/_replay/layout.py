@@ -57,6 +57,11 @@ class Layout:
         names = [name for tank in self.tanks for name in (*(f"{tank.name}/{m}" for m in tank.members), tank.name)]
         return [*names, "plant"]
 
+    @property
+    def member_figures(self) -> list[slice]:
+        """For each tank, where its members' figures are among a method's. The tank's own follows them."""
+        return [slice(tank.columns.start + n, tank.columns.stop + n) for n, tank in enumerate(self.tanks)]
+
 
 Method = Callable[[Layout, Iterable[Step]], Iterator[list[Figure]]]
 
@@ -102,6 +107,10 @@ def regrouped(trace: Trace, tank: str, groups: list[list[Column]]) -> str:
     return "--columns " + shlex.quote(",".join(entries))
 
 
+def example_heights(count: int) -> str:
+    return "--heights " + ",".join(f"{0.1 * n:.1f}" for n in range(1, count + 1))
+
+
 def _too_many(trace: Trace, tank: str, count: int, most: int) -> BadInput:
     columns = trace.tanks[tank]
     size = ceil(count / ceil(count / MAX_PROBES))
@@ -116,8 +125,7 @@ def _too_many(trace: Trace, tank: str, count: int, most: int) -> BadInput:
     if columns[0].series.key:
         lines += ["If its rows are not those of different probes, add --wide"]
     if count <= MOST_PLACED:
-        heights = ",".join(f"{0.1 * n:.1f}" for n in range(1, count + 1))
-        lines += ["If they are all in one tank, give each its height in metres, as in:", f"  --heights {heights}"]
+        lines += ["If they are all in one tank, give each its height in metres, as in:", "  " + example_heights(count)]
     return BadInput("\n".join(lines))
 
 

@@ -17,7 +17,9 @@ class Summary:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._sources = layout, layout.sources
         self._rows = 0
-        self._members = {t.name: range(t.columns.start + n, t.columns.stop + n) for n, t in enumerate(layout.tanks)}
+        self._members = {
+            t.name: range(at.start, at.stop) for t, at in zip(layout.tanks, layout.member_figures, strict=True)
+        }
         self._ranges = {at: [inf, -inf, 0.0, 0.0, 0] for at, name in enumerate(self._sources) if "/" not in name}
         self._counts: Counter[tuple[int, str]] = Counter()
         self._spans: dict[tuple[int, str], list[str]] = {}

@@ -42,11 +42,11 @@ class Report:
         points = min(max(NUMBERS // (len(layout.sources) + 2 * len(layout.tanks)), LEAST_POINTS), MOST_POINTS)
         self._stride = 1 if trace.rows <= points else -(-2 * trace.rows // points)
         self._tanks = [TankStory(tank, self._stride, trace.period) for tank in layout.tanks]
+        self._members = layout.member_figures
 
     def add(self, row: TraceRow, figures: list[Figure]) -> None:
-        for number, story in enumerate(self._tanks):
-            columns = story.layout.columns
-            story.add(row[0], row[2][columns], figures[columns.start + number : columns.stop + number + 1])
+        for members, story in zip(self._members, self._tanks, strict=True):
+            story.add(row[0], row[2][story.layout.columns], figures[members.start : members.stop + 1])
 
     def save(self, path: Path, method: str, account: Account) -> None:
         for story in self._tanks:

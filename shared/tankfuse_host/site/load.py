@@ -17,6 +17,7 @@ from tankfuse_host.site.section import REQUIRED, Section, plain_name, read_root,
 from tankfuse_host.site.taps import is_tap, read_tap
 
 FORMAT = 1
+CALIBRATION_DAYS = 365  # unless the site file says otherwise
 MAX_TANKS = 1000
 MAX_SLOT = 654  # the last whole block of 100 registers
 MAX_ANALYSERS = 16  # a tank
@@ -96,7 +97,7 @@ def load_site(path: Path) -> Site:
         period=period,
         mains=site.choice("mains", "a mains frequency", (50, 60), 50),
         minimum_variance=site.choice("fusion", "a fusion", ("weighted", "minimum-variance"), "weighted") != "weighted",
-        calibration_days=site.whole("calibration_days", 1, 36500, 365),
+        calibration_days=site.whole("calibration_days", 1, 36500, CALIBRATION_DAYS),
         mqtt=_mqtt(root.section("mqtt")),
         radio=radio,
         web=_address(web, "127.0.0.1:8080") if "web" in root else None,

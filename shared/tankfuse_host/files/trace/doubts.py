@@ -60,4 +60,4 @@ def _scale_in(heading: str) -> str | None:
 
 
 def _names(some: list[Series]) -> str:
-    return some_of([shown(series.heading or series.number, 30) for series in some])
+    return some_of([series.label for series in some])

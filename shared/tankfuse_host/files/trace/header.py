@@ -45,6 +45,11 @@ class Header:
         return f"column {shown(self.names[at], 30) if self.names[at] else at + 1}"
 
     @property
+    def top_line(self) -> int:
+        """The one that a message about the whole table names."""
+        return self.line or self.first_line
+
+    @property
     def time_notes(self) -> str:
         """Wherever a zone or a unit of time may be written."""
         zones = [

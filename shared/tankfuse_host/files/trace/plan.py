@@ -5,7 +5,7 @@ from bisect import bisect
 from dataclasses import replace
 from itertools import islice, pairwise
 
-from tankfuse_host.errors import shown, some_of
+from tankfuse_host.errors import some_of
 from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.output import from_text
 from tankfuse_host.files.table import ANY, Options, Table
@@ -77,7 +77,7 @@ class Plan:
             choices = [{"start": "2000-01-01T00:00:00Z"}]
         elif header.time and not (needs_start or readable):
             cause += f"; say how it is written, as in --time '{header.number(header.time[0])}:%d/%m/%y %H:%M'"
-        line = header.line or header.first_line
+        line = header.top_line
         return Unclear(f"{self.name}: line {header.first_line}: {cause}", line, self._other_shapes() or choices)
 
     def _other_shapes(self) -> list[dict[str, str]]:
@@ -112,7 +112,7 @@ class Plan:
         return rows
 
     def _choose(self, series: list[Series]) -> Choice:
-        header, line = self.header, self.header.line or self.header.first_line
+        header, line = self.header, self.header.top_line
         where = f"{self.name}: line {line}" + ("" if header.line else ": no header")
         try:
             return choose(where, series, self.options.columns, self.options.unit or header.unit)
@@ -134,7 +134,7 @@ class Plan:
                 f"other tables, at lines {some_of(list(map(str, lines)))}, are" if lines[1:] else "another table is"
             )
             warn(lines[0], f"{tables} left out; --header-row {lines[0]} chooses it")
-        line = header.line or header.first_line
+        line = header.top_line
         for doubt in doubts_of(
             [column.series for column in self.columns], self.options, f"{self.name}: line {line}", line
         ):
@@ -142,11 +142,8 @@ class Plan:
         if self.tags and re.search(r"(?:^|,)\s*#?\d+(?:[-,=]|$)", self.options.columns or ""):
             warn(line, "it has a row for each tag, so --columns counts tags; to count the file's columns, add --wide")
         if unlabelled := self.choice.unlabelled:
-            names = some_of([shown(s.heading or s.number, 30) for s in unlabelled])
-            warn(
-                header.line or header.first_line,
-                f"{names}: taken for temperatures by their values alone; if not, choose with --columns",
-            )
+            names = some_of([s.label for s in unlabelled])
+            warn(line, f"{names}: taken for temperatures by their values alone; if not, choose with --columns")
 
 
 def _is_no_time(header: Header, stamps: list[str]) -> bool:

@@ -105,7 +105,7 @@ class Trace:
         }
         units = units - {"°C", "°C, assumed"} | {"°C, assumed for some"} if units >= {"°C", "°C, assumed"} else units
         lines = [f"{self.name}: probes {some_of([c.source for c in self.columns])}; in {' and '.join(sorted(units))}"]
-        if left_out := [f"{shown(s.heading or s.number, 30)} ({why})" for s, why in self._plan.choice.left_out]:
+        if left_out := [f"{s.label} ({why})" for s, why in self._plan.choice.left_out]:
             lines.append(f"  left out: {some_of(left_out)}")
         header = self._plan.header
         clock = " and ".join(map(header.column, header.time)) or "the count of rows"

@@ -9,6 +9,7 @@ from math import log
 from statistics import StatisticsError, correlation, median, quantiles
 
 from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
+from tankfuse_host.errors import shown
 from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
 from tankfuse_host.files.numbers import parse_number, to_celsius
 from tankfuse_host.files.times import SPREADSHEET_DAYS
@@ -36,6 +37,11 @@ class Series:
     cells: list[str] = field(default_factory=list)  # the first that are not empty
     unit: str | None = None  # C, F or K, once that is settled
     mark: str = ""  # goes before its number in --columns, if that number is also a heading
+
+    @property
+    def label(self) -> str:
+        """For a message."""
+        return shown(self.heading or self.number, 30)
 
     @cached_property
     def meaning(self) -> Meaning:

@@ -22,7 +22,7 @@ def with_time(name: str, header: Header, given: str) -> tuple[Header, float | st
             return replace(header, time=columns, calendar=None), _unit(unit.strip())
     if given.lower().startswith(NO_COLUMN + ":"):
         return replace(header, time=(), calendar=None), parse_duration("--time", given[4:], LONGEST_STEP)
-    raise Unclear(f"{name}: --time: there is no column {shown(given)}", header.line or header.first_line)
+    raise Unclear(f"{name}: --time: there is no column {shown(given)}", header.top_line)
 
 
 def _columns(header: Header, wanted: list[str]) -> tuple[int, ...]:
