@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 from tankfuse_gateway.fusion.samples import TapSample
 from tankfuse_gateway.sources import documents
@@ -16,6 +15,7 @@ from tankfuse_host.site.model import Tap
 
 MAX_PAYLOAD = 16384  # bytes
 CLOCK_SLACK = 60.0  # seconds by which a sender's clock may differ from ours
+CLOCK_SET = 1_577_836_800.0  # 2020: an earlier `last_seen` is an uptime, or from a clock that was never set
 ESTABLISHED = 5  # messages with one id and no other, after which that id is the probe's
 
 
@@ -42,7 +42,8 @@ class PayloadReader:
     def __init__(self, tap: Tap, identity: Identity | None = None) -> None:
         self.tap, self.identity = tap, identity or Identity()
         self._screen = Screen(tap)
-        self._last_payload, self._last_time = b"", float("-inf")
+        self._last_payload = b""
+        self._last_measured = self._last_arrived = float("-inf")  # of the last dated value, by its clock and by ours
 
     def remember(self, payload: bytes) -> None:
         """A retained message, which is of unknown age."""
@@ -62,10 +63,15 @@ class PayloadReader:
             return TapSample(
                 tap, fault=f"another sensor shares its place in the topic: {known}; select it with `match`"
             )
-        stated = found.near(tap.time_field or "last_seen")
-        if stated is None and not tap.time_field:
+        key = tap.time_field or "last_seen"
+        stated = found.near(key)
+        measured = documents.seconds_since_1970(stated, local=bool(tap.time_field))
+        # A time that the site file does not name counts only if it is certain.
+        if not tap.time_field and (measured is None or not CLOCK_SET <= measured <= wall + CLOCK_SLACK):
             return replace(self._temperature(found), repeated=repeated)
-        return self._dated(found, stated, wall)
+        if measured is None:
+            return TapSample(tap, fault=f"its {shown(key)} is {shown(stated)}, which is not a time; check `time_field`")
+        return self._dated(found, shown(key), measured, wall)
 
     def _select(self, text: str) -> Found | TapSample:
         tap, field = self.tap, self.tap.field or ""
@@ -81,24 +87,22 @@ class PayloadReader:
             return TapSample(tap, fault=f"{shown(field)} finds {len(matching)} values; select one with `match`")
         return matching[0]
 
-    def _dated(self, found: Found, stated: Any, wall: float) -> TapSample:
-        tap, key = self.tap, shown(self.tap.time_field or "last_seen")
-        if (measured := documents.seconds_since_1970(stated)) is None:
-            return TapSample(tap, fault=f"its {key} is {shown(stated)}, which is not a time; check `time_field`")
+    def _dated(self, found: Found, key: str, measured: float, wall: float) -> TapSample:
+        when = iso(round(measured))
         if measured > wall + CLOCK_SLACK:
-            return TapSample(
-                tap, fault=f"its {key} is in the future, at {iso(round(measured))}; check its clock and zone"
-            )
-        said = f"its {key} says that its value is from {iso(round(measured))}; if not, check its clock and zone"
-        if measured <= self._last_time:  # sent again, or overtaken by a newer one
-            return TapSample(tap, silence=said)
-        self._last_time, age = measured, wall - measured
+            return TapSample(self.tap, fault=f"its {key} is in the future, at {when}; check its clock and zone")
+        said = f"its {key} says that its value is from {when}; if not, check its clock and zone"
+        clock_set_back = wall < self._last_arrived
+        if measured <= self._last_measured and not clock_set_back:  # sent again, or overtaken by a newer one
+            return TapSample(self.tap, silence=said)
+        self._last_measured, self._last_arrived, age = measured, wall, wall - measured
         return replace(self._temperature(found), age=age if age > CLOCK_SLACK else 0.0, dated=said)
 
     def _temperature(self, found: Found) -> TapSample:
-        """A unit in the value comes before one beside it, and that before the site file's."""
+        """The value in °C. Its own unit comes first, then that of its key or beside it, then the site file's."""
         text = str(found.value).strip('"') if type(found.value) in (str, int, float) else ""
-        number, suffix = (parts[1], parts[2]) if (parts := re.fullmatch(r"(.*\d[.,]?)\s*(\D*)", text)) else ("", "")
+        parts = re.fullmatch(r"(.*\d[.,]?)(\D*)", text, re.DOTALL)
+        number, suffix = (parts[1], parts[2].strip()[: documents.LONGEST_UNIT]) if parts else ("", "")
         unit = unit_of(suffix)
         with suppress(ValueError):
             if (unit or suffix in ("", "°")) and (value := parse_number(number)) is not None:

@@ -122,3 +122,92 @@ def test_a_value_that_a_newer_one_has_overtaken_is_not_used():
     probe = reader("t", time_field="Time")
     said = [read(probe, {"t": t, "Time": WALL - age}).celsius for t, age in ((47, 2), (42, 30), (42, 90), (48, 1))]
     assert said == [47, None, None, 48]
+
+
+ODD_TIMES = ["9999-12-31T23:59:59.9999999Z", "0001-01-01T00:00:00+01:00", "0001-01-01T00:00:00", 10**400, -1, [], True]
+
+
+@pytest.mark.parametrize("stamp", ODD_TIMES, ids=lambda stamp: str(stamp)[:26])
+def test_a_named_time_that_is_off_the_calendar_is_a_fault_of_that_probe(stamp):
+    assert "not a time" in read(reader("t", time_field="Time"), {"t": 42, "Time": stamp}).fault
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        *ODD_TIMES,
+        3,
+        "3",
+        1_200_000_000,
+        "15/01/2027 08:00:00",
+        "2027-01-14T03:00:00",
+        "2027-01-16T03:00:00",
+        "never",
+        "1970-01-01T00:00:09Z",
+        "2027-01-14",
+        WALL + 7200,
+    ],
+    ids=lambda stamp: str(stamp)[:26],
+)
+def test_a_last_seen_that_nobody_asked_for_is_ignored_unless_it_is_certain(stamp):
+    probe = reader("t")
+    samples = [read(probe, {"t": celsius, "last_seen": stamp}) for celsius in (42, 43)]
+    assert [(sample.celsius, sample.age) for sample in samples] == [(42, 0), (43, 0)]
+
+
+@pytest.mark.parametrize("time_field", [None, "last_seen"])
+@pytest.mark.parametrize("ahead", [86400, 40])
+def test_readings_count_again_as_soon_as_the_clocks_are_put_back(ahead, time_field):
+    probe = reader("t", time_field=time_field)
+    walls = [WALL, WALL + 1 + ahead, WALL + 4, WALL + 5, WALL + 5]
+    said = [probe.read(json.dumps({"t": 40 + n, "last_seen": wall}).encode(), wall) for n, wall in enumerate(walls)]
+    assert [sample.celsius for sample in said] == [40, 41, 42, 43, None]
+
+
+def test_half_a_surrogate_pair_in_an_id_can_be_stored_and_still_tells_sensors_apart():
+    probe = reader("t")
+    assert read(probe, {"t": 42, "id": "vat \ud83c"}).celsius == 42
+    assert probe.identity.id.encode() == rb"vat \ud83c"
+    assert b"shares its place" in read(probe, {"t": 42, "id": "vat \ud83d"}).fault.encode()
+    assert read(reader("t", match=(("id", probe.identity.id),)), {"t": 42, "id": "vat \ud83c"}).celsius == 42
+
+
+@pytest.mark.parametrize("payload", [{"t": "\ud83c", "Time": WALL}, {"t": 42, "Time": "\ud83c"}, '{"t": "\\ud83c'])
+def test_a_fault_that_quotes_a_payload_can_be_published(payload):
+    assert b"which is not" in read(reader("t", time_field="Time"), payload).fault.encode()
+
+
+@pytest.mark.parametrize(
+    ("field", "payload"),
+    [
+        ("temp_c", {"temp_c": 42, "temp_f": 107.6, "unit": "F"}),
+        ("temp_f", {"temp_c": 42, "temp_f": 107.6, "unit": "C"}),
+        ("temp_c", {"temp_c": "107.6 °F", "unit": "K"}),
+        ("temperature_F", {"temperature_F": 107.6}),
+        ("waterTempF", {"waterTempF": 107.6}),
+        ("a.tF", {"a": {"tC": 42, "tF": 107.6}}),
+        ("temperature.C", {"temperature": {"C": 42, "F": 107.6}, "unit": "F"}),
+        ("a.celsius", {"a": {"celsius": 42}, "TempUnit": "F"}),
+        ("vat (K)", {"vat (K)": 315.15}),
+    ],
+)
+@pytest.mark.parametrize("degrees", ["C", "F"])
+def test_the_unit_in_a_value_comes_before_that_in_its_key_and_that_before_one_beside_it(field, payload, degrees):
+    assert read(reader(field, degrees), payload).celsius == pytest.approx(42)
+
+
+@pytest.mark.parametrize(
+    ("field", "degrees", "payload"),
+    [
+        ("probe_f", "C", {"probe_f": 42}),
+        ("temp_f", "C", {"temp_e": 41, "temp_f": 42}),
+        ("temp_c", "F", {"temp_a": 107, "temp_b": 108, "temp_c": 107.6}),
+        ("tc", "F", {"tc": 107.6}),
+    ],
+)
+def test_a_letter_that_only_names_a_probe_is_no_unit(field, degrees, payload):
+    assert read(reader(field, degrees), payload).celsius == pytest.approx(42)
+
+
+def test_json_that_is_cut_off_inside_a_string_is_a_fault():
+    assert "not JSON" in read(reader("t"), '{"t": 42, "note": "' + '\\"' * 8000).fault
