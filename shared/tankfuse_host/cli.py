@@ -11,10 +11,27 @@ from importlib.metadata import entry_points, version
 from tankfuse_host.errors import Failure
 
 INTERRUPTED = 130
+# Abbreviations that a release accepted, and that an option added since would make ambiguous.
+_OF_RECORDINGS = {"--h": "--help", "--he": "--help", "--ti": "--timezone", "--tim": "--timezone"}
+ABBREVIATIONS = {
+    "replay": _OF_RECORDINGS | {"--r": "--rig", "--d": "--date-order", "--t": "--timezone"},
+    "demo": _OF_RECORDINGS | {"--se": "--seconds", "--tr": "--trace", "--tra": "--trace"},
+    "compare": _OF_RECORDINGS | {"--tr": "--truth", "--s": "--sheet"},
+    "export": {"--s": "--state"},
+    "calibrate fit": {"--s": "--sheet"},
+}
+
+
+def spelt_out(argv: list[str]) -> list[str]:
+    """The arguments, with each of the command's `ABBREVIATIONS` in full."""
+    known = ABBREVIATIONS.get(" ".join(argv[:1])) or ABBREVIATIONS.get(" ".join(argv[:2]), {})
+    end = argv.index("--") if "--" in argv else len(argv)
+    options = (word.partition("=") for word in argv[:end])
+    return [known.get(option, option) + mark + value for option, mark, value in options] + argv[end:]
 
 
 def main(argv: list[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    argv = spelt_out(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="tankfuse", description="The true temperature of a tank, how sure it is, and which probe is lying."
     )

@@ -21,7 +21,7 @@ from tankfuse_host.files.trace.rows import DataRow, Rows, first_rows
 from tankfuse_host.files.trace.sections import LEAST_ROWS
 from tankfuse_host.files.trace.series import SAMPLE, Series, pass_on_units
 from tankfuse_host.files.trace.tags import Tags, long_shape
-from tankfuse_host.files.trace.time_option import with_time
+from tankfuse_host.files.trace.time_option import with_time, with_zone_from_time
 from tankfuse_host.files.trace.widths import widened
 
 
@@ -32,7 +32,7 @@ class Plan:
         self.name, self._table = table.name, table
         self.options = options
         self.rows = rows = self._find_rows()
-        header, sample = rows.header, list(islice(rows, SAMPLE))
+        options, header, sample = self.options, rows.header, list(islice(rows, SAMPLE))
         if not sample:
             raise Unclear(f"{self.name}: no readings below the header", header.line, self._other_shapes())
         if not options.time and _is_no_time(header, [stamp for _, stamp, _ in sample]):
@@ -92,6 +92,7 @@ class Plan:
         header, self.time_form = find_header(table, options.header_row), None
         sample = first_rows(table, header)
         header, warning = widened(table, header, sample, options.columns is not None)
+        self.options = options = with_zone_from_time(options, header)
         if options.time:
             header, self.time_form = with_time(self.name, header, options.time)
         zone_warning = None

@@ -1,15 +1,27 @@
 """`--time COLUMN[:UNIT]`, which overrules the guess of which column is the time and of how it is written."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.durations import parse_duration
 from tankfuse_host.files.headings import outside_brackets
+from tankfuse_host.files.table import Options
 from tankfuse_host.files.times import TIME_UNITS
 from tankfuse_host.files.trace.header import Header, Unclear
+from tankfuse_host.files.zones import zone_named
 
 NO_COLUMN = "row"
 LONGEST_STEP = 366 * 86400.0
+
+
+def with_zone_from_time(options: Options, header: Header) -> Options:
+    """The options, with a `--time` that names a zone and no column taken as short for `--timezone`."""
+    if options.time and not options.timezone and not _columns(header, [options.time]):
+        with suppress(BadInput):
+            zone_named(options.time)
+            return replace(options, time=None, timezone=options.time)
+    return options
 
 
 def with_time(name: str, header: Header, given: str) -> tuple[Header, float | str | None]:
