@@ -1,6 +1,6 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, field, history, install, load, loop
+from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, field, fuzz, history, install, load, loop
 
 PARTS = {
     "estimators": estimators,
@@ -11,6 +11,7 @@ PARTS = {
     "accuracy": accuracy,
     "field": field,
     "faults": faults,
+    "fuzz": fuzz,
     "loop": loop,
 }
 
