@@ -13,7 +13,7 @@ import pytest
 from digi.xbee.devices import RemoteZigBeeDevice, ZigBeeDevice
 from digi.xbee.models.address import XBee64BitAddress
 
-from tankfuse_deploy.image import write_image
+from tankfuse_deploy.boards.image import write_image
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.site import write_site

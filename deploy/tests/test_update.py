@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from tankfuse_core.link.messages import CALIBRATION, SET_CALIBRATION, WANT, encode
-from tankfuse_deploy import bundle, parcel, trial
+from tankfuse_deploy.boards import bundle, transfer, trial
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_deploy.boards.keys import update_key
 from tankfuse_deploy.commands import update
-from tankfuse_deploy.keys import update_key
-from tankfuse_deploy.reach import Reach, find_gateway
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_hil.bench.bench import KEY
 from tankfuse_hil.bench.interpreter import silicon_files
 
@@ -41,7 +42,7 @@ def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant,
     calibration = '{"version":1,"r0":1000.0,"a":0.0039083,"b":-5.775e-7,"c":0,"day":60000,"uncertainty":0.02}'
     (plant.boards["t/p1"].flash / "calibration.json").write_text(calibration)
     code = with_file("tankfuse_firmware/extra.mpy", f"DATA = {'x' * 1000!r}")
-    monkeypatch.setattr("tankfuse_deploy.reach.ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr("tankfuse_deploy.boards.client.ANSWER_SECONDS", 0.2)
     plant.mesh.loss = plant.mesh.duplicates = 0.02
     with plant.bench.in_background():
         status, said = run_update(code)
@@ -60,7 +61,7 @@ def running(plant, name):
 
 def crashing_in_round(number):
     """Firmware whose head reaches the gateway, and fails as it closes that round."""
-    source = Path(bundle.__file__).parents[2] / "firmware/tankfuse_firmware/head.py"
+    source = Path(bundle.__file__).parents[3] / "firmware/tankfuse_firmware/head.py"
     line = "            self._backlog.add("
     crash = f"            if self._opened >= {number - 1} * self._period:\n                raise KeyError('round')\n"
     return bundle.compile_files({"tankfuse_firmware.head": source.read_text().replace(line, crash + line)})
@@ -97,13 +98,13 @@ def test_firmware_that_reaches_the_gateway_and_then_crashes_is_not_kept(make_pla
 
 def test_late_answers_cost_a_piece_each_and_no_more(make_plant, run_update, monkeypatch):
     plant, answers = make_plant(1, speed=10).start(), count()
-    monkeypatch.setattr("tankfuse_deploy.reach.ANSWER_SECONDS", 0.15)
+    monkeypatch.setattr("tankfuse_deploy.boards.client.ANSWER_SECONDS", 0.15)
     plant.bench.stop_gateway()
     plant.mesh.stall = lambda sender, payload: 2000 * (payload[1] == WANT and next(answers) % 10 == 5)
-    sent = parcel.Parcel(with_file("x.mpy", f"DATA = {'x' * 2000!r}"), KEY)
-    pieces = sum(len(part) // parcel.PIECE + 1 for part in sent.files if part not in bundle.firmware().values())
-    with plant.bench.in_background(), closing(Reach(plant.site, None)) as reach:
-        assert sent.deliver(reach, plant.site.boards["t/p1"], lambda share: None) < 1.1 * pieces * parcel.PIECE
+    sent = transfer.FirmwareTransfer(with_file("x.mpy", f"DATA = {'x' * 2000!r}"), KEY)
+    pieces = sum(len(part) // transfer.PIECE + 1 for part in sent.files if part not in bundle.firmware().values())
+    with plant.bench.in_background(), closing(BoardClient(plant.site, None)) as client:
+        assert sent.deliver(client, plant.site.boards["t/p1"], lambda share: None) < 1.1 * pieces * transfer.PIECE
     assert next(answers) < 1.4 * (pieces + len(sent.files))
 
 
@@ -126,8 +127,8 @@ def test_a_head_of_eight_with_four_converters_is_updated_and_keeps_their_calibra
     plant = make_plant(8, speed=20, edit=lambda content: content["tanks"]["t"]["probes"].update(probes)).start()
     fields = (100.1, 3.9083e-3, -5.775e-7, -4e-12, 60000, 0.02)
     with plant.bench.in_background():
-        with closing(Reach(plant.site, find_gateway("bench", plant.bench.state))) as reach:
-            assert reach.ask_probe(plant.site.sensors["t/p3"], SET_CALIBRATION, fields, CALIBRATION)
+        with closing(BoardClient(plant.site, find_gateway("bench", plant.bench.state))) as client:
+            assert client.ask_probe(plant.site.sensors["t/p3"], SET_CALIBRATION, fields, CALIBRATION)
         assert run_update(with_file("x.mpy", ""), "t/p3")[0] == 0
     plant.run(20)
     assert plant.boards["t/head"].boots == 2 and plant.last("tanks/t")["status"] == "ok"
@@ -161,9 +162,9 @@ def test_another_sites_firmware_is_refused_and_the_first_release_is_told_to_use_
 
 def test_a_head_of_16_keeps_24_kb_free_during_an_update(make_plant):
     plant = make_plant(16).start()
-    sent = parcel.Parcel(with_file("x.mpy", ""), KEY)
+    sent = transfer.FirmwareTransfer(with_file("x.mpy", ""), KEY)
     radios = plant.bench.radios
-    for want in (None, *((sent._mac[:2], 0, offset, 0) for offset in range(0, len(sent.files[0]), parcel.PIECE))):
+    for want in (None, *((sent._mac[:2], 0, offset, 0) for offset in range(0, len(sent.files[0]), transfer.PIECE))):
         plant.mesh.send(radios["gateway"], radios["t/head"].address, encode(*sent.answer(want)))
         plant.run(5)
     assert (plant.boards["t/head"].flash / "fw1/manifest").read_bytes() == sent.files[0]
@@ -240,8 +241,8 @@ def test_a_power_cut_at_any_step_leaves_one_whole_version_and_the_update_goes_on
         files = {"__init__.py": "#\n", "start.py": start, "a.py": f"V = {number}\n" + "#" * 300, "b.py": "V = 7\n"}
         return {f"tankfuse_firmware/{name}": text for name, text in files.items()}
 
-    sent = parcel.Parcel({name: text.encode() for name, text in version(2).items()}, KEY)
-    main = (Path(bundle.__file__).parents[2] / "firmware" / bundle.MAIN).read_text()
+    sent = transfer.FirmwareTransfer({name: text.encode() for name, text in version(2).items()}, KEY)
+    main = (Path(bundle.__file__).parents[3] / "firmware" / bundle.MAIN).read_text()
     given = {"old": version(1), "new": [part.decode() for part in sent.files], "main": main, "mac": sent._mac.hex()}
     given |= {"key": update_key(KEY).hex(), "first": 5, "stride": 97}
     program = {"given.json": json.dumps(given).encode(), "p.py": POWER_CUTS.encode()}

@@ -6,7 +6,7 @@ from binascii import unhexlify
 from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, RESTING, SYNC, Message, encode
 from tankfuse_core.link.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
-from tankfuse_firmware.lessons import Lessons
+from tankfuse_firmware.learnt import LearntFile
 from tankfuse_firmware.links import GATEWAY, WIRED_NODE, Links
 
 TYPE_CHECKING = False
@@ -23,8 +23,8 @@ class Head:
         members = settings["members"]  # each a radio address, "wire", "self", or "" if unknown or under "more"
         self._backlog = Backlog(round_size(len(members)), settings["roster"], boot, settings["period_ms"])
         self._rounds = Rounds(len(members), settings["tolerance"], settings["period_ms"] / 1000.0)
-        self._lessons = Lessons(settings["roster"])
-        self._lessons.restore(self._rounds.tank)
+        self._learnt = LearntFile(settings["roster"])
+        self._learnt.restore(self._rounds.tank)
         self._index = {
             WIRED_NODE if member == "wire" else unhexlify(member): index
             for index, member in enumerate(members)
@@ -62,7 +62,7 @@ class Head:
             self.dropped = self._backlog.spool.dropped
             self._last_round, self._opened = self._opened, None
             if not self._rounds.testing:
-                self._lessons.save_if_due(now, self._rounds.tank)
+                self._learnt.save_if_due(now, self._rounds.tank)
         payload = self._backlog.next_message(now)
         if payload:
             self._links.send(GATEWAY, payload)
@@ -96,4 +96,4 @@ class Head:
         """Before a restart."""
         self._backlog.save(now)
         if not self._rounds.testing:
-            self._lessons.save(now, self._rounds.tank)
+            self._learnt.save(now, self._rounds.tank)

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tankfuse_deploy.bundle import board_files, write_files
+from tankfuse_deploy.boards.bundle import board_files, write_files
 from tankfuse_hil.bench.interpreter import silicon_files
 from tankfuse_hil.bench.site import bench_site, write_site
 

@@ -7,7 +7,7 @@ import pytest
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import encode
 from tankfuse_core.probe.rtd import Curve
-from tankfuse_deploy.reach import addressed
+from tankfuse_deploy.boards.client import addressed
 from tankfuse_hil.onboard.protocol import WIRING
 
 PINS = {"p1": 5, "p2": 21, "p3": 22, "p4": 27}

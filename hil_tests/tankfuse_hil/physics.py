@@ -1,4 +1,4 @@
-"""A simulated probe with the habits of real ones, for the scenarios and for the bench."""
+"""A simulated probe with the traits of real ones, for the scenarios and for the bench."""
 
 import math
 from dataclasses import dataclass

@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 
 from tankfuse_deploy.calibration import record
-from tankfuse_deploy.calibration.holders import AtGateway, Fields, OnBoard, holder_of
-from tankfuse_deploy.calibration.ledger import Ledger
-from tankfuse_deploy.calibration.options import add_probes, add_records, chosen_probes, open_reach
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
+from tankfuse_deploy.calibration.holders import BoardHolder, Fields, GatewayHolder, holder_of
+from tankfuse_deploy.calibration.options import add_probes, add_records, chosen_probes, open_clients
 from tankfuse_deploy.calibration.record import Record, kind_words
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.site.load import load_site
@@ -40,12 +40,12 @@ def run(args: argparse.Namespace) -> int:
         sensors = {n: sensor for n, sensor in sensors.items() if n in args.probes or record.history(args.records, n)}
         if not sensors:
             raise BadInput(f"{args.records}: no records for these probes; name one with TANK/PROBE --record FILE")
-    status, (reach, ledger) = 0, open_reach(site, args)
-    with closing(reach):
+    status, (client, ledger) = 0, open_clients(site, args)
+    with closing(client):
         for name, sensor in sensors.items():
             try:
                 print(
-                    f"{name}: {_apply(args, name, sensor, holder_of(name, sensor, reach, ledger), ledger)}", flush=True
+                    f"{name}: {_apply(args, name, sensor, holder_of(name, sensor, client, ledger), ledger)}", flush=True
                 )
                 ledger.list_records(name, record.entries(args.records, name))
             except Failure as error:
@@ -54,7 +54,13 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _apply(args: argparse.Namespace, name: str, sensor: Sensor, holder: OnBoard | AtGateway, ledger: Ledger) -> str:
+def _apply(
+    args: argparse.Namespace,
+    name: str,
+    sensor: Sensor,
+    holder: BoardHolder | GatewayHolder,
+    ledger: GatewayCalibrations,
+) -> str:
     records, present = record.history(args.records, name), holder.read()
     chosen = (
         None if args.standard else record.load(args.record) if args.record else _from_history(args, records, present)
@@ -77,7 +83,7 @@ def _apply(args: argparse.Namespace, name: str, sensor: Sensor, holder: OnBoard 
     return f"applied {what}{' (no change)' * record.same_fields(present, fields)}, {confirmed}"
 
 
-def _check_suits(chosen: Record, name: str, sensor: Sensor, holder: OnBoard | AtGateway) -> None:
+def _check_suits(chosen: Record, name: str, sensor: Sensor, holder: BoardHolder | GatewayHolder) -> None:
     if chosen.rtd != holder.rtd:
         raise BadInput(f"{chosen.path} is for {kind_words(chosen.rtd)}, but the site file has {kind_words(holder.rtd)}")
     if not chosen.suits(sensor.serial):

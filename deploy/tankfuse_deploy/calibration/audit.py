@@ -21,7 +21,7 @@ log = logging.getLogger("tankfuse")
 USUAL_SITE = Path("site.toml")
 
 
-def add_paperwork(parser: argparse.ArgumentParser) -> None:
+def add_audit_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for the record and its certificate")
     group.add_argument(
         "--site", type=Path, metavar="FILE", help="for serials and the next date (default: site.toml, if it is here)"
@@ -65,14 +65,14 @@ def past_date(text: str) -> date:
 
 
 @dataclass(frozen=True)
-class Paperwork:
+class AuditDetails:
     records: Path
     thermometer: str
     tolerance: float
     site: Site | None
 
     @classmethod
-    def of(cls, args: argparse.Namespace) -> "Paperwork":
+    def of(cls, args: argparse.Namespace) -> "AuditDetails":
         return cls(args.records, args.reference_name, args.tolerance, site_of(args))
 
     def sensor(self, probe: str) -> Sensor | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import inf, sqrt
 from statistics import fmean, linear_regression
 
-from tankfuse_deploy.calibration.gauges import Gauges
+from tankfuse_deploy.calibration.readers import ProbeReaders
 from tankfuse_deploy.calibration.thermometer import Thermometer
 from tankfuse_host.errors import Failure
 
@@ -23,7 +23,7 @@ THERMOMETER = "thermometer"
 
 
 @dataclass(frozen=True)
-class Patience:
+class SteadyCriteria:
     samples: int
     interval: float
     timeout: float
@@ -41,7 +41,7 @@ def unsteadiness(celsius: Sequence[float]) -> str | None:
 class Window:
     """The latest readings of one probe. One that is `unasked` may fill it with fewer, if they span as long."""
 
-    def __init__(self, patience: Patience, unasked: bool) -> None:
+    def __init__(self, patience: SteadyCriteria, unasked: bool) -> None:
         self.values, self._times = deque[float](maxlen=patience.samples), deque[float](maxlen=patience.samples)
         self._wanted, self._span = patience.samples, patience.samples * patience.interval if unasked else inf
 
@@ -60,8 +60,10 @@ class Window:
 
 
 class Bath:
-    def __init__(self, names: list[str], gauges: Gauges, thermometer: Thermometer | None, patience: Patience) -> None:
-        self._names, self._gauges, self._thermometer, self._patience = names, gauges, thermometer, patience
+    def __init__(
+        self, names: list[str], readers: ProbeReaders, thermometer: Thermometer | None, patience: SteadyCriteria
+    ) -> None:
+        self._names, self._readers, self._thermometer, self._patience = names, readers, thermometer, patience
         self._error: float | None = None  # by which the probes read above the reference
 
     def correct(self, celsius: float, reference: float) -> None:
@@ -69,12 +71,12 @@ class Bath:
 
     def steady_point(self, target: float | None, reach: float) -> tuple[dict[str, float], float]:
         """Each probe's mean ohms or reading, and the bath's °C: the thermometer's, or else the probes' own idea."""
-        patience, gauges = self._patience, self._gauges
+        patience, readers = self._patience, self._readers
         names = [*self._names, *([THERMOMETER] if self._thermometer else [])]
-        windows = {name: Window(patience, name in gauges.unasked) for name in names}
+        windows = {name: Window(patience, name in readers.unasked) for name in names}
         faults = dict.fromkeys(self._names, 0)
         deadline, said = time.monotonic() + patience.timeout, 0.0
-        gauges.start_afresh()
+        readers.start_afresh()
         while True:
             due = time.monotonic() + patience.interval
             self._sample(windows, faults)
@@ -82,7 +84,7 @@ class Bath:
             lacking = (f"{name} {cause}" for name, window in windows.items() if (cause := window.lacks()))
             trouble = next(lacking, None) or self._trouble(values, target, reach)
             if trouble is None:
-                return {name: gauges.value(name, fmean(values[name])) for name in self._names}, self._celsius(values)
+                return {name: readers.value(name, fmean(values[name])) for name in self._names}, self._celsius(values)
             if time.monotonic() > deadline:
                 raise Failure(f"not steady after {patience.timeout:g} s ({trouble}); the points so far are saved")
             if time.monotonic() - said > 10:
@@ -91,13 +93,13 @@ class Bath:
             time.sleep(max(due - time.monotonic(), 0.0))
 
     def _sample(self, windows: dict[str, Window], faults: dict[str, int]) -> None:
-        for heard in self._gauges.read():
+        for heard in self._readers.read():
             name = heard.name
             faults[name] = faults[name] + 1 if heard.celsius is None else 0
             if faults[name] >= FAULTS_IN_A_ROW:
                 raise Failure(f"{name}: {heard.trouble}. The points so far are saved")
             if heard.celsius is None:
-                windows[name] = Window(self._patience, name in self._gauges.unasked)
+                windows[name] = Window(self._patience, name in self._readers.unasked)
             else:
                 windows[name].add(heard.celsius)
         if self._thermometer:

@@ -5,7 +5,7 @@ import re
 from datetime import date
 
 from tankfuse_core.probe.rtd import IEC_C, NOMINAL_OHMS, Curve, plausible
-from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork, past_date
+from tankfuse_deploy.calibration.audit import AuditDetails, add_audit_options, past_date
 from tankfuse_deploy.calibration.fit import Fit, tolerance_class
 from tankfuse_deploy.calibration.options import at_least
 from tankfuse_deploy.calibration.results import publish
@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date", type=past_date, metavar="YYYY-MM-DD", help="default: today")
     parser.add_argument("--serial", default="", metavar="TEXT", help="the probe's, if the site file does not give it")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
-    add_paperwork(parser)
+    add_audit_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     low, high = args.range
     grade = tolerance_class(rtd, curve, low, high)
     entered = Fit((), [], [], [], low, high, args.uncertainty, args.uncertainty, rtd, curve, grade)
-    content = Paperwork.of(args).describe(name, entered, day, args.serial) | {"entered": True}
+    content = AuditDetails.of(args).describe(name, entered, day, args.serial) | {"entered": True}
     publish({name: content}, args.records, args.json)
 
 

@@ -14,7 +14,7 @@ from tankfuse_deploy.calibration.least_squares import (
     Solution,
     disagreement,
     left_out,
-    without_slips,
+    without_outliers,
 )
 from tankfuse_deploy.calibration.platinum import believable, deviation
 from tankfuse_deploy.calibration.points import Point
@@ -61,7 +61,7 @@ class CurveSolution(Solution):
 def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fit:
     """Raises ValueError if the points do not describe a platinum probe."""
     kept = [point for point in points if believable(rtd, point.reference, point.value)]
-    kept = without_slips(kept, lambda p: deviation(rtd, p.reference, p.value), partial(CurveSolution, rtd))
+    kept = without_outliers(kept, lambda p: deviation(rtd, p.reference, p.value), partial(CurveSolution, rtd))
     solution = CurveSolution(rtd, kept)
     while solution.count > 2 and not plausible(solution.curve, solution.nominal):
         solution = CurveSolution(rtd, kept, solution.count - 1)

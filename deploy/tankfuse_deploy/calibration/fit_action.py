@@ -6,7 +6,7 @@ from datetime import date, datetime
 from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
-from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork, is_past, past_date
+from tankfuse_deploy.calibration.audit import AuditDetails, add_audit_options, is_past, past_date
 from tankfuse_deploy.calibration.fit import Fit, fit_curve
 from tankfuse_deploy.calibration.line_fit import LineFit, fit_line
 from tankfuse_deploy.calibration.options import at_least
@@ -38,12 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="at k = 2, the bath's included (default: 0.02)",
     )
     parser.add_argument("--date", type=past_date, metavar="YYYY-MM-DD", help="default: of the points, or today")
-    add_paperwork(parser)
+    add_audit_options(parser)
     Options.add_to(parser, times=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    paperwork, probes = Paperwork.of(args), read_points(args.points, Options.of(args))
+    details, probes = AuditDetails.of(args), read_points(args.points, Options.of(args))
     if (args.probe or args.serial) and len(probes) > 1:
         raise BadInput(f"{args.points}: it has {len(probes)} probes, and --probe and --serial are for a file of one")
     contents = {}
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         name = args.probe or name
         fit = _fit(args, name, points)
         day = args.date or _day_of(args.points, points)
-        contents[name] = paperwork.describe(name, fit, day, args.serial or points[-1].serial)
+        contents[name] = details.describe(name, fit, day, args.serial or points[-1].serial)
         if args.reference_uncertainty is None:
             contents[name]["reference_assumed"] = True
     publish(contents, args.records, args.json)

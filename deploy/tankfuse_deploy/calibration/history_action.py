@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import date
 
 from tankfuse_deploy.calibration import record
-from tankfuse_deploy.calibration.ledger import Ledger
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
 from tankfuse_deploy.calibration.options import add_probes, add_records, chosen_probes
-from tankfuse_deploy.reach import find_gateway
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_gateway.tanks.calibration_book import Entry, date_of
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.load import load_site
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     state, gateway, status = find_state(site.name, args.state), None, 0
     with suppress(Failure):  # the records can be listed without it
         gateway = find_gateway(site.name, state)
-    ledger = Ledger(state, gateway)
+    ledger = GatewayCalibrations(state, gateway)
     for name, sensor in chosen_probes(site, args.probes).items():
         title = name + (f" (serial {sensor.serial})" if sensor.serial else "")
         try:
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _in_use(ledger: Ledger, name: str, sensor: Sensor) -> int | None:
+def _in_use(ledger: GatewayCalibrations, name: str, sensor: Sensor) -> int | None:
     """The day of the calibration that is applied, 0 for none, or None if that cannot be known from here."""
     with suppress(Failure):
         if ledger.gateway:

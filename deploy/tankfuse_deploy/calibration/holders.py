@@ -5,9 +5,9 @@ from typing import Any
 
 from tankfuse_core.link.messages import CALIBRATION, GET_CALIBRATION, SET_CALIBRATION
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
-from tankfuse_deploy.calibration.ledger import Ledger
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
 from tankfuse_deploy.calibration.record import same_fields
-from tankfuse_deploy.reach import Reach
 from tankfuse_gateway.tanks.calibration_book import Correction
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Instrument, Probe, Sensor
@@ -21,22 +21,22 @@ def shown_by_board(probe: Probe, held: Fields, ohms: float) -> float:
     return Curve(*held[:4]).celsius(ohms) + (0.0 if held[4] else probe.offset)
 
 
-class OnBoard:
-    def __init__(self, probe: Probe, reach: Reach) -> None:
+class BoardHolder:
+    def __init__(self, probe: Probe, client: BoardClient) -> None:
         self.rtd: str | None = probe.rtd
-        self._probe, self._reach = probe, reach
+        self._probe, self._client = probe, client
         curve = Curve(NOMINAL_OHMS[probe.rtd])
         self.standard: tuple[Fields, str] = (curve.r0, curve.a, curve.b, curve.c, 0, 0.0), "the IEC 60751 curve"
 
     def read(self) -> Fields:
-        reply = self._reach.ask_probe(self._probe, GET_CALIBRATION, (), CALIBRATION)
+        reply = self._client.ask_probe(self._probe, GET_CALIBRATION, (), CALIBRATION)
         if reply is None:
             raise Failure("the board does not answer; `tankfuse doctor` may say why")
         return reply.fields
 
     def write(self, fields: Fields, serial: str) -> str:
         for _ in range(3):  # a late answer to an earlier question may show the old one
-            self._reach.ask_probe(self._probe, SET_CALIBRATION, fields, CALIBRATION)
+            self._client.ask_probe(self._probe, SET_CALIBRATION, fields, CALIBRATION)
             if same_fields(self.read(), fields):
                 return "confirmed by reading back"
         raise Failure("the board did not keep the calibration; check that its probe type is the site file's")
@@ -45,8 +45,8 @@ class OnBoard:
         return shown_by_board(self._probe, self.read(), ohms)
 
 
-class AtGateway:
-    def __init__(self, name: str, sensor: Instrument, ledger: Ledger) -> None:
+class GatewayHolder:
+    def __init__(self, name: str, sensor: Instrument, ledger: GatewayCalibrations) -> None:
         self.rtd: str | None = None
         self._name, self._sensor, self._ledger = name, sensor, ledger
         self.standard: tuple[Fields, str] = astuple(Correction())[:4], "no calibration"
@@ -71,5 +71,7 @@ class AtGateway:
         )
 
 
-def holder_of(name: str, sensor: Sensor, reach: Reach, ledger: Ledger) -> OnBoard | AtGateway:
-    return OnBoard(sensor, reach) if isinstance(sensor, Probe) else AtGateway(name, sensor, ledger)
+def holder_of(
+    name: str, sensor: Sensor, client: BoardClient, ledger: GatewayCalibrations
+) -> BoardHolder | GatewayHolder:
+    return BoardHolder(sensor, client) if isinstance(sensor, Probe) else GatewayHolder(name, sensor, ledger)

@@ -82,7 +82,7 @@ class Solution(ABC):
 Solve = Callable[[list[Point], int | None], Solution]  # with so many coefficients, or as many as the points support
 
 
-def without_slips(points: list[Point], deviation: Callable[[Point], float], solve: Solve) -> list[Point]:
+def without_outliers(points: list[Point], deviation: Callable[[Point], float], solve: Solve) -> list[Point]:
     """`deviation` is a point's error with no calibration at all."""
     kept = points
     if len(kept) > 2:  # gross slips first, since they would change which coefficients are freed
@@ -91,7 +91,7 @@ def without_slips(points: list[Point], deviation: Callable[[Point], float], solv
         if 2 * near.sum() > len(kept):
             kept = [point for point, keep in zip(kept, near, strict=True) if keep]
     for _ in range(len(kept) // 3):
-        slips = _slips(kept, 1, solve) or _slips(kept, 2, solve)
+        slips = _outliers(kept, 1, solve) or _outliers(kept, 2, solve)
         if not slips:
             break
         kept = [point for point in kept if point not in slips]
@@ -107,7 +107,7 @@ def disagreement(points: list[Point], shape: str) -> ValueError:
     return ValueError(f"lines {lines} do not lie on one {shape}, and no single point is to blame; repeat them")
 
 
-def _slips(points: list[Point], count: int, solve: Solve) -> tuple[Point, ...]:
+def _outliers(points: list[Point], count: int, solve: Solve) -> tuple[Point, ...]:
     """The `count` points whose removal leaves the best fit, if the rest clearly disown them."""
     whole = solve(points, None)
     if whole.freedom < 2 * count:

@@ -15,7 +15,7 @@ from tankfuse_deploy.calibration.least_squares import (
     Solution,
     disagreement,
     left_out,
-    without_slips,
+    without_outliers,
 )
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_gateway.tanks.calibration_book import FURTHEST_GAIN
@@ -59,7 +59,7 @@ def fit_line(points: list[Point], reference_uncertainty: float) -> LineFit:
     kept = [point for point in points if _believable(point.reference, point.value)]
     if 2 * len(kept) <= len(points):
         raise ValueError(f"{_mistake(points)} (from line {points[0].line})")
-    kept = without_slips(kept, lambda point: point.value - point.reference, LineSolution)
+    kept = without_outliers(kept, lambda point: point.value - point.reference, LineSolution)
     solution = LineSolution(kept)
     if abs(solution.slope) > FURTHEST_GAIN / 2:
         raise ValueError(

@@ -5,8 +5,9 @@ import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from tankfuse_deploy.calibration.ledger import Ledger
-from tankfuse_deploy.reach import Reach, find_gateway
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.load import find_board
 from tankfuse_host.site.model import Sensor, Site
@@ -52,9 +53,9 @@ def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dic
     return {name: sensor for name, sensor in known.items() if name in wanted or name.partition("/")[0] in wanted}
 
 
-def open_reach(site: Site, args: argparse.Namespace) -> tuple[Reach, Ledger]:
+def open_clients(site: Site, args: argparse.Namespace) -> tuple[BoardClient, GatewayCalibrations]:
     """The way to the boards, which the caller closes, and to the gateway's calibrations."""
     consoles = {find_board(site, entry.rpartition("=")[0]).name: entry.rpartition("=")[2] for entry in args.usb}
     state = find_state(site.name, args.state)
     gateway = find_gateway(site.name, state)
-    return Reach(site, gateway, consoles), Ledger(state, gateway)
+    return BoardClient(site, gateway, consoles), GatewayCalibrations(state, gateway)

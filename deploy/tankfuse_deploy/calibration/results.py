@@ -16,7 +16,7 @@ SUMMARY = (
 MOST_PRINTED = 40  # points
 
 
-def file_away(content: dict[str, Any], records: Path) -> tuple[Path, dict[str, Any]]:
+def save_with_certificate(content: dict[str, Any], records: Path) -> tuple[Path, dict[str, Any]]:
     """Saves a record and its certificate. Gives the record's path, and its content with its number."""
     path, numbered = record.save(records, content)
     with replacing(path.with_suffix(".html")) as file:
@@ -27,7 +27,7 @@ def file_away(content: dict[str, Any], records: Path) -> tuple[Path, dict[str, A
 def publish(contents: dict[str, dict[str, Any]], records: Path, as_json: bool) -> None:
     results = {}
     for name in contents:
-        path, content = file_away(contents[name], records)
+        path, content = save_with_certificate(contents[name], records)
         results[name] = {key: content[key] for key in SUMMARY if key in content} | {"record": str(path)}
         if not as_json:
             _print(content, path)

@@ -8,14 +8,14 @@ from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from pathlib import Path
 
-from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, Patience
-from tankfuse_deploy.calibration.gauges import Gauges
+from tankfuse_deploy.calibration.bath import NEAR_TARGET, Bath, SteadyCriteria
 from tankfuse_deploy.calibration.holders import holder_of
-from tankfuse_deploy.calibration.options import add_probes, at_least, chosen_probes, open_reach
+from tankfuse_deploy.calibration.options import add_probes, at_least, chosen_probes, open_clients
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_deploy.calibration.points_file import RESUME_DAYS, read_points, write_points
+from tankfuse_deploy.calibration.readers import ProbeReaders
 from tankfuse_deploy.calibration.thermometer import Thermometer
-from tankfuse_deploy.out_of_service import out_of_service
+from tankfuse_deploy.service.out_of_service import out_of_service
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.table import Options
@@ -48,13 +48,13 @@ def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     sensors, points = _for_the_bath(site, args), _resume(args.points)
     with ExitStack() as stack:
-        reach, ledger = open_reach(site, args)
-        stack.callback(reach.close)
+        client, ledger = open_clients(site, args)
+        stack.callback(client.close)
         thermometer = None
         if args.thermometer:
             thermometer = stack.enter_context(closing(Thermometer(args.thermometer, args.baud, args.query)))
-        gauges = Gauges(site, sensors, reach, ledger, stack)
-        bath = Bath(list(sensors), gauges, thermometer, Patience(int(args.samples), args.interval, args.timeout))
+        readers = ProbeReaders(site, sensors, client, ledger, stack)
+        bath = Bath(list(sensors), readers, thermometer, SteadyCriteria(int(args.samples), args.interval, args.timeout))
         log.info("calibrating %s", ", ".join(sensors))
         stack.enter_context(out_of_service(site, ledger.state, list(sensors)))
         earlier = {name: list(points.get(name, ())) for name in sensors}
@@ -64,20 +64,20 @@ def run(args: argparse.Namespace) -> None:
                     continue
                 log.info("bring the bath to %g °C", target)
             values, celsius = bath.steady_point(
-                target if args.at else None, _reach(target, args.at) if args.at else 0.0
+                target if args.at else None, _allowed_distance(target, args.at) if args.at else 0.0
             )
             reference = celsius if thermometer else _typed_reference(celsius)
             bath.correct(celsius, reference)
             for name, sensor in sensors.items():
                 seen = None
                 with suppress(Failure):  # the point is good without it
-                    seen = holder_of(name, sensor, reach, ledger).shows(values[name])
+                    seen = holder_of(name, sensor, client, ledger).shows(values[name])
                 point = Point(
-                    reference, values[name], 0, iso(round(time.time())), name in gauges.unasked, seen, sensor.serial
+                    reference, values[name], 0, iso(round(time.time())), name in readers.unasked, seen, sensor.serial
                 )
                 points.setdefault(name, []).append(point)
             write_points(args.points, points)
-            taken = (f"{name} {value:.3f} {'°C' if name in gauges.unasked else 'Ω'}" for name, value in values.items())
+            taken = (f"{name} {value:.3f} {'°C' if name in readers.unasked else 'Ω'}" for name, value in values.items())
             print(f"saved {reference:.3f} °C: " + ", ".join(taken), flush=True)
     if points:
         print(f"next: tankfuse calibrate fit {args.points} --site {args.site}")
@@ -93,13 +93,13 @@ def _for_the_bath(site: Site, args: argparse.Namespace) -> dict[str, Sensor]:
     return {name: sensor for name, sensor in chosen.items() if name not in left}
 
 
-def _reach(target: float, targets: list[float]) -> float:
+def _allowed_distance(target: float, targets: list[float]) -> float:
     """How far from a target the bath may be, and still be nearer to it than to any other."""
     return min([NEAR_TARGET, *(abs(other - target) / 2 for other in targets if other != target)])
 
 
 def _is_for(reference: float, target: float, targets: list[float]) -> bool:
-    return abs(reference - target) < _reach(target, targets)
+    return abs(reference - target) < _allowed_distance(target, targets)
 
 
 def _resume(path: Path) -> dict[str, list[Point]]:

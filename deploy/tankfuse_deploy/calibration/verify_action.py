@@ -10,10 +10,10 @@ from pathlib import Path
 from statistics import fmean, median, stdev
 
 from tankfuse_deploy.calibration import record
-from tankfuse_deploy.calibration.audit import Paperwork, add_paperwork
-from tankfuse_deploy.calibration.ledger import Ledger
-from tankfuse_deploy.calibration.results import file_away
-from tankfuse_deploy.reach import RunningGateway
+from tankfuse_deploy.calibration.audit import AuditDetails, add_audit_options
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
+from tankfuse_deploy.calibration.results import save_with_certificate
+from tankfuse_deploy.service.gateway_client import RunningGateway
 from tankfuse_gateway.store.history import History, seconds_of, source_of
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.files.columns import records
@@ -60,13 +60,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "readings", type=Path, help="CSV or .xlsx with time, probe (TANK/NAME, or TANK for all) and reference"
     )
     parser.add_argument("--state", type=Path, metavar="DIR", help="of the gateway, if not in the usual place")
-    add_paperwork(parser)
+    add_audit_options(parser)
     Options.add_to(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    paperwork = Paperwork.of(args)
-    state = find_state(paperwork.site.name, args.state) if paperwork.site else args.state or only_state()
+    details = AuditDetails.of(args)
+    state = find_state(details.site.name, args.state) if details.site else args.state or only_state()
     with closing(History(state)) as history:
         topics = {topic: source for topic in history.topics if "/" in (source := source_of(topic) or "")}
         checks = _read_checks(Table(args.readings, Options.of(args)), Options.of(args), topics)
@@ -87,14 +87,14 @@ def run(args: argparse.Namespace) -> int:
     for source, verdict in sorted(verdicts.items()):
         print(f"{source}: {verdict.words}")
     try:
-        _record(paperwork, state, {topics[topic]: some for topic, some in checks.items()}, verdicts)
+        _record(details, state, {topics[topic]: some for topic, some in checks.items()}, verdicts)
     except (Failure, OSError) as error:
         log.warning("the check is not on record: %s; name another folder with --records", error)
     return int(any(verdict.name != "consistent" for verdict in verdicts.values()))
 
 
-def _record(paperwork: Paperwork, state: Path, checks: dict[str, list[Check]], verdicts: dict[str, Verdict]) -> None:
-    ledger = Ledger(state, None)
+def _record(details: AuditDetails, state: Path, checks: dict[str, list[Check]], verdicts: dict[str, Verdict]) -> None:
+    ledger = GatewayCalibrations(state, None)
     with suppress(OSError):
         ledger.gateway = RunningGateway(state)
     for source, verdict in verdicts.items():
@@ -103,11 +103,11 @@ def _record(paperwork: Paperwork, state: Path, checks: dict[str, list[Check]], v
             points = [{"time": iso(c.seconds), "reference": c.reference, "as_found": c.error()} for c in matched]
             content = {
                 "version": record.CHECK_FORMAT,
-                **paperwork.heading(source, date.fromtimestamp(matched[-1].seconds)),
+                **details.heading(source, date.fromtimestamp(matched[-1].seconds)),
             }
             content |= {"verdict": verdict.name, "words": verdict.words, "mean_error": verdict.mean, "points": points}
-            log.info("%s: record %s", source, file_away(content, paperwork.records)[0])
-            ledger.list_records(source, record.entries(paperwork.records, source))
+            log.info("%s: record %s", source, save_with_certificate(content, details.records)[0])
+            ledger.list_records(source, record.entries(details.records, source))
 
 
 def _read_checks(table: Table, options: Options, topics: dict[str, str]) -> dict[str, list[Check]]:

@@ -5,8 +5,8 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
-from tankfuse_deploy.reach import find_gateway
-from tankfuse_deploy.remarks import add_remark, remark_of
+from tankfuse_deploy.service.gateway_client import find_gateway
+from tankfuse_deploy.service.remarks import add_remark, remark_of
 from tankfuse_gateway.alarms.book import LONGEST_SHELVING
 from tankfuse_gateway.store.history import WHOLE_LOG, History, write_log
 from tankfuse_host.errors import BadInput, Failure

@@ -7,9 +7,9 @@ from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 
-from tankfuse_deploy.checks import check_site
-from tankfuse_deploy.notify_checks import check_notify
-from tankfuse_deploy.reach import find_gateway
+from tankfuse_deploy.doctor.checks import check_site
+from tankfuse_deploy.doctor.notify import check_notify
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_host.files.durations import parse_duration
 from tankfuse_host.site.load import load_site
 from tankfuse_host.state import find_state

@@ -10,15 +10,15 @@ from pathlib import Path
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
-from tankfuse_deploy.bundle import PACKAGES, board_files, firmware, version_of
+from tankfuse_deploy.boards.bundle import PACKAGES, board_files, firmware, version_of
+from tankfuse_deploy.boards.client import Console, ask
+from tankfuse_deploy.boards.image import check_image, write_image
+from tankfuse_deploy.boards.keys import site_key
+from tankfuse_deploy.boards.repl import Repl
 from tankfuse_deploy.calibration.holders import shown_by_board
 from tankfuse_deploy.calibration.options import add_records
 from tankfuse_deploy.calibration.stored import save_stored
-from tankfuse_deploy.image import check_image, write_image
-from tankfuse_deploy.keys import site_key
-from tankfuse_deploy.reach import Console, ask
-from tankfuse_deploy.repl import Repl
-from tankfuse_gateway.sources.boards.upkeep import firmware_of
+from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.ports import open_port, using_port
 from tankfuse_host.site.chips import CHIPS

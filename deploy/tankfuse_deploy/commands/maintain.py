@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from tankfuse_deploy.out_of_service import maintain
-from tankfuse_deploy.remarks import add_remark, remark_of
+from tankfuse_deploy.service.out_of_service import maintain
+from tankfuse_deploy.service.remarks import add_remark, remark_of
 from tankfuse_gateway.tanks.maintenance import LONGEST
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.durations import parse_duration

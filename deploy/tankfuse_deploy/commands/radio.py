@@ -9,8 +9,8 @@ from typing import Any
 import serial
 import tomlkit
 
-from tankfuse_deploy.keys import site_key
-from tankfuse_deploy.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
+from tankfuse_deploy.boards.keys import site_key
+from tankfuse_deploy.boards.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import replacing
 from tankfuse_host.ports import open_port, using_port

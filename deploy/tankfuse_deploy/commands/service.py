@@ -5,7 +5,7 @@ import logging
 import stat
 from pathlib import Path
 
-from tankfuse_deploy.unit import SYSUSERS, needed_files, unit_text
+from tankfuse_deploy.service.unit import SYSUSERS, needed_files, unit_text
 from tankfuse_host.errors import Failure
 from tankfuse_host.files.output import replacing
 from tankfuse_host.site.load import load_site

@@ -6,12 +6,13 @@ from contextlib import closing
 from pathlib import Path
 
 from tankfuse_core.link.messages import ON_TRIAL
-from tankfuse_deploy.bundle import firmware
-from tankfuse_deploy.keys import key_file, site_key
-from tankfuse_deploy.parcel import NEEDS_USB, Parcel
-from tankfuse_deploy.reach import OwnPorts, Reach, find_gateway
-from tankfuse_deploy.trial import await_trial
-from tankfuse_gateway.sources.boards.upkeep import firmware_of
+from tankfuse_deploy.boards.bundle import firmware
+from tankfuse_deploy.boards.client import BoardClient, DirectLinks
+from tankfuse_deploy.boards.keys import key_file, site_key
+from tankfuse_deploy.boards.transfer import NEEDS_USB, FirmwareTransfer
+from tankfuse_deploy.boards.trial import await_trial
+from tankfuse_deploy.service.gateway_client import find_gateway
+from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.site.load import find_board, load_site
 from tankfuse_host.site.model import Board
@@ -32,29 +33,29 @@ def run(args: argparse.Namespace) -> int:
     boards = [b for b in site.boards.values() if not args.boards or b.name in named or b.tank in args.boards]
     if not key_file(site).exists():
         raise BadInput(f"{key_file(site)}: the site's key is not here, and boards take no firmware without it")
-    parcel, halted, failures = Parcel(firmware(), site_key(site)), set[str](), 0
-    with closing(Reach(site, find_gateway(site.name, find_state(site.name, args.state)))) as reach:
-        if isinstance(reach.network, OwnPorts):
-            reach.network.vouches = True
+    transfer, halted, failures = FirmwareTransfer(firmware(), site_key(site)), set[str](), 0
+    with closing(BoardClient(site, find_gateway(site.name, find_state(site.name, args.state)))) as client:
+        if isinstance(client.network, DirectLinks):
+            client.network.acknowledges = True
         for board in sorted(boards, key=lambda board: board.is_head):
             try:
                 if board.tank in halted:
                     raise Failure("left as it is, since another board of its tank has failed to update")
-                print(f"{board.name}: {_update(parcel, reach, board, site.period, halted)}", flush=True)
+                print(f"{board.name}: {_update(transfer, client, board, site.period, halted)}", flush=True)
             except Failure as error:
                 print(f"{board.name}: {error}", file=sys.stderr)
                 failures += 1
     return int(bool(failures))
 
 
-def _update(parcel: Parcel, reach: Reach, board: Board, period: float, halted: set[str]) -> str:
-    reply = reach.measurement(board)
+def _update(transfer: FirmwareTransfer, client: BoardClient, board: Board, period: float, halted: set[str]) -> str:
+    reply = client.measurement(board)
     if reply is None:
         raise Failure("does not answer; `tankfuse doctor` may say why")
     if (running := firmware_of(reply)) is None:
         raise Failure(NEEDS_USB)
-    if running[0] == parcel.version and not running[1] & ON_TRIAL:
-        return f"already has {parcel.version:08x}"
+    if running[0] == transfer.version and not running[1] & ON_TRIAL:
+        return f"already has {transfer.version:08x}"
     shown = 0
 
     def progress(share: float) -> None:
@@ -64,8 +65,8 @@ def _update(parcel: Parcel, reach: Reach, board: Board, period: float, halted: s
             print(f"{board.name}: {shown / STEPS:.0%}", file=sys.stderr, flush=True)
 
     halted.add(board.tank)
-    sent = 0 if running[0] == parcel.version else parcel.deliver(reach, board, progress)
+    sent = 0 if running[0] == transfer.version else transfer.deliver(client, board, progress)
     print(f"{board.name}: trying the new firmware for a few rounds", file=sys.stderr, flush=True)
-    await_trial(reach, board, parcel.version, period)
+    await_trial(client, board, transfer.version, period)
     halted.discard(board.tank)
-    return f"updated from {running[0]:08x} to {parcel.version:08x}; {sent / 1000:.1f} kB sent"
+    return f"updated from {running[0]:08x} to {transfer.version:08x}; {sent / 1000:.1f} kB sent"

@@ -58,7 +58,7 @@ class Tank:
     def learnt(self) -> dict[str, dict[str, float]]:
         probes, layout, models = iter(self.estimator.habits()), self._layout, self._analysers.models
         return {
-            f"{layout.name}/{name}": models[name].habits() if name in models else next(probes)
+            f"{layout.name}/{name}": models[name].learnt_figures() if name in models else next(probes)
             for name in layout.members
         }
 

@@ -9,7 +9,7 @@ from threading import Thread
 from typing import Any
 
 from tankfuse_gateway.broker import codes
-from tankfuse_gateway.broker.dialler import Dialler, Opened, Refused, Will
+from tankfuse_gateway.broker.connector import Connector, Opened, Refused, Will
 from tankfuse_gateway.broker.pipeline import Incoming, Pipeline
 from tankfuse_gateway.broker.refusals import Refusals
 from tankfuse_gateway.part import Trouble, Watch
@@ -28,7 +28,7 @@ NO_RETAIN = "it refuses retained messages, so a new subscriber must wait for the
 SUBSCRIPTION = object()  # its token
 
 
-class Fate(Enum):
+class Delivery(Enum):
     TAKEN = "the broker has it"
     DENIED = "the broker will never take it"
     DEFERRED = "it is to be sent again, once its topic is no longer put aside"
@@ -37,7 +37,7 @@ class Fate(Enum):
 
 class Connection:
     """Runs in the caller's loop, and never waits. `opened` counts the connections. `settled` gains the token, topic and
-    fate of each message, in the order of sending; what is in flight when a connection ends is never settled.
+    delivery of each message, in the order of sending; what is in flight when a connection ends is never settled.
     """
 
     def __init__(
@@ -52,15 +52,15 @@ class Connection:
         self.site = site
         self.outage = Outage(f"broker {site.mqtt.host}:{site.mqtt.port}" + (role and f", for {role}"))
         self.refusals = Refusals(self.outage.what, site)
-        self.dialler = Dialler(site, role, clock.network, wake, will)
+        self.connector = Connector(site, role, clock.network, wake, will)
         self.online, self.opened, self.retains = False, 0, True
-        self.settled: list[tuple[Any, str, Fate]] = []
+        self.settled: list[tuple[Any, str, Delivery]] = []
         self.inbox: deque[Incoming] = deque()
         self._clock, self._topics = clock, list(topics)
         self._link: Opened | None = None
         self._pipeline: Pipeline | None = None
-        # A packet's id, or minus the number of a ping, or 0; its token; its topic; and its fate if that is known.
-        self._in_flight: deque[tuple[int, Any, str, Fate | None]] = deque()
+        # A packet's id, or minus the number of a ping, or 0; its token; its topic; and its delivery if that is known.
+        self._in_flight: deque[tuple[int, Any, str, Delivery | None]] = deque()
         self._unsubscribed: list[str] = []
         self._next_alone: Callable[[], None] | None = None
         self._alone = False
@@ -78,7 +78,7 @@ class Connection:
     @property
     def subscribed(self) -> bool:
         """Whether the broker has answered each subscription."""
-        waiting = any(not self.refusals.is_aside(topic) for topic in self._unsubscribed) or self._next_alone
+        waiting = any(not self.refusals.is_backed_off(topic) for topic in self._unsubscribed) or self._next_alone
         return self.online and not waiting and all(entry[1] is not SUBSCRIPTION for entry in self._in_flight)
 
     def room(self, spared: float = 0.0) -> int:
@@ -89,7 +89,7 @@ class Connection:
 
     def watches(self) -> list[Watch]:
         pipeline = self._pipeline
-        return [(pipeline.fileno(), pipeline.want_write())] if pipeline else self.dialler.watches()
+        return [(pipeline.fileno(), pipeline.want_write())] if pipeline else self.connector.watches()
 
     def cause(self) -> str | None:
         return self.outage.cause or (None if self.online else "connecting")
@@ -106,7 +106,7 @@ class Connection:
         """Only while there is `room`, and the topic is not put aside."""
         if self._largest and not self.fits(topic, payload, self._qos):
             self.refusals.too_large(topic, self._clock.now())
-            self.mark(token, topic, Fate.DENIED)
+            self.mark(token, topic, Delivery.DENIED)
         elif not self.refusals.quiet and self.refusals.goes_alone(topic):
             self._send_alone(lambda: self._publish(topic, payload, retain, token))
         else:
@@ -128,12 +128,12 @@ class Connection:
         assert self._pipeline
         self._in_flight.append((-self._pipeline.ping(), token, "", None))
 
-    def mark(self, token: Any, topic: str, fate: Fate) -> None:
+    def mark(self, token: Any, topic: str, delivery: Delivery) -> None:
         """Have a message that is not sent settled in its turn."""
         if self._in_flight:
-            self._in_flight.append((0, token, topic, fate))
+            self._in_flight.append((0, token, topic, delivery))
         else:
-            self.settled.append((token, topic, fate))
+            self.settled.append((token, topic, delivery))
 
     def flush(self) -> None:
         """Send what has been published without waiting for the next step, which will notice any error."""
@@ -160,7 +160,7 @@ class Connection:
 
     def close(self, farewell: Will | None = None, with_will: bool = False) -> Thread | None:
         """Gives the thread that sees the farewell out, for a caller that is about to exit."""
-        self.dialler.close()
+        self.connector.close()
         link, pipeline = self._link, self._pipeline
         self._forget()
         if not pipeline:
@@ -199,7 +199,7 @@ class Connection:
             send, self._next_alone, self._alone = self._next_alone, None, bool(self._next_alone)
             if send:
                 send()
-        for topic in [topic for topic in self._unsubscribed if not refusals.is_aside(topic)]:
+        for topic in [topic for topic in self._unsubscribed if not refusals.is_backed_off(topic)]:
             if not self.room():
                 break
             self._unsubscribed.remove(topic)
@@ -212,41 +212,41 @@ class Connection:
         in_flight, answers, settled, refusals = self._in_flight, pipeline.answers, self.settled, self.refusals
         before = len(in_flight)
         while in_flight and ((mid := in_flight[0][0]) in answers or -pipeline.pongs <= mid <= 0):
-            _, token, topic, fate = in_flight.popleft()
+            _, token, topic, delivery = in_flight.popleft()
             if (code := answers.pop(mid, 0)) >= codes.FIRST_REFUSAL:
-                fate = fate or self._refused(token, topic, code, now)
-            elif mid and topic and not fate and not refusals.quiet:
+                delivery = delivery or self._refused(token, topic, code, now)
+            elif mid and topic and not delivery and not refusals.quiet:
                 refusals.taken(topic)
             if token is not None and token is not SUBSCRIPTION:
-                settled.append((token, topic, fate or Fate.TAKEN))
+                settled.append((token, topic, delivery or Delivery.TAKEN))
         if answered := before - len(in_flight):
             self._worked, self._retry = True, FIRST_RETRY
             self._window = min(self._window + answered * (not self._paused_until), self._most)
         if answered or not in_flight or in_flight[0][0] < 0:  # the pipeline times a ping itself
             self._progress = self._clock.network()
 
-    def _refused(self, token: Any, topic: str, code: int, now: float) -> Fate:
+    def _refused(self, token: Any, topic: str, code: int, now: float) -> Delivery:
         why = codes.reason(code)
         if token is SUBSCRIPTION:
             self._unsubscribed.append(topic)
             self.refusals.deny(topic, why._replace(name=f"{why.name}, for reading"), now)
-            self.refusals.put_aside(topic, now)
-            return Fate.DENIED
+            self.refusals.back_off(topic, now)
+            return Delivery.DENIED
         if codes.is_final(code):
             self.refusals.deny(topic, why, now)
-            return Fate.DENIED
+            return Delivery.DENIED
         self.refusals.deferred(topic, why, now)
         self._window, self._paused_until = max(self._window // 2, 1), now + PAUSE_SECONDS
         for _ in range(len(self._in_flight)):  # they go again too, so that the topic ends on its newest
             entry = self._in_flight.popleft()
-            self._in_flight.append((*entry[:3], Fate.SKIPPED) if entry[2] == topic else entry)
-        return Fate.DEFERRED
+            self._in_flight.append((*entry[:3], Delivery.SKIPPED) if entry[2] == topic else entry)
+        return Delivery.DEFERRED
 
     def _dial(self, now: float) -> None:
-        if not self.dialler.busy and now >= self._retry_at:
-            self.dialler.start()
+        if not self.connector.busy and now >= self._retry_at:
+            self.connector.start()
         try:
-            if link := self.dialler.step():
+            if link := self.connector.step():
                 self._open(link, now)
         except Refused as refusal:
             self._retry_later(str(refusal), now)
@@ -285,7 +285,7 @@ class Connection:
                 cause += ", or rename any other site of this name"
                 self._retry = min(FIRST_RETRY * self._short_lives**2, LAST_RETRY)
         if after_denial:
-            self.dialler.start()
+            self.connector.start()
         else:
             self._retry_later(cause, now)
 

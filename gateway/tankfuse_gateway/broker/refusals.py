@@ -9,7 +9,7 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from tankfuse_gateway.broker.aside import Aside
+from tankfuse_gateway.broker.backoff import TopicBackoff
 from tankfuse_gateway.broker.codes import REASONS, TOO_LARGE, Reason
 from tankfuse_host.site.model import Site
 
@@ -30,7 +30,7 @@ class Refusals:
         self.releases, self.quiet = 0, True
         self._broker, self._discovery = broker, f"{site.mqtt.discovery}/sensor/"
         self._named_seconds = max(NAMED_SECONDS, NAMED_PERIODS * site.period)
-        self._busy, self._suspect = Aside(*BUSY_WAITS), Aside(*SUSPECT_WAITS)
+        self._busy, self._suspect = TopicBackoff(*BUSY_WAITS), TopicBackoff(*SUSPECT_WAITS)
         self._cuts: Counter[str] = Counter()
         self._denied: dict[str, tuple[Reason, float]] = {}
         self._last_denied: tuple[str, Reason] | None = None
@@ -46,7 +46,7 @@ class Refusals:
         if waiting := self._busy.causes.copy():
             yield f"{self._broker}, waiting topics", next(iter(waiting.values()))
 
-    def is_aside(self, topic: str) -> bool:
+    def is_backed_off(self, topic: str) -> bool:
         return not self.quiet and ((key := self._key(topic)) in self._busy.causes or key in self._suspect.causes)
 
     def goes_alone(self, topic: str) -> bool:
@@ -57,7 +57,7 @@ class Refusals:
             return
         self.releases += self._busy.start_trial(now) + self._suspect.start_trial(now)
         for topic, (why, when) in list(self._denied.items()):
-            if self.is_aside(topic):
+            if self.is_backed_off(topic):
                 self._denied[topic] = why, now
             elif now - when > self._named_seconds:
                 del self._denied[topic]
@@ -67,9 +67,9 @@ class Refusals:
         self._denied.pop(topic, None)
         self._cuts.pop(key := self._key(topic), None)
         self._last_denied = None
-        for aside in (self._busy, self._suspect):
-            if key in aside.on_trial:
-                aside.release()
+        for backoff in (self._busy, self._suspect):
+            if key in backoff.on_trial:
+                backoff.release()
                 self.releases += 1
 
     def deferred(self, topic: str, why: Reason, now: float) -> None:
@@ -91,7 +91,7 @@ class Refusals:
         """The broker has stated a maximum packet size that a message is over."""
         self._name(topic, REASONS[TOO_LARGE], now)
 
-    def put_aside(self, topic: str, now: float) -> None:
+    def back_off(self, topic: str, now: float) -> None:
         """For what is denied, but must be offered again some time, since nothing newer will follow it."""
         self._suspect.add(self._key(topic), "", now)
         self.quiet = False
@@ -101,7 +101,7 @@ class Refusals:
         denial, self._last_denied = self._last_denied, None
         if blamed := denial or ((next(iter(unanswered)), HANGS_UP) if alone and unanswered else None):
             self._name(*blamed, now)
-            self.put_aside(blamed[0], now)
+            self.back_off(blamed[0], now)
         elif unanswered:
             self._cuts.update({self._key(topic) for topic in unanswered})
             self.quiet = False

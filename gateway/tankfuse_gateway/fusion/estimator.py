@@ -4,7 +4,7 @@ from math import inf
 from typing import TYPE_CHECKING, Any
 
 from tankfuse_core.plant.fusion import Estimate, probe_sigma
-from tankfuse_core.plant.habits import habits
+from tankfuse_core.plant.learnt import learnt_figures
 from tankfuse_core.probe.filter import ProbeFilter
 from tankfuse_core.probe.reading import Reading, faulty
 from tankfuse_core.probe.rtd import Curve
@@ -170,7 +170,7 @@ class TankEstimator:
     def habits(self) -> list[dict[str, float]]:
         """In a field, a probe's offset and lag cannot be told from the liquid's."""
         if isinstance(self._filter, TankFilter):
-            return habits(self._filter)
+            return learnt_figures(self._filter)
         return [
             {"noise": round(reading.variance**0.5, 3)} if reading and reading.variance else {} for reading in self._last
         ]

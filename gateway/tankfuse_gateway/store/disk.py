@@ -11,7 +11,7 @@ from threading import Thread
 from typing import Any
 
 from tankfuse_gateway.store.database import find_damage, is_damage, open_to_write
-from tankfuse_gateway.store.salvage import ASIDE, Finds, Wreck, set_aside
+from tankfuse_gateway.store.salvage import ASIDE, DamagedDatabase, SalvagedRows, set_aside
 
 log = logging.getLogger("tankfuse")
 
@@ -29,8 +29,8 @@ class Disk:
         self.damage: str | None = None
         self.salvaging: Path | None = None
         self._exclusive = False
-        self._pages: Iterator[Finds] = iter(())
-        self._salvaged: list[Finds] = []  # read, and not yet written
+        self._pages: Iterator[SalvagedRows] = iter(())
+        self._salvaged: list[SalvagedRows] = []  # read, and not yet written
 
     def load(self) -> tuple[Topics, dict[str, Any]]:
         """The topics and notes. Raises sqlite3.Error or OSError if the disk refuses."""
@@ -47,10 +47,10 @@ class Disk:
         except (sqlite3.Error, ValueError, TypeError) as error:
             if not self.failed(error):
                 raise
-        wreck = Wreck(self.path)
-        wreck.survey()
-        last_id = max(wreck.last_id, wreck.notes.get("last_id", 0))
-        return wreck.topics, {"delivered": last_id} | wreck.notes | {"last_id": last_id}
+        damaged = DamagedDatabase(self.path)
+        damaged.survey()
+        last_id = max(damaged.last_id, damaged.notes.get("last_id", 0))
+        return damaged.topics, {"delivered": last_id} | damaged.notes | {"last_id": last_id}
 
     def open(self) -> sqlite3.Connection:
         if self.db is None:
@@ -90,13 +90,13 @@ class Disk:
         self.damage = None
 
     def salvage(self, aside: Path) -> None:
-        self.salvaging, self._pages = aside, Wreck(aside).finds()
+        self.salvaging, self._pages = aside, DamagedDatabase(aside).rows()
 
-    def salvaged(self) -> list[Finds]:
+    def salvaged(self) -> list[SalvagedRows]:
         """What is next to be put back. `salvaging` ends when there are no more."""
         deadline = time.monotonic() + SALVAGE_SECONDS
-        for finds in () if self._salvaged else self._pages:
-            self._salvaged.append(finds)
+        for rows in () if self._salvaged else self._pages:
+            self._salvaged.append(rows)
             if self._salvaged and time.monotonic() > deadline:
                 break
         if not self._salvaged:

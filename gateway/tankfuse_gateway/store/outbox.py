@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import orjson
 
 from tankfuse_gateway.store import chunks
-from tankfuse_gateway.store.ceiling import Ceiling, ceiling_by_clock
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.database import Row, lock
 from tankfuse_gateway.store.disk import Disk
 from tankfuse_gateway.store.pages import Page, Pages
+from tankfuse_gateway.store.reservation import SequenceReservation, limit_by_clock
 from tankfuse_gateway.store.retention import Undelivered
 from tankfuse_gateway.store.rollups import Minutes, Rollups
 from tankfuse_gateway.store.worker import Outcome, Wake, Worker
@@ -49,7 +49,7 @@ def encode(value: Any) -> str:
     return orjson.dumps(value).decode()
 
 
-class Writing(NamedTuple):
+class PendingWrite(NamedTuple):
     batch: Batch
     notes: dict[str, Any]
     since: float
@@ -68,9 +68,13 @@ class Store:
         self.retention = retention
         self.trouble: str | None = None  # why the last write failed
         self.lost = self.denied = 0  # messages given up for want of room, and because the broker will never take them
-        self._writing: Writing | None = None
+        self._writing: PendingWrite | None = None
         self._reading: Future[Page | None] | None = None
-        self._time, self._disk, self._ceiling = clock or Clock(), Disk(state / DATABASE), Ceiling(state, self._lock)
+        self._time, self._disk, self._reservation = (
+            clock or Clock(),
+            Disk(state / DATABASE),
+            SequenceReservation(state, self._lock),
+        )
         existed = self._disk.path.exists()
         try:
             topics, self.notes = self._disk.load()
@@ -95,13 +99,13 @@ class Store:
         self._by_clock = self._closing = self._catching_up = False
         self._rollups, self._pages = Rollups(), Pages()
         self._events: list[Event] = []
-        if self._disk.damage or self._ceiling.ahead or (self._ceiling.value and not existed):
-            self._jump(self._ceiling.value or ceiling_by_clock(self._time.wall()))
+        if self._disk.damage or self._reservation.ahead or (self._reservation.value and not existed):
+            self._jump(self._reservation.value or limit_by_clock(self._time.wall()))
         if aside := self.notes.get("salvaging"):
             self._disk.salvage(state / aside)
         self._alarms = deque(self._undelivered_alarms())
         self._roll_up_again()
-        self._worker = Worker(self._disk, self._ceiling)
+        self._worker = Worker(self._disk, self._reservation)
 
     @property
     def dropped(self) -> int:
@@ -178,7 +182,7 @@ class Store:
             self._changed_topics, self._changed_notes = set(self._topics), set(self.notes)
         batch, notes = self._gather()
         outcome = self._worker.write(batch, self._saved, self._highest, replace, wake)
-        self._writing = Writing(batch, notes, time.monotonic(), outcome)
+        self._writing = PendingWrite(batch, notes, time.monotonic(), outcome)
         self.settle(wait=not wake)
 
     def flush_soon(self) -> None:
@@ -302,7 +306,7 @@ class Store:
         self._changed_topics, self._changed_notes, self._events = set(), set(), []
         return batch, notes
 
-    def _written(self, writing: Writing, outcome: Outcome) -> None:
+    def _written(self, writing: PendingWrite, outcome: Outcome) -> None:
         batch, last = writing.batch, writing.notes["last_id"]
         if self._disk.salvaging or outcome.lost:
             self._pages, self._reading = Pages(), None
@@ -317,7 +321,7 @@ class Store:
         for _ in batch.rows:
             self._unsaved.popleft()
 
-    def _failed(self, writing: Writing, outcome: Outcome) -> None:
+    def _failed(self, writing: PendingWrite, outcome: Outcome) -> None:
         batch = writing.batch
         self._changed_topics, self._changed_notes = set(self._topics), set(self.notes)
         self._events = (batch.events + self._events)[-MOST_EVENTS:]
@@ -334,7 +338,7 @@ class Store:
             self.lost += self._is_undelivered((number, self._names[topic], False, ""))
         if not outcome.ceiling_holds and not self._by_clock:
             self._by_clock = True
-            self._jump(ceiling_by_clock(self._time.wall()))
+            self._jump(limit_by_clock(self._time.wall()))
         self._released = writing.notes["last_id"]
 
     def _roll_up_again(self) -> None:

@@ -19,7 +19,7 @@ KEPT = {60: 7 * DAY, 600: 90 * DAY, 7200: 800 * DAY, DAY: None}  # each step, an
 SQUEEZED = {60: 6 * 3600, 600: 7 * DAY, 7200: 90 * DAY}  # the same, while the store is at its size cap
 MOST_POINTS = 1500
 ASIDE = ("stuck", "offset", "cold", "fault")
-HABITS = ("offset", "lag", "noise")  # kept for the steps of hours only
+LEARNT = ("offset", "lag", "noise")  # kept for the steps of hours only
 # Values are whole thousandths, which SQLite stores in a few bytes.
 ADD = """
 INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET
@@ -39,7 +39,7 @@ FROM (
     UNION ALL SELECT * FROM temp.unwritten WHERE step = :step AND topic = :topic AND start BETWEEN :since AND :until
 ) GROUP BY 1
 """
-COLUMNS = ("low", "mean", "high", "sigma", "aside", *HABITS)
+COLUMNS = ("low", "mean", "high", "sigma", "aside", *LEARNT)
 # By topic and minute: least, greatest, total, count, greatest sigma, how often set aside, and a payload.
 Minutes = dict[tuple[int, str], list[Any]]
 JOINS: tuple[Callable[[Any, Any], Any], ...] = (min, max, add, add, max, add)  # of two such tallies
@@ -143,6 +143,6 @@ def _rows(minutes: Minutes) -> Iterable[tuple[Any, ...]]:
         if (seconds := _seconds(minute)) is not None:
             ends = (round(1000 * low), round(1000 * high)) if count else (None, None)
             values = (topic, *ends, round(1000 * total), count, round(1000 * sigma), aside)
-            habits = [round(1000 * payload[key]) if key in payload else None for key in HABITS]
+            learnt = [round(1000 * payload[key]) if key in payload else None for key in LEARNT]
             for step in KEPT:
-                yield step, seconds - seconds % step, *values, *([None] * 3 if step < 3600 else habits)
+                yield step, seconds - seconds % step, *values, *([None] * 3 if step < 3600 else learnt)

@@ -36,7 +36,7 @@ def set_aside(path: Path) -> Path:
 
 
 @dataclass
-class Finds:
+class SalvagedRows:
     messages: list[Row]
     others: list[tuple[Any, ...]]  # rows of `rollups` and `events`
 
@@ -46,7 +46,7 @@ class Finds:
             db.execute(f"INSERT OR IGNORE INTO {OTHER_TABLES[len(row)]} VALUES ({', '.join('?' * len(row))})", row)
 
 
-class Wreck:
+class DamagedDatabase:
     """`topics` is name and seq by id, `notes` as they were stored, and `last_id` that of the newest message."""
 
     def __init__(self, path: Path) -> None:
@@ -73,11 +73,11 @@ class Wreck:
                         with suppress(ValueError):
                             self.notes[key] = json.loads(value)
 
-    def finds(self) -> Iterator[Finds]:
+    def rows(self) -> Iterator[SalvagedRows]:
         """A page at a time, in no particular order."""
         for kind, page, cells in self._pages():
             rows = list(self._records(kind, page, cells))
-            yield Finds(
+            yield SalvagedRows(
                 [m for row in rows for m in _messages_in(row)], [row for row in rows if len(row) in OTHER_TABLES]
             )
 

@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeVar
 import orjson
 
 from tankfuse_gateway.store import chunks
-from tankfuse_gateway.store.ceiling import Ceiling
 from tankfuse_gateway.store.disk import Disk
 from tankfuse_gateway.store.pages import Page
+from tankfuse_gateway.store.reservation import SequenceReservation
 from tankfuse_gateway.store.writer import NOTES, Batch, Writer
 
 LOOK_SECONDS = 2.0  # between looks for damaged files that have been set aside
@@ -29,9 +29,9 @@ class Outcome(NamedTuple):
 
 
 class Worker:
-    def __init__(self, disk: Disk, ceiling: Ceiling) -> None:
+    def __init__(self, disk: Disk, reservation: SequenceReservation) -> None:
         self.wrecks = disk.wrecks()
-        self._disk, self._ceiling, self._writer = disk, ceiling, Writer()
+        self._disk, self._reservation, self._writer = disk, reservation, Writer()
         self._thread = ThreadPoolExecutor(1, "disk")
         self._next_look = 0.0
 
@@ -66,8 +66,8 @@ class Worker:
                 self._next_look, self.wrecks = time.monotonic() + LOOK_SECONDS, disk.wrecks()
             lost = self._writer.write(db := disk.open(), batch)
             if disk.salvaging:
-                for finds in disk.salvaged():
-                    finds.put_back(db, saved)
+                for rows in disk.salvaged():
+                    rows.put_back(db, saved)
             name = orjson.dumps(disk.salvaging and disk.salvaging.name).decode()
             db.execute(NOTES, (orjson.dumps({"salvaging": name}).decode(),))
             db.commit()
@@ -77,10 +77,10 @@ class Worker:
                 return Outcome()
             self._writer.refused()
             cause = getattr(error, "strerror", None) or str(error)
-            return Outcome(refusal=cause, ceiling_holds=self._ceiling.keep_above(highest_seq, True))
+            return Outcome(refusal=cause, ceiling_holds=self._reservation.keep_above(highest_seq, True))
         disk.written()
         self._writer.written(batch.rows)
-        self._ceiling.keep_above(highest_seq, False)
+        self._reservation.keep_above(highest_seq, False)
         return Outcome(lost, written=True)
 
     def _read(self, after: int, count: int, saved: int) -> Page | None:

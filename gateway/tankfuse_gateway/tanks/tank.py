@@ -124,7 +124,7 @@ class TankState:
             primary = self._primary if now - self._primary_at <= self._patience() else None
             if (others := analysers.hear(now, name, celsius, primary)) is not None:
                 disagreement = f"reads {celsius:.2f} °C, but the tank's other inputs give {others:.2f} °C"
-            habits = analysers.models[name].habits()
+            habits = analysers.models[name].learnt_figures()
         fields = analyser_fields(sample, disagreement, bool(marks)) | self.calibrations.get(name, {}) | habits | marks
         self._journal.emit(f"{self._topic}/analysers/{name}", now, fields)
         self._alarms.check_analyser(name, sample.silence, sample.fault, disagreement)

@@ -47,7 +47,7 @@ def test_after_an_outage_alarms_and_live_figures_go_before_the_backlog(make_plan
     gateway = plant.bench.gateway
     gateway.store.flush()
     assert gateway.report()["catching_up"]
-    until(lambda: gateway.step(0.01) or not gateway.part(Publisher).connection.dialler.busy)
+    until(lambda: gateway.step(0.01) or not gateway.part(Publisher).connection.connector.busy)
     broker.start()
     subscriber = stack.enter_context(closing(Subscriber(plant.site)))
     plant.run(5)

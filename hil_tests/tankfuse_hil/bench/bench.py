@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tankfuse_deploy.bundle import board_files, write_files
+from tankfuse_deploy.boards.bundle import board_files, write_files
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.store.clock import Clock

@@ -7,7 +7,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from tankfuse_deploy.bundle import compile_module
+from tankfuse_deploy.boards.bundle import compile_module
 
 log = logging.getLogger("tankfuse")
 FIRMWARE_HEAP = 128 * 1024  # bytes free when main.py starts

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import count
 
 from tankfuse_core.link import xbee
-from tankfuse_deploy.xbee_setup import network_settings
+from tankfuse_deploy.boards.xbee_setup import network_settings
 
 # name: (width in bytes, factory value)
 SETTINGS = {

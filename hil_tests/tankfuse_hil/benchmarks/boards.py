@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from tankfuse_deploy.bundle import compile_files, write_files
+from tankfuse_deploy.boards.bundle import compile_files, write_files
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.benchmarks import Result
 

@@ -1,4 +1,4 @@
-"""One seeded run of a tank of existing probes, with their habits and payloads, through restarts and reloads.
+"""One seeded run of a tank of existing probes, with their traits and payloads, through restarts and reloads.
 
 It checks that a healthy plant pages nobody, and that a tank which stays past its limit always raises an urgent alarm.
 It begins at the payload and the register: the links before them are what `run.py` tries.

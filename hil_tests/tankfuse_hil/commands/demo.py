@@ -17,7 +17,7 @@ from tankfuse_host.files.table import Options
 if TYPE_CHECKING:
     from tankfuse_hil.bench.bench import Bench
     from tankfuse_hil.bench.input_module import InputModules
-    from tankfuse_hil.demo.plays import Play
+    from tankfuse_hil.demo.feeds import Feed
     from tankfuse_host.site.model import Site
 
 SAMPLES_A_SECOND = 4.0
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     from tankfuse_hil.bench.bench import Bench
     from tankfuse_hil.bench.brokers import EmbeddedBroker
     from tankfuse_hil.bench.input_module import InputModules
-    from tankfuse_hil.demo import plays
+    from tankfuse_hil.demo import feeds
     from tankfuse_host.files.trace import Trace
 
     match = re.fullmatch(r"(?:[\w.-]+|\[[\w:]+\])(?::(\d{1,5}))?", args.broker or "embedded")
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> None:
         raise BadInput(f"--broker: {shown(args.broker)} is not HOST:PORT")
     if args.seconds is not None and not args.seconds > 0:
         raise BadInput("--seconds: give a number above 0")
-    play = plays.recorded(Trace(args.trace, Options.of(args))) if args.trace else plays.simulated_plant()
+    play = feeds.recorded(Trace(args.trace, Options.of(args))) if args.trace else feeds.simulated_plant()
     logging.getLogger("tankfuse").setLevel(logging.WARNING)
     logging.getLogger("tankfuse.alarms").setLevel(logging.ERROR)  # the screen shows them
     stop: list[int] = []
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
             raise Failure(f"broker {broker} was never reached, so nothing was published")
 
 
-def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) -> "Site":
+def _site(folder: Path, play: "Feed", broker: str, modbus: str, embedded: bool) -> "Site":
     from tankfuse_hil.bench.site import bench_site, p53, write_site
     from tankfuse_hil.demo import existing, gale
 
@@ -86,7 +86,7 @@ def _site(folder: Path, play: "Play", broker: str, modbus: str, embedded: bool) 
     return write_site(folder, content)
 
 
-def _play(bench: "Bench", play: "Play", modules: "InputModules", broker: str, seconds: float, stop: list[int]) -> None:
+def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, seconds: float, stop: list[int]) -> None:
     from rich.console import Console
     from rich.live import Live
 

@@ -23,7 +23,7 @@ MAX_BOARDS = 100  # processes
 BATCH = 200  # rows played before their messages are collected
 LONGEST_GAP = 40  # periods; the filters start afresh after 30, so a longer gap plays the same
 DELIVERY_SECONDS = 60.0
-HABITS = ("offset", "lag", "noise")
+LEARNT = ("offset", "lag", "noise")
 
 
 def usual_period(spacing: float) -> float:
@@ -101,7 +101,7 @@ class OnBench:
                     if "celsius" in payload and not topic.startswith("now/"):
                         heard[round(seconds_of(payload) / self._period), topic] = figure_of(payload)
                         if "noise" in payload:
-                            layout.learnt[sources[topic]] = {key: payload[key] for key in HABITS if key in payload}
+                            layout.learnt[sources[topic]] = {key: payload[key] for key in LEARNT if key in payload}
                 for tick in ticks:
                     yield [
                         heard.get((tick, t), SILENT_FIGURE if "/probes/" in t else NO_FIGURE)

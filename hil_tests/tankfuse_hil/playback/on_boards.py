@@ -14,7 +14,8 @@ from tankfuse_core.link.messages import END_CODE, MEASURE, MEASUREMENT, SKIP_COD
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import CODES, NOMINAL_OHMS, Curve
 from tankfuse_core.status import TANK_STATUS
-from tankfuse_deploy.reach import Console, addressed, ask, find_gateway
+from tankfuse_deploy.boards.client import Console, addressed, ask
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.playback.on_bench import figure_of, probes_only

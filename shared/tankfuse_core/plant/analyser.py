@@ -1,7 +1,7 @@
 """An analyser's offset and lag, learnt against the tank's other inputs as a probe's are against its peers."""
 
 from tankfuse_core.plant.fusion import Estimate, consistent
-from tankfuse_core.plant.habits import OFFSET_KNOWN, lag_is_known
+from tankfuse_core.plant.learnt import OFFSET_KNOWN, lag_is_known
 from tankfuse_core.status import OK, STALE
 from tankfuse_core.tank.learn import BLOCK_MEMORY, LAG_MISFIT, LAG_SIGMA, LEAST_RATE, OFFSET_WANDER
 from tankfuse_core.tank.motion import EDDY_SECONDS, Motion
@@ -37,7 +37,7 @@ class AnalyserModel:
             self._learn(view.celsius - tank.celsius, noise, -felt if abs(felt) > LEAST_RATE else 0.0, seconds)
         return view
 
-    def habits(self) -> dict[str, float]:
+    def learnt_figures(self) -> dict[str, float]:
         found = {"offset": round(self._offset, 3)} if self._oo < OFFSET_KNOWN**2 else {}
         if lag_is_known(self._lag, self._ll):
             found["lag"] = round(self._lag, 1)

@@ -170,9 +170,9 @@ def test_the_figure_never_stays_outside_the_working_probes(seed):
     rng = np.random.default_rng(seed)
     moves = tuple(rng.choice(["steps", "valve", "batch", "runaway", "layers"], 2))
     step = float(rng.choice([0.01, 0.1, 0.5]))
-    habits = {"lag": (0, float(rng.choice([20, 120, 400]))), "gain": rng.uniform(0, 0.01), "step": (step, step)}
+    traits = {"lag": (0, float(rng.choice([20, 120, 400]))), "gain": rng.uniform(0, 0.01), "step": (step, step)}
     period, probes = float(rng.choice([0.5, 5, 60, 900])), int(rng.choice([3, 3, 3, 4, 7]))
-    run = simulate(replace(WORN, faults=moves, probes=probes, period=period, rows=700, **habits), seed)
+    run = simulate(replace(WORN, faults=moves, probes=probes, period=period, rows=700, **traits), seed)
     onset, kind = rng.integers(0, 500), rng.choice(["stuck", "jump", "drift", "wind", "uncovered", "dead", "wild"])
     if kind == "wild":
         run.readings[onset:, 0] += rng.normal(0, 1, 700 - onset).cumsum()

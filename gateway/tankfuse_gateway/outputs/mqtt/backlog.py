@@ -7,7 +7,7 @@ way. When one of them may go again, the outbox is read again from its oldest mes
 from collections import deque
 from collections.abc import Callable
 
-from tankfuse_gateway.broker.connection import Connection, Fate
+from tankfuse_gateway.broker.connection import Connection, Delivery
 from tankfuse_gateway.store.outbox import ALARMS, Behind, Outgoing, Store
 
 # A broker that dies may have acknowledged what it had not passed on, so that much is sent again.
@@ -38,8 +38,10 @@ class Backlog:
 
     def look_again(self) -> None:
         """Call this whenever a topic has been put aside or let through."""
-        is_aside, prefix = self._connection.refusals.is_aside, self._prefix
-        self._cursor = min([self.front, *(n for topic, n in self._sent_up_to.items() if not is_aside(prefix + topic))])
+        is_backed_off, prefix = self._connection.refusals.is_backed_off, self._prefix
+        self._cursor = min(
+            [self.front, *(n for topic, n in self._sent_up_to.items() if not is_backed_off(prefix + topic))]
+        )
         self._alarms_sent = 0
         self._rows.clear()
 
@@ -62,14 +64,14 @@ class Backlog:
                 _, self._store.delivered, self._store.behind = self._marks[0]
             self._marks.clear()
 
-    def settle(self, token: int, topic: str, fate: Fate) -> None:
+    def settle(self, token: int, topic: str, delivery: Delivery) -> None:
         store = self._store
-        if fate is Fate.TAKEN and token > store.delivered and not store.behind and not self._ahead:
+        if delivery is Delivery.TAKEN and token > store.delivered and not store.behind and not self._ahead:
             store.delivered = token
             return
         number, topic = abs(token), topic[len(self._prefix) :]
-        done = fate in (Fate.TAKEN, Fate.DENIED)
-        if fate is Fate.DENIED:
+        done = delivery in (Delivery.TAKEN, Delivery.DENIED)
+        if delivery is Delivery.DENIED:
             self._give_up(number)
         if done == (token > 0):  # an alarm counts as ahead from its sending until the outbox has passed it
             self._ahead.discard(number)
@@ -78,7 +80,7 @@ class Backlog:
         after, count = store.behind.get(topic, (number - 1, 0))
         if not done:
             store.behind[topic] = after, count + (number > store.delivered)
-            if fate is Fate.DEFERRED or topic not in self._sent_up_to:
+            if delivery is Delivery.DEFERRED or topic not in self._sent_up_to:
                 self._sent_up_to[topic] = after
                 self.look_again()
         elif number > store.delivered:
@@ -92,7 +94,7 @@ class Backlog:
         connection = self._connection
         for number, topic, _, payload in self._store.alarms(self._alarms_sent):
             name = self._prefix + topic
-            if not (number in self._ahead or number in self._denied or connection.refusals.is_aside(name)):
+            if not (number in self._ahead or number in self._denied or connection.refusals.is_backed_off(name)):
                 if not connection.room():
                     return False
                 self._ahead.add(number)
@@ -114,27 +116,27 @@ class Backlog:
                 return
             number, topic, retain, payload = rows.popleft()
             self._cursor, name = number, self._prefix + topic
-            aside = not refusals.quiet and refusals.is_aside(name)
+            aside = not refusals.quiet and refusals.is_backed_off(name)
             if number > self.front:
                 self.front = number
                 if aside:
                     sent_up_to.setdefault(topic, number - 1)
-                    connection.mark(number, name, Fate.SKIPPED)
+                    connection.mark(number, name, Delivery.SKIPPED)
                     continue
             elif aside or number <= sent_up_to.get(topic, number):
                 continue
             if topic in sent_up_to:
                 sent_up_to[topic] = number
             if number in self._ahead or number in self._denied:
-                connection.mark(number, name, Fate.TAKEN)
+                connection.mark(number, name, Delivery.TAKEN)
             else:
                 connection.publish(name, payload, retain and name in retained and not topic.startswith(ALARMS), number)
         self._wake()
 
     def _finish(self) -> None:
         if self._sent_up_to and self._cursor >= self.front and not self._connection.in_flight:
-            is_aside = self._connection.refusals.is_aside
-            for topic in [topic for topic in self._sent_up_to if not is_aside(self._prefix + topic)]:
+            is_backed_off = self._connection.refusals.is_backed_off
+            for topic in [topic for topic in self._sent_up_to if not is_backed_off(self._prefix + topic)]:
                 self._caught_up(topic)
 
     def _caught_up(self, topic: str) -> None:

@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from tankfuse_gateway.broker.connection import Connection, Fate
-from tankfuse_gateway.broker.dialler import Will
+from tankfuse_gateway.broker.connection import Connection, Delivery
+from tankfuse_gateway.broker.connector import Will
 from tankfuse_gateway.outputs.bulletin import Bulletin, figure_of
 from tankfuse_gateway.outputs.mqtt.backlog import LIVE_SHARE, Backlog
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
@@ -127,14 +127,14 @@ class Publisher(Part):
         connection, backlog = self.connection, self._backlog
         if connection.online or connection.settled:
             backlog.remember(now)
-        for token, topic, fate in connection.settled:
+        for token, topic, delivery in connection.settled:
             if type(token) is int:
-                backlog.settle(token, topic, fate)
-            elif token is LIVE and fate in (Fate.DEFERRED, Fate.SKIPPED):
+                backlog.settle(token, topic, delivery)
+            elif token is LIVE and delivery in (Delivery.DEFERRED, Delivery.SKIPPED):
                 self._changed[topic.removeprefix(self._site.prefix + "now/")] = None
-            elif token is not LIVE and fate is not Fate.TAKEN:
-                if fate is Fate.DENIED:
-                    connection.refusals.put_aside(topic, now)
+            elif token is not LIVE and delivery is not Delivery.TAKEN:
+                if delivery is Delivery.DENIED:
+                    connection.refusals.back_off(topic, now)
                 if token or topic not in self._wanted:
                     self._greetings.setdefault(topic, token)
         connection.settled.clear()
@@ -152,7 +152,7 @@ class Publisher(Part):
             topic = next(iter(self._changed))
             del self._changed[topic]
             name, tank = f"{self._site.prefix}now/{topic}", self._site.tanks.get(topic[6:])
-            if connection.refusals.is_aside(name):
+            if connection.refusals.is_backed_off(name):
                 self._live_aside[topic] = None
             elif tank or topic == "plant":
                 connection.publish(name, encode(bulletin.tank(tank) if tank else bulletin.figure(topic)), True, LIVE)
@@ -171,7 +171,7 @@ class Publisher(Part):
 
     def _send_greeting(self, topic: str) -> None:
         payload = self._greetings.pop(topic)
-        if self.connection.refusals.is_aside(topic):
+        if self.connection.refusals.is_backed_off(topic):
             self._greetings_aside[topic] = payload
         else:
             self.connection.publish(topic, payload, True, payload)

@@ -7,7 +7,7 @@ from threading import Thread
 from typing import Any
 
 from tankfuse_gateway.broker.connection import Connection
-from tankfuse_gateway.broker.dialler import Will
+from tankfuse_gateway.broker.connector import Will
 from tankfuse_gateway.outputs.bulletin import Bulletin, Fields
 from tankfuse_gateway.outputs.sparkplug.host import PrimaryHost
 from tankfuse_gateway.outputs.sparkplug.payload import encode, is_set
@@ -115,7 +115,7 @@ class Sparkplug(Part):
 
     def _next_will(self) -> Will:
         assert self.connection
-        if (connects := self.connection.dialler.connects) != self._connects:  # only a CONNECT uses a number up
+        if (connects := self.connection.connector.connects) != self._connects:  # only a CONNECT uses a number up
             self._connects = connects
             self._store.note("bdSeq", (self._store.notes.get("bdSeq", -1) + 1) % 256)
         return self._will()

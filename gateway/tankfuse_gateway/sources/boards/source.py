@@ -9,8 +9,8 @@ from tankfuse_core.link.messages import Message, encode
 from tankfuse_gateway.control import Asker
 from tankfuse_gateway.part import Part, Trouble, Watch
 from tankfuse_gateway.sources.boards.receipts import Receipts
-from tankfuse_gateway.sources.boards.switchboard import Switchboard
-from tankfuse_gateway.sources.boards.upkeep import Upkeep
+from tankfuse_gateway.sources.boards.router import BoardRouter
+from tankfuse_gateway.sources.boards.supervisor import BoardSupervisor
 from tankfuse_gateway.sources.inlet import Inlet
 from tankfuse_host.site.model import Board, Site
 
@@ -31,41 +31,41 @@ LISTENING_SECONDS = 15.0  # after its question; the first answer to come may be 
 
 class Boards(Part):
     def __init__(self, site: Site, inlet: Inlet) -> None:
-        self.switchboard = Switchboard(site)
+        self.router = BoardRouter(site)
         self._site, self._inlet = site, inlet
         self._receipts = Receipts(inlet.journal.store)
-        self._upkeep = Upkeep(self.switchboard, inlet.journal, inlet.alarms, inlet.calibrations)
+        self._supervisor = BoardSupervisor(self.router, inlet.journal, inlet.alarms, inlet.calibrations)
         self._askers: dict[str, dict[Asker, float]] = {}  # by board, with when each last asked
         inlet.control.handlers["send"] = self._send_for_tool
 
     def configure(self, site: Site) -> None:
         self._site = site
-        self.switchboard.configure(site)
-        self._upkeep.configure(site)
+        self.router.configure(site)
+        self._supervisor.configure(site)
 
     def watches(self) -> list[Watch]:
-        return [(descriptor, False) for descriptor in self.switchboard.descriptors()]
+        return [(descriptor, False) for descriptor in self.router.descriptors()]
 
     def step(self, now: float) -> None:
-        for board, message in self.switchboard.receive():
+        for board, message in self.router.receive():
             self._receive(now, board, message)
-        self._upkeep.tick(now)
-        self.switchboard.flush()
+        self._supervisor.tick(now)
+        self.router.flush()
 
     def report(self) -> dict[str, Any]:
-        switchboard = self.switchboard
+        router = self.router
         return {
-            "ports": {path: port.outage.cause for path, port in switchboard.ports.items()},
-            "garbled": switchboard.garbled,
-            "ignored": switchboard.ignored,
-            "strangers": sorted(switchboard.strangers),
+            "ports": {path: port.outage.cause for path, port in router.ports.items()},
+            "garbled": router.garbled,
+            "ignored": router.ignored,
+            "strangers": sorted(router.strangers),
         }
 
     def troubles(self) -> list[Trouble]:
-        return [trouble for port in list(self.switchboard.ports.values()) for trouble in port.outage.troubles()]
+        return [trouble for port in list(self.router.ports.values()) for trouble in port.outage.troubles()]
 
     def close(self) -> None:
-        self.switchboard.close()
+        self.router.close()
 
     def _receive(self, now: float, board: Board, message: Message) -> None:
         tank = self._inlet.plant.tanks[board.tank]
@@ -74,7 +74,7 @@ class Boards(Part):
         elif message.kind == messages.READING and board.first_probe:
             tank.hear_node(now, board.first_probe.name, message)
         else:
-            self._upkeep.receive(now, board, message)
+            self._supervisor.receive(now, board, message)
             if message.kind in ANSWERS:
                 answer = {"board": board.name, "message": encode(message.kind, message.fields, message.tail).hex()}
                 askers = self._askers.get(board.name, {})
@@ -86,7 +86,7 @@ class Boards(Part):
         tank, receipts, name = self._inlet.plant.tanks[board.tank], self._receipts, board.tank
         new, kind, fields = receipts.take(name, message)
         resting, seconds = tank.resting_for_head(now)
-        self.switchboard.send(
+        self.router.send(
             board, kind, fields, struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
         )
         age, undated = (
@@ -106,5 +106,5 @@ class Boards(Part):
 
     def _send_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
         if (message := Message(bytes.fromhex(request["send"]))).kind in REQUESTS:
-            self.switchboard.send(self._site.boards[request["board"]], message.kind, message.fields, message.tail)
+            self.router.send(self._site.boards[request["board"]], message.kind, message.fields, message.tail)
             self._askers.setdefault(request["board"], {})[asker] = self._inlet.journal.clock.now()

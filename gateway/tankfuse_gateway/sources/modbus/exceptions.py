@@ -9,24 +9,24 @@ from typing import NamedTuple
 PASSING, LASTING = False, True
 
 
-class Meaning(NamedTuple):
+class ExceptionCode(NamedTuple):
     name: str
     lasting: bool
     advice: str = "check the module"
 
 
 EXCEPTIONS = {
-    1: Meaning("illegal function", LASTING, "check unit and module"),
-    2: Meaning("illegal data address", LASTING, "check unit and module"),
-    3: Meaning("illegal data value", LASTING, "check unit and module"),
-    4: Meaning("server device failure", LASTING),
-    5: Meaning("acknowledge", PASSING),
-    6: Meaning("server device busy", PASSING, "check whether another master polls it"),
-    8: Meaning("memory parity error", PASSING),
-    10: Meaning("gateway path unavailable", PASSING, "check the converter's settings"),
-    11: Meaning("gateway target device failed to respond", PASSING, "check its power, unit, baud rate and wires"),
+    1: ExceptionCode("illegal function", LASTING, "check unit and module"),
+    2: ExceptionCode("illegal data address", LASTING, "check unit and module"),
+    3: ExceptionCode("illegal data value", LASTING, "check unit and module"),
+    4: ExceptionCode("server device failure", LASTING),
+    5: ExceptionCode("acknowledge", PASSING),
+    6: ExceptionCode("server device busy", PASSING, "check whether another master polls it"),
+    8: ExceptionCode("memory parity error", PASSING),
+    10: ExceptionCode("gateway path unavailable", PASSING, "check the converter's settings"),
+    11: ExceptionCode("gateway target device failed to respond", PASSING, "check its power, unit, baud rate and wires"),
 }
 
 
-def meaning(code: int) -> Meaning:
-    return EXCEPTIONS.get(code) or Meaning("unknown", PASSING)
+def meaning(code: int) -> ExceptionCode:
+    return EXCEPTIONS.get(code) or ExceptionCode("unknown", PASSING)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
 
-from tankfuse_deploy.broker_checks import connect, wait_for
+from tankfuse_deploy.doctor.broker import connect, wait_for
 from tankfuse_gateway.fusion.rhythm import FIRST_PATIENCE
 from tankfuse_gateway.fusion.samples import TapSample
 from tankfuse_gateway.sources import documents
@@ -14,10 +14,10 @@ from tankfuse_host.site.model import Site, Tap
 
 LISTEN_SECONDS = 8.0
 MOST_LINES = 20  # suggested for one topic
-Heard = list[tuple[str, bytes, bool]]  # topic, payload, and whether it was retained
+RawValue = list[tuple[str, bytes, bool]]  # topic, payload, and whether it was retained
 
 
-def listen(site: Site, taps: list[Tap], seconds: float | None) -> Heard:
+def listen(site: Site, taps: list[Tap], seconds: float | None) -> RawValue:
     """For so long; or with None, briefly, and only until each topic has spoken."""
     topics = {tap.topic or "" for tap in taps}
     with closing(connect(site, "doctor", topics)) as connection:
@@ -30,7 +30,7 @@ def listen(site: Site, taps: list[Tap], seconds: float | None) -> Heard:
     return list(inbox)
 
 
-def last_word(tap: Tap, heard: Heard, seconds: float | None) -> tuple[bool | None, str]:
+def last_word(tap: Tap, heard: RawValue, seconds: float | None) -> tuple[bool | None, str]:
     """Whether it works, or None if it has not had its time yet; and what it gives."""
     reader = PayloadReader(tap)
     said = [(reader.read(payload, time.time()), old) for topic, payload, old in heard if topic == tap.topic]
@@ -49,7 +49,7 @@ def sample_words(sample: TapSample) -> str:
     return sample.silence or sample.fault if sample.celsius is None else f"{sample.celsius:.2f} °C"
 
 
-def selections(topic: str, heard: Heard) -> Iterator[str]:
+def selections(topic: str, heard: RawValue) -> Iterator[str]:
     """A line for the site file for each sensor on the topic. One with an id is found by that, wherever it moves."""
     lines: dict[str, object] = {}
     for payload in (payload for its, payload, _ in heard if its == topic and len(payload) <= MAX_PAYLOAD):

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from tankfuse_deploy.reach import find_gateway
+from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_host.errors import Failure

@@ -29,7 +29,7 @@ class Will(NamedTuple):
     retain: bool
 
 
-class Terms(NamedTuple):
+class ConnectOptions(NamedTuple):
     modern: bool
     client_id: str
     will_retain: bool = True
@@ -38,7 +38,7 @@ class Terms(NamedTuple):
 
 class Opened(NamedTuple):
     client: Client  # owns the socket, and closes it when it is dropped
-    terms: Terms
+    terms: ConnectOptions
     limits: Any  # the CONNACK's properties
     provisional: bool  # the broker has given better terms before, so they are worth asking for again soon
 
@@ -47,7 +47,7 @@ class Refused(Exception):
     """With the cause, in words."""
 
 
-class Dialler:
+class Connector:
     """Each attempt gets a new client, and a thread for its blocking connect. `connects` counts the CONNECTs sent."""
 
     def __init__(
@@ -56,7 +56,7 @@ class Dialler:
         self.connects = 0
         self._mqtt, self._now, self._wake, self._will = site.mqtt, now, wake, will
         name = f"tankfuse-{site.name}"
-        self._best = self._terms = self._proven = Terms(site.mqtt.modern, name + (role and f"--{role}"))
+        self._best = self._terms = self._proven = ConnectOptions(site.mqtt.modern, name + (role and f"--{role}"))
         self._listed_id = name + (role and f"+{role}")  # an earlier release's, which a broker may have on a list
         self._plain_id = "tankfuse" + hashlib.sha256(self._listed_id.encode()).hexdigest()[:15]  # MQTT-3.1.3-5
         self._connecting: Future[Client] | None = None
@@ -137,7 +137,7 @@ class Dialler:
         self._terms = lesser
         self.start()
 
-    def _connect(self, connecting: "Future[Client]", terms: Terms, will: Will | None) -> None:
+    def _connect(self, connecting: "Future[Client]", terms: ConnectOptions, will: Will | None) -> None:
         try:
             client = new_client(self._mqtt, terms.client_id, terms.modern)
             if will:

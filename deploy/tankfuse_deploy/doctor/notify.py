@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from tankfuse_deploy.instrument_checks import Finding
+from tankfuse_deploy.doctor.instruments import Finding
 from tankfuse_gateway.outputs.notify.courier import Courier, read_urls
 from tankfuse_gateway.outputs.notify.heartbeat import fetch_heartbeat
 from tankfuse_gateway.outputs.notify.queue import Line

@@ -3,7 +3,7 @@
 PATIENCE = 0.5  # the wait for a trial, as a share of the time since a topic was last newly put aside
 
 
-class Aside:
+class TopicBackoff:
     """One topic at a time is let through on trial. When the broker takes it, all are let through.
 
     `causes` has the topics that wait, the next for trial last.

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from tankfuse_gateway.broker.connection import NO_RETAIN, Connection
-from tankfuse_gateway.broker.dialler import NO_ANSWER
+from tankfuse_gateway.broker.connector import NO_ANSWER
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
 from tankfuse_gateway.outputs.sparkplug.node import subscriptions_of
 from tankfuse_gateway.store.clock import Clock

@@ -19,7 +19,7 @@ ROWS_1 = b"\xff\x00\x01\x02\x64\x65\x66\x67\x68\x09\xff\xff\xff\xff\x10\x11\x0f"
 COVARIANCE_ROW_1, VERDICT_ROW_1, ROW_COUNT_1 = 4, 23, 25
 
 
-class Lessons:
+class LearntFile:
     """What was learnt of other probes, which `roster` shows, is not taken."""
 
     def __init__(self, roster: int) -> None:

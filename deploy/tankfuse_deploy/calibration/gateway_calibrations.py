@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from tankfuse_deploy.reach import RunningGateway
+from tankfuse_deploy.service.gateway_client import RunningGateway
 from tankfuse_gateway.tanks.calibration_book import CalibrationBook, Correction, Entry
 from tankfuse_host.errors import Failure
 
@@ -15,7 +15,7 @@ log = logging.getLogger("tankfuse")
 MOST_ENTRIES = 300  # that fit one datagram
 
 
-class Ledger:
+class GatewayCalibrations:
     """A name is TANK/NAME. `ask` and what uses it may raise Failure."""
 
     def __init__(self, state: Path, gateway: RunningGateway | None) -> None:

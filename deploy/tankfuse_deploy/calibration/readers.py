@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
-from tankfuse_deploy.broker_checks import connect, wait_for
-from tankfuse_deploy.calibration.ledger import Ledger
-from tankfuse_deploy.reach import Reach
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
+from tankfuse_deploy.doctor.broker import connect, wait_for
 from tankfuse_gateway.fusion.samples import TapSample
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.payloads import PayloadReader
@@ -20,7 +20,7 @@ LISTEN_SECONDS = 0.02
 
 
 @dataclass(frozen=True)
-class Heard:
+class RawValue:
     """A board's probe is on the standard curve. With no temperature, `trouble` says why."""
 
     name: str
@@ -28,11 +28,13 @@ class Heard:
     trouble: str | None = None
 
 
-class Gauges:
+class ProbeReaders:
     """A board is asked, a topic is listened to, and a Modbus line is polled unless the gateway has it."""
 
-    def __init__(self, site: Site, sensors: dict[str, Sensor], reach: Reach, ledger: Ledger, stack: ExitStack) -> None:
-        self._reach, self._ledger = reach, ledger
+    def __init__(
+        self, site: Site, sensors: dict[str, Sensor], client: BoardClient, ledger: GatewayCalibrations, stack: ExitStack
+    ) -> None:
+        self._client, self._ledger = client, ledger
         self._on_boards = {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Probe)}
         self._readers = {n: PayloadReader(tap) for n, tap in sensors.items() if isinstance(tap, Tap) and tap.topic}
         self._buses: dict[Bus, list[Instrument]] = {}
@@ -53,7 +55,7 @@ class Gauges:
         if self._ledger.gateway:
             list(self._from_gateway())
 
-    def read(self) -> Iterator[Heard]:
+    def read(self) -> Iterator[RawValue]:
         yield from self._from_boards()
         yield from self._from_topics()
         yield from self._from_gateway() if self._ledger.gateway else self._from_buses()
@@ -65,16 +67,16 @@ class Gauges:
     def _curve(self, name: str) -> Curve:
         return Curve(NOMINAL_OHMS[self._on_boards[name].rtd])
 
-    def _from_boards(self) -> Iterator[Heard]:
+    def _from_boards(self) -> Iterator[RawValue]:
         for name, probe in self._on_boards.items():
-            if (measured := self._reach.measure(probe)) is None:
+            if (measured := self._client.measure(probe)) is None:
                 raise Failure(
                     f"{name}: the board does not answer; `tankfuse doctor` may say why. The points so far are saved"
                 )
             fault, ohms = measured
-            yield Heard(name, None, fault_words(fault)) if fault else Heard(name, self._curve(name).celsius(ohms))
+            yield RawValue(name, None, fault_words(fault)) if fault else RawValue(name, self._curve(name).celsius(ohms))
 
-    def _from_topics(self) -> Iterator[Heard]:
+    def _from_topics(self) -> Iterator[RawValue]:
         if not self._readers:
             return
         wait_for(self._broker, lambda: False, LISTEN_SECONDS)
@@ -85,9 +87,9 @@ class Gauges:
                 if topic == reader.tap.topic and payload and not retained:
                     sample = reader.read(payload, time.time())
                     if not (sample.silence or sample.age):
-                        yield Heard(name, sample.celsius, sample.fault)
+                        yield RawValue(name, sample.celsius, sample.fault)
 
-    def _from_buses(self) -> Iterator[Heard]:
+    def _from_buses(self) -> Iterator[RawValue]:
         for bus, instruments in self._buses.items():
             for sample in poll_once(bus, instruments):
                 its, celsius = (
@@ -95,10 +97,10 @@ class Gauges:
                     if isinstance(sample, TapSample)
                     else (sample.analyser, sample.values.get("temperature"))
                 )
-                yield Heard(f"{its.tank}/{its.name}", celsius, sample.silence or sample.fault)
+                yield RawValue(f"{its.tank}/{its.name}", celsius, sample.silence or sample.fault)
 
-    def _from_gateway(self) -> Iterator[Heard]:
+    def _from_gateway(self) -> Iterator[RawValue]:
         for name in (f"{its.tank}/{its.name}" for instruments in self._buses.values() for its in instruments):
             if (latest := self._ledger.ask(name)["uncorrected"]) and latest[0] != self._polled.get(name):
                 self._polled[name] = latest[0]
-                yield Heard(name, *latest[1:])
+                yield RawValue(name, *latest[1:])

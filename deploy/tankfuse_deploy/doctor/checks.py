@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
-from tankfuse_deploy.broker_checks import broker_troubles
-from tankfuse_deploy.bundle import firmware, version_of
-from tankfuse_deploy.instrument_checks import Finding, check_instruments
-from tankfuse_deploy.parcel import NEEDS_USB
-from tankfuse_deploy.reach import OwnPorts, Reach, RunningGateway
-from tankfuse_deploy.xbee_setup import join_words, query
+from tankfuse_deploy.boards.bundle import firmware, version_of
+from tankfuse_deploy.boards.client import BoardClient, DirectLinks
+from tankfuse_deploy.boards.transfer import NEEDS_USB
+from tankfuse_deploy.boards.xbee_setup import join_words, query
+from tankfuse_deploy.doctor.broker import broker_troubles
+from tankfuse_deploy.doctor.instruments import Finding, check_instruments
+from tankfuse_deploy.service.gateway_client import RunningGateway
 from tankfuse_gateway.alarms.gateway import clock_trouble
-from tankfuse_gateway.sources.boards.upkeep import firmware_of
+from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
 from tankfuse_host.site.model import Board, Probe, Radio, Site
@@ -50,17 +51,17 @@ def _checks(
             yield "radio", not trouble, trouble or "coordinator of the site's encrypted network"
         if not trouble:
             working.add(path)
-    with closing(Reach(site, gateway)) as reach:
+    with closing(BoardClient(site, gateway)) as client:
         for board in site.boards.values():
             if _port_of(site, board) in working:
-                yield (found := _board(site, board, reach, gateway))
+                yield (found := _board(site, board, client, gateway))
                 if found[1] and len(board.probes) > 1:
-                    yield from (_converter(site, board, probe, reach) for probe in board.probes)
+                    yield from (_converter(site, board, probe, client) for probe in board.probes)
             else:
                 yield f"board {board.name}", False, "cannot be reached until the port or radio above works"
-        network = reach.network
+        network = client.network
         strangers = (
-            network.switchboard.strangers if isinstance(network, OwnPorts) else network.report("gateway")["strangers"]
+            network.router.strangers if isinstance(network, DirectLinks) else network.report("gateway")["strangers"]
         )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
@@ -104,11 +105,11 @@ def _radio(site: Site, radio: Radio) -> str | None:
     return f"it has formed no network ({join_words(state)}); power it off and on" if state else None
 
 
-def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | None) -> Finding:
+def _board(site: Site, board: Board, client: BoardClient, gateway: RunningGateway | None) -> Finding:
     subject = f"board {board.name}"
     if board.has_radio and board.address is None:
         return subject, False, f"has no address; run: tankfuse radio {site.path} {board.name} --port PORT"
-    measured = reach.measurement(board, tries=2)
+    measured = client.measurement(board, tries=2)
     if measured is None:
         link = "its XBee's wires, address and range" if board.has_radio and not board.port else "that TX and RX cross"
         return subject, False, f"does not answer; check its power, {link}, and that it has been flashed"
@@ -129,9 +130,9 @@ def _board(site: Site, board: Board, reach: Reach, gateway: RunningGateway | Non
     return subject, True, words
 
 
-def _converter(site: Site, board: Board, probe: Probe, reach: Reach) -> Finding:
+def _converter(site: Site, board: Board, probe: Probe, client: BoardClient) -> Finding:
     subject = f"converter {board.tank}/{probe.name} (CS on GPIO {probe.cs})"
-    if (measured := reach.measure(probe, tries=2)) is None:
+    if (measured := client.measure(probe, tries=2)) is None:
         advice = f"run: tankfuse update {site.path} {board.name}, and let the gateway send it its settings"
         return subject, False, f"the head does not read it yet; {advice}"
     fault, ohms = measured

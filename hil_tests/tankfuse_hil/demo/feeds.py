@@ -22,7 +22,7 @@ EDDY = 0.03
 
 
 @dataclass(frozen=True)
-class Play:
+class Feed:
     title: str
     tanks: dict[str, list[str]]
     period: float
@@ -30,12 +30,12 @@ class Play:
     setpoint: float | None = None
 
 
-def simulated_plant() -> Play:
+def simulated_plant() -> Feed:
     tanks = {f"tank{number}": ["p1", "p2", "p3"] for number in (1, 2, 3)}
-    return Play("simulated plant", tanks, PERIOD, _plant_rows(), setpoint=42.0)
+    return Feed("simulated plant", tanks, PERIOD, _plant_rows(), setpoint=42.0)
 
 
-def recorded(trace: Trace) -> Play:
+def recorded(trace: Trace) -> Feed:
     """Names lose the characters that a topic cannot hold."""
     check_size(layout_of(trace))
     trace.check_cells()
@@ -45,7 +45,7 @@ def recorded(trace: Trace) -> Play:
         probes = tanks[_topic_name(tank, list(tanks))] = []
         for column in columns:
             probes.append(_topic_name(column.name, ["head", *probes]))
-    return Play(trace.name, tanks, usual_period(trace.period), (values for _, _, values in trace))
+    return Feed(trace.name, tanks, usual_period(trace.period), (values for _, _, values in trace))
 
 
 def _topic_name(name: str, taken: list[str]) -> str:
@@ -55,8 +55,8 @@ def _topic_name(name: str, taken: list[str]) -> str:
 
 def _plant_rows() -> Iterator[Values]:
     rng = random.Random(42)
-    habits = list(zip(NOISE, LAYERS, LAGS, strict=True))
-    tanks = [[SimulatedProbe(rng, noise, layer, lag=lag, eddy=EDDY) for noise, layer, lag in habits] for _ in range(3)]
+    traits = list(zip(NOISE, LAYERS, LAGS, strict=True))
+    tanks = [[SimulatedProbe(rng, noise, layer, lag=lag, eddy=EDDY) for noise, layer, lag in traits] for _ in range(3)]
     for sample in count():
         phase, row = sample % CYCLE, []
         for tank, probes in enumerate(tanks):

@@ -13,7 +13,7 @@ def lag_is_known(lag: float, variance: float) -> bool:
     return variance < max(LAG_KNOWN, LAG_SHARE * lag) ** 2
 
 
-def habits(tank: TankFilter) -> list[dict[str, float]]:
+def learnt_figures(tank: TankFilter) -> list[dict[str, float]]:
     """For each probe: `offset` from the tank and `noise`, in °C, and `lag` behind the quickest, in seconds."""
     models = tank.models
     found: list[dict[str, float]] = [{} for _ in models.bias]

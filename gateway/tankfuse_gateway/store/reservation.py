@@ -9,7 +9,7 @@ RESERVE = 100_000  # by which it is raised
 CLOCK_ZERO, MOST_A_SECOND = 1_735_689_600, 4  # 2025; no topic averages more messages a second
 
 
-class Ceiling:
+class SequenceReservation:
     """It is the name of an empty file, since a full disk still allows a rename. `ahead` says that
     messages have been published which the database lacks.
     """
@@ -38,6 +38,6 @@ class Ceiling:
         return True
 
 
-def ceiling_by_clock(wall: float) -> int:
+def limit_by_clock(wall: float) -> int:
     """The last resort, for when there is no such file."""
     return max(int(MOST_A_SECOND * (wall - CLOCK_ZERO)), 10 * RESERVE)

@@ -1,21 +1,17 @@
 """Asks a board a question: over USB, through the running gateway, or straight through the gateway's ports."""
 
-import json
 import secrets
 import select
-import socket
 import time
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import serial
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
-from tankfuse_gateway.control import MAX_DATAGRAM, socket_path
-from tankfuse_gateway.sources.boards.switchboard import Switchboard
-from tankfuse_host.errors import BadInput, Failure
+from tankfuse_deploy.service.gateway_client import RunningGateway
+from tankfuse_gateway.sources.boards.router import BoardRouter
 from tankfuse_host.ports import using_port
 from tankfuse_host.site.model import Board, Probe, Site
 
@@ -50,74 +46,28 @@ class Console:
         self._port.close()
 
 
-class RunningGateway:
-    """Raises OSError if no gateway is running with this state."""
-
-    def __init__(self, state: Path) -> None:
-        self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self._socket.settimeout(ANSWER_SECONDS)
-        try:
-            self._socket.bind("")  # a name chosen by the kernel, for the replies
-            with socket_path(state) as path:
-                self._socket.connect(path)
-        except OSError:
-            self._socket.close()
-            raise
-
-    def report(self, topic: str) -> Any:
-        return self.ask({"report": topic})
-
-    def ask(self, request: dict[str, Any]) -> Any:
-        self._put(request)
-        while reply := self._get(2 * ANSWER_SECONDS):
-            if "error" in reply:
-                raise (BadInput if reply["status"] == BadInput.status else Failure)(reply["error"])
-            if "report" in reply:
-                return reply["report"]
-        raise Failure("the gateway does not answer; see its log, or restart it if it has just been upgraded")
-
-    def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
-        self._put({"board": board.name, "send": encode(kind, fields, tail).hex()})
-
-    def receive(self, board: Board) -> list[Message]:
-        reply = self._get(0.05)
-        return [Message(bytes.fromhex(reply["message"]))] if reply.get("board") == board.name else []
-
-    def close(self) -> None:
-        self._socket.close()
-
-    def _put(self, request: dict[str, Any]) -> None:
-        try:
-            self._socket.send(json.dumps(request).encode())
-        except OSError:
-            raise Failure("the gateway has stopped; run this command again") from None
-
-    def _get(self, seconds: float) -> dict[str, Any]:
-        return json.loads(self._socket.recv(MAX_DATAGRAM)) if select.select([self._socket], [], [], seconds)[0] else {}
-
-
-class OwnPorts:
+class DirectLinks:
     def __init__(self, site: Site) -> None:
-        self.switchboard = Switchboard(site)
-        self.vouches = False  # it answers in the gateway's place, so that new firmware can prove itself
+        self.router = BoardRouter(site)
+        self.acknowledges = False  # it answers in the gateway's place, so that new firmware can prove itself
         self._answered: set[tuple[object, ...]] = set()
 
     def send(self, board: Board, kind: int, fields: tuple[Any, ...], tail: bytes = b"") -> None:
-        self.switchboard.descriptors()
-        self.switchboard.send(board, kind, fields, tail)
-        self.switchboard.flush()
+        self.router.descriptors()
+        self.router.send(board, kind, fields, tail)
+        self.router.flush()
 
     def receive(self, board: Board) -> list[Message]:
-        select.select(self.switchboard.descriptors(), [], [], 0.05)
-        arrived = [message for sender, message in self.switchboard.receive() if sender.name == board.name]
-        for message in arrived if self.vouches else ():
-            self._vouch(board, message)
+        select.select(self.router.descriptors(), [], [], 0.05)
+        arrived = [message for sender, message in self.router.receive() if sender.name == board.name]
+        for message in arrived if self.acknowledges else ():
+            self._acknowledge(board, message)
         return arrived
 
     def close(self) -> None:
-        self.switchboard.close()
+        self.router.close()
 
-    def _vouch(self, board: Board, message: Message) -> None:
+    def _acknowledge(self, board: Board, message: Message) -> None:
         """A result's receipt says to start again from the oldest, so the head keeps them all for the gateway."""
         if message.kind == messages.HEALTH:
             self.send(board, messages.HEALTH_ACK, ())
@@ -126,21 +76,8 @@ class OwnPorts:
             self.send(board, messages.RECEIPT | messages.OLDEST, (*message.fields[:2], 0, 0))
 
 
-def find_gateway(site: str, state: Path) -> RunningGateway | None:
-    try:
-        gateway = RunningGateway(state)
-    except PermissionError:
-        raise Failure(f"{state}: permission denied; use sudo, or join the tankfuse group") from None
-    except OSError:
-        return None
-    if gateway.report("gateway")["site"] != site:
-        gateway.close()
-        return None
-    return gateway
-
-
 def ask(
-    way: Console | RunningGateway | OwnPorts,
+    way: Console | RunningGateway | DirectLinks,
     board: Board,
     kind: int,
     fields: tuple[Any, ...],
@@ -183,12 +120,12 @@ def _is_stale(kind: int, asked: tuple[Any, ...], answered: tuple[Any, ...]) -> b
     return kind in (messages.MEASURE, messages.CAUSE) and answered[0] != asked[0]
 
 
-class Reach:
+class BoardClient:
     """`consoles` gives the USB port of each board that is to be reached that way."""
 
     def __init__(self, site: Site, network: RunningGateway | None, consoles: dict[str, str] | None = None) -> None:
         self._boards = site.boards
-        self.network = network or OwnPorts(site)
+        self.network = network or DirectLinks(site)
         self._consoles = {name: Console(path) for name, path in (consoles or {}).items()}
 
     def ask(

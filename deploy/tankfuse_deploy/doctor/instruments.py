@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from tankfuse_deploy.reach import RunningGateway
-from tankfuse_deploy.topic_checks import last_word, listen, sample_words, selections
+from tankfuse_deploy.doctor.topics import last_word, listen, sample_words, selections
+from tankfuse_deploy.service.gateway_client import RunningGateway
 from tankfuse_gateway.fusion.samples import Sample, TapSample
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus

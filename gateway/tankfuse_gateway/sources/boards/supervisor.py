@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.sources.boards.switchboard import Switchboard
+from tankfuse_gateway.sources.boards.router import BoardRouter
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.calibrations import Calibrations
 from tankfuse_host.site.model import Board, Probe, Site
@@ -31,16 +31,16 @@ def firmware_of(message: Message) -> tuple[int, int] | None:
 
 
 @dataclass
-class Push:
+class SettingsTransfer:
     data: bytes
     offset: int = 0
     due: float = 0.0
     tries: int = 0
 
 
-class Upkeep:
-    def __init__(self, switchboard: Switchboard, journal: Journal, alarms: Alarms, calibrations: Calibrations) -> None:
-        self._switchboard, self._journal, self._alarms, self._calibrations = switchboard, journal, alarms, calibrations
+class BoardSupervisor:
+    def __init__(self, router: BoardRouter, journal: Journal, alarms: Alarms, calibrations: Calibrations) -> None:
+        self._router, self._journal, self._alarms, self._calibrations = router, journal, alarms, calibrations
         self._running: dict[str, int] = {}  # the CRC of each board's settings, as it last reported
         self._boots: dict[
             str, tuple[float, object, float]
@@ -49,7 +49,7 @@ class Upkeep:
 
     def configure(self, site: Site) -> None:
         self._site = site
-        self._pushes: dict[str, Push] = {}
+        self._pushes: dict[str, SettingsTransfer] = {}
         self._offered: set[str] = set()  # each board gets one chance at new settings, so none reboots in a loop
         for board in site.boards.values():
             if board.name in self._running:
@@ -83,16 +83,16 @@ class Upkeep:
             elif now >= push.due:
                 self._send(now, self._site.boards[name], push)
 
-    def _send(self, now: float, board: Board, push: Push) -> None:
+    def _send(self, now: float, board: Board, push: SettingsTransfer) -> None:
         push.due, push.tries = now + RESEND_SECONDS, push.tries + 1
         fields = crc32(push.data), len(push.data), push.offset
-        self._switchboard.send(board, messages.SETTINGS, fields, push.data[push.offset : push.offset + PIECE])
+        self._router.send(board, messages.SETTINGS, fields, push.data[push.offset : push.offset + PIECE])
 
     def _health(self, now: float, board: Board, message: Message) -> None:
         uptime, cause, minus_dbm, failed, garbled, ignored, dropped, heap, running, refused, *calibration = (
             message.fields
         )
-        self._switchboard.send(board, messages.HEALTH_ACK)
+        self._router.send(board, messages.HEALTH_ACK)
         self._running[board.name] = running
         fields = {
             "uptime": uptime,
@@ -139,7 +139,7 @@ class Upkeep:
         if self._running[board.name] != crc32(data):
             state = "refused" if refused == crc32(data) and board.name in self._offered else "updating"
         if state == "updating":
-            self._pushes.setdefault(board.name, Push(data))
+            self._pushes.setdefault(board.name, SettingsTransfer(data))
         message = "the board cannot run with its new settings; check its pins in the site file, then reload"
         self._alarms.set(
             board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None

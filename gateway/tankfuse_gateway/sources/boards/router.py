@@ -11,7 +11,7 @@ log = logging.getLogger("tankfuse")
 MAX_STRANGERS = 32  # addresses remembered, for the doctor to list
 
 
-class Switchboard:
+class BoardRouter:
     def __init__(self, site: Site) -> None:
         self.ports: dict[str, Port] = {}
         self.ignored = 0  # frames from addresses that the site does not list

@@ -4,9 +4,9 @@ import hmac
 from collections.abc import Callable
 
 from tankfuse_core.link import messages
-from tankfuse_deploy.bundle import manifest, version_of
-from tankfuse_deploy.keys import update_key
-from tankfuse_deploy.reach import Reach
+from tankfuse_deploy.boards.bundle import manifest, version_of
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_deploy.boards.keys import update_key
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Board
 
@@ -20,7 +20,7 @@ TROUBLES = {
 }
 
 
-class Parcel:
+class FirmwareTransfer:
     def __init__(self, code: dict[str, bytes], key: bytes) -> None:
         self.version = version_of(code)
         self.files = [manifest(code), *(code[name] for name in sorted(code))]
@@ -32,12 +32,12 @@ class Parcel:
             return messages.PIECE, want[:3], self.files[want[1]][want[2] : want[2] + PIECE]
         return messages.OFFER, (len(self.files[0]), self._mac), b""
 
-    def deliver(self, reach: Reach, board: Board, progress: Callable[[float], None]) -> int:
+    def deliver(self, client: BoardClient, board: Board, progress: Callable[[float], None]) -> int:
         """Gives the bytes sent. Raises Failure."""
         want, sent, whole = None, 0, sum(map(len, self.files))
         while not (want and want[0] == self._mac[:2] and want[3] == messages.SAVED):
             kind, fields, tail = self.answer(want)
-            reply = reach.ask(board, kind, fields, messages.WANT, TRIES, tail)
+            reply = client.ask(board, kind, fields, messages.WANT, TRIES, tail)
             if reply is None or (sent := sent + len(tail)) > MOST_REPEATS * whole:
                 raise Failure("the link is too poor, or the board has gone; run this again to go on from here")
             want = reply.fields

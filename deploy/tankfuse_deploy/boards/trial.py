@@ -3,8 +3,8 @@
 import time
 
 from tankfuse_core.link import messages
-from tankfuse_deploy.reach import Reach
-from tankfuse_gateway.sources.boards.upkeep import firmware_of
+from tankfuse_deploy.boards.client import BoardClient
+from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.model import Board
 
@@ -19,33 +19,33 @@ WAITING = (
 UNTOLD = "it hung or lost power, or the old firmware is too old to say why"
 
 
-def await_trial(reach: Reach, board: Board, version: int, period: float) -> None:
+def await_trial(client: BoardClient, board: Board, version: int, period: float) -> None:
     """Returns when the board has kept `version`. Raises Failure."""
     began = time.monotonic()
     while time.monotonic() - began < RESTART_SECONDS + TRIAL_SECONDS + TRIAL_PERIODS * period:
-        running = _running(reach, board)
+        running = _running(client, board)
         if running == (version, 0):
             return
         if running and running[0] != version:
-            want = reach.ask(board, messages.PIECE, NOT_A_PIECE, messages.WANT, 1)
+            want = client.ask(board, messages.PIECE, NOT_A_PIECE, messages.WANT, 1)
             if want and want.fields[3] == messages.SAVED:
                 if time.monotonic() - began > RESTART_SECONDS:
                     raise Failure(WAITING)
-            elif want and _running(reach, board) == running:
-                raise Failure(f"the new firmware failed, so the board keeps the old one: {_cause(reach, board)}")
+            elif want and _running(client, board) == running:
+                raise Failure(f"the new firmware failed, so the board keeps the old one: {_cause(client, board)}")
         time.sleep(0.3)
     raise Failure("it has not been heard with the new firmware; `tankfuse doctor` shows which one it runs")
 
 
-def _running(reach: Reach, board: Board) -> tuple[int, int] | None:
-    reply = reach.measurement(board, tries=1)
+def _running(client: BoardClient, board: Board) -> tuple[int, int] | None:
+    reply = client.measurement(board, tries=1)
     return firmware_of(reply) if reply else None
 
 
-def _cause(reach: Reach, board: Board) -> str:
+def _cause(client: BoardClient, board: Board) -> str:
     text = b""
     for _ in range(LONGEST_CAUSE):
-        reply = reach.ask(board, messages.CAUSE, (len(text),), messages.CAUSE, 2)
+        reply = client.ask(board, messages.CAUSE, (len(text),), messages.CAUSE, 2)
         text += reply.tail if reply else b""
         if not reply or len(reply.tail) < messages.PIECE_BYTES:
             break

@@ -17,7 +17,7 @@ Constants = dict[str, int | float | str | bytes]
 # Each module here takes in those that are never loaded without it.
 JOINED = {
     "tankfuse_firmware.head": r"tankfuse_core\.(tank\.[a-z]+|floats|link\.rounds)"
-    r"|tankfuse_firmware\.(backlog|spool|lessons)",
+    r"|tankfuse_firmware\.(backlog|spool|learnt)",
     "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)"
     r"|tankfuse_firmware\.(sensor|bus|calibrations)",
     "tankfuse_firmware.board": r"tankfuse_firmware\.control",

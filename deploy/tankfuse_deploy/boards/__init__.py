@@ -1,0 +1,1 @@
+"""Building, flashing and updating the boards' firmware, and talking to boards and their radios."""

@@ -1,0 +1,1 @@
+"""The checks that `tankfuse doctor` makes."""

@@ -1,0 +1,1 @@
+"""Installing the gateway as a service, and operating it from the command line."""
