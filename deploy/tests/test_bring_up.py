@@ -161,7 +161,7 @@ def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_th
             receiver.close()
     assert (bytes(message.data), str(message.remote_device.get_64bit_addr())) == (b"\x7e\x11hello", "0013A200AAAA0002")
     assert runs[1].stdout == "t/p1: address 0013A200AAAA0002\n" and "belongs to t/p1" in runs[2].stderr
-    assert load_site(tmp_path / "site.toml").boards["t/p1"].address == spoke.address
+    assert load_site(tmp_path / "site.toml").boards["t/p1"].uplink.address == spoke.address
     key = (tmp_path / "site.key").read_text().strip()
     assert hub.saved["KY"] == spoke.saved["KY"] == int(key, 16) and spoke.saved["EE"] == 1
     assert (hub.saved["RK"], spoke.saved["DO"], spoke.saved["NW"]) == (0, 0xC0, 2)

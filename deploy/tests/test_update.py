@@ -15,8 +15,8 @@ from tankfuse_deploy.boards.client import BoardClient
 from tankfuse_deploy.boards.keys import update_key
 from tankfuse_deploy.commands import update
 from tankfuse_deploy.service.gateway_client import find_gateway
-from tankfuse_hil.bench.bench import KEY
 from tankfuse_hil.bench.interpreter import silicon_files
+from tankfuse_hil.bench.media import KEY
 
 NODE = "tankfuse_firmware/node.mpy"
 

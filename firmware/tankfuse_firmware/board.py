@@ -134,10 +134,10 @@ class Board:
         self._deadline = self._proofs = 0
 
     def _report(self, now: int) -> None:
-        radio = self._links.radio
+        minus_dbm, failed, garbled = self._links.health()
         gc.collect()
-        counts = radio.failed if radio else 0, self._links.garbled() + self._damaged, self._ignored
-        fields = (now // 1000, machine.reset_cause(), radio.minus_dbm if radio else 0)
+        counts = failed, garbled + self._damaged, self._ignored
+        fields = (now // 1000, machine.reset_cause(), minus_dbm)
         counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
         first = self._control.first
         calibration = first.calibration[4:] if first else (0, 0.0)
@@ -146,8 +146,8 @@ class Board:
         for sampler in self._samplers:
             if sampler is not first:
                 self._links.send(GATEWAY, encode(CONVERTER, (sampler.cs,), encode(CALIBRATION, sampler.calibration)))
-        if radio:
-            radio.ask_signal()
+        for link in self._links.all:
+            link.ask_signal()
         self._health_due = now + (
             HEALTH_MS if (self._answered and not self._proofs) or now > TRIAL_MS else FIRST_HEALTH_MS
         )

@@ -1,4 +1,4 @@
-"""The ways a message reaches a board: an XBee, a wire, or the USB console."""
+"""A board's end of each kind of link: an XBee, a wire, or the USB console."""
 
 import select
 import sys
@@ -24,15 +24,36 @@ def _open(link: "dict[str, Any]") -> "Any":
     return UART(link["uart"], baudrate=link["baud"], tx=link["tx"], rx=link["rx"], rxbuf=RX_BUFFER, timeout=0)
 
 
-class RadioLink:
-    """An XBee keeps its network settings itself. One that was set up without the network locator is given it."""
+class Link:
+    """One way to other boards or the gateway. A kind of link overrides what it needs, and sets `stream` to wait on."""
+
+    stream: "Any"
+    failed = garbled = minus_dbm = 0  # sends that failed, frames that were damaged, and the signal's strength
+
+    def reaches(self, peer: bytes) -> bool:
+        raise NotImplementedError
+
+    def send(self, peer: bytes, payload: bytes) -> None:
+        raise NotImplementedError
+
+    def receive(self) -> list[tuple[bytes, bytes]]:
+        """Each sender and payload that has arrived. Never waits."""
+        raise NotImplementedError
+
+    def ask_signal(self) -> None:
+        """Have `minus_dbm` brought up to date."""
+
+
+class RadioLink(Link):
+    """An XBee, which keeps its own network settings. One that was set up without the network locator is given it."""
 
     def __init__(self, link: "dict[str, Any]") -> None:
         self.stream = _open(link)
-        self.reader = xbee.FrameReader()
-        self.failed = 0
-        self.minus_dbm = 0
+        self._reader = xbee.FrameReader()
         self._short: dict[bytes, bytes] = {}  # peers' network addresses, as last heard
+
+    def reaches(self, peer: bytes) -> bool:
+        return len(peer) == len(GATEWAY)
 
     def send(self, peer: bytes, payload: bytes) -> None:
         self.stream.write(xbee.transmit(1, peer, payload, self._short.get(peer, xbee.UNKNOWN)))
@@ -42,7 +63,7 @@ class RadioLink:
 
     def receive(self) -> list[tuple[bytes, bytes]]:
         arrived = []
-        for data in self.reader.feed(self.stream.read(READ_SIZE) or b""):
+        for data in self._reader.feed(self.stream.read(READ_SIZE) or b""):
             if data[0] == xbee.RECEIVE:
                 arrived.append(xbee.received(data))
                 if arrived[-1][0] in self._short or len(self._short) < MOST_PEERS:
@@ -57,30 +78,41 @@ class RadioLink:
             ):
                 self.stream.write(xbee.at_command(0, b"DO", bytes((data[-1] | xbee.LOCATOR,))))
                 self.stream.write(xbee.at_command(0, b"NW", bytes((0, xbee.WATCHDOG_MINUTES))))
+        self.garbled = self._reader.garbled
         return arrived
 
 
-class WireLink:
+class WireLink(Link):
+    """A UART to the gateway, to the head, or from a head to its wired node."""
+
     def __init__(self, link: "dict[str, Any]") -> None:
         self.stream = _open(link)
-        self.reader = wire.WireReader()
-        self.peer = WIRED_NODE if link["to"] == "node" else GATEWAY
+        self._reader = wire.WireReader()
+        self._peer = WIRED_NODE if link["to"] == "node" else GATEWAY
+
+    def reaches(self, peer: bytes) -> bool:
+        return peer == self._peer
 
     def send(self, peer: bytes, payload: bytes) -> None:
         self.stream.write(wire.frame(payload))
 
     def receive(self) -> list[tuple[bytes, bytes]]:
-        return [(self.peer, payload) for payload in self.reader.feed(self.stream.read(READ_SIZE) or b"")]
+        payloads = self._reader.feed(self.stream.read(READ_SIZE) or b"")
+        self.garbled = self._reader.garbled
+        return [(self._peer, payload) for payload in payloads]
 
 
-class ConsoleLink:
-    """Lines of `@` and hex, since raw bytes could hold a Ctrl-C."""
+class ConsoleLink(Link):
+    """The USB console. Messages are lines of `@` and hex, since raw bytes could hold a Ctrl-C."""
 
     def __init__(self) -> None:
         self.stream = sys.stdin
         self._ready = select.poll()
         self._ready.register(sys.stdin, select.POLLIN)
         self._line = ""
+
+    def reaches(self, peer: bytes) -> bool:
+        return peer == CONSOLE
 
     def send(self, peer: bytes, payload: bytes) -> None:
         print("@" + hexlify(payload).decode())
@@ -101,35 +133,32 @@ class ConsoleLink:
         return []
 
 
+def _open_link(link: "dict[str, Any]") -> Link:
+    return RadioLink(link) if link["to"] == "radio" else WireLink(link)
+
+
 class Links:
-    """All of a board's links. Whoever is not on a wire or the console is reached by radio."""
+    """All of a board's links. A message takes the last listed that reaches its peer, or with `everywhere`, each."""
 
     def __init__(self, links: "list[dict[str, Any]]", everywhere: bool = False) -> None:
-        radios = [RadioLink(link) for link in links if link["to"] == "radio"]
-        self.radio = radios[0] if radios else None
-        self.wires = [WireLink(link) for link in links if link["to"] != "radio"]
-        self.console = ConsoleLink()
-        self.all: list[Any] = radios + self.wires + [self.console]
+        self.all = [_open_link(link) for link in links] + [ConsoleLink()]
         self._everywhere = everywhere
         self._poll = select.poll()
         for link in self.all:
             self._poll.register(link.stream, select.POLLIN)
 
     def send(self, peer: bytes, payload: bytes) -> None:
-        if peer == CONSOLE:
-            self.console.send(peer, payload)
-            return
-        for link in self.wires:
-            if link.peer == peer:
+        for link in reversed(self.all):
+            if link.reaches(peer):
                 link.send(peer, payload)
                 if not self._everywhere:
                     return
-        if self.radio and peer != WIRED_NODE:
-            self.radio.send(peer, payload)
 
     def wait(self, milliseconds: int) -> None:
         """Sleep until something arrives, or for that long."""
         self._poll.poll(milliseconds)
 
-    def garbled(self) -> int:
-        return sum([link.reader.garbled for link in self.all[:-1]])
+    def health(self) -> tuple[int, int, int]:
+        """The weakest signal in -dBm, the sends that have failed, and the frames that were damaged."""
+        links = self.all
+        return max([x.minus_dbm for x in links]), sum([x.failed for x in links]), sum([x.garbled for x in links])

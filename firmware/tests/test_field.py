@@ -14,7 +14,7 @@ import pytest
 
 from tankfuse_core.link.rounds import _half_at_least, unpack_round
 from tankfuse_hil.bench.adapter import Adapter
-from tankfuse_hil.bench.bench import KEY
+from tankfuse_hil.bench.media import KEY
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.bench.xbee import XBee
 

@@ -6,7 +6,7 @@ import pytest
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import encode
 from tankfuse_core.link.xbee import MAX_PAYLOAD
-from tankfuse_hil.bench.bench import KEY
+from tankfuse_hil.bench.media import KEY
 from tankfuse_hil.bench.xbee import XBee
 
 

@@ -22,6 +22,7 @@ JOINED = {
     r"|tankfuse_firmware\.(sensor|bus|calibrations)",
     "tankfuse_firmware.board": r"tankfuse_firmware\.control",
 }
+PLAIN_BASES = ("Link",)  # which have no private names for a subclass's to collide with
 SHORT = ["_" + "".join(letters) for size in (1, 2) for letters in product(ascii_lowercase, repeat=size)]
 
 
@@ -114,7 +115,7 @@ class _Inliner(ast.NodeTransformer):
 
 def _shorten(tree: ast.Module, keywords: set[str | None]) -> None:
     for node in ast.walk(tree):
-        if isinstance(node, ast.ClassDef) and not node.bases:
+        if isinstance(node, ast.ClassDef) and all(ast.unparse(base) in PLAIN_BASES for base in node.bases):
             _shorten_private(node)
     for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
         arguments = [a.arg for a in function.args.args if a.arg not in keywords and not a.arg.startswith("_")]

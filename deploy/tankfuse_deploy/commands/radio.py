@@ -15,6 +15,7 @@ from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import replacing
 from tankfuse_host.ports import open_port, using_port
 from tankfuse_host.site.hazards import refuse_hazards
+from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.load import find_board, load_site, pan_id_of
 from tankfuse_host.site.model import Board, Site
 from tankfuse_host.site.section import plain_name, read_text
@@ -34,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     board = None if args.board == "gateway" else find_board(site, args.board)
-    if not (board.has_radio if board else site.radio):
+    link = board.link(RadioLink) if board else None
+    if not (link if board else site.radio):
         raise BadInput(f"{site.path}: {args.board} has no radio in this site")
     refuse_hazards(site, board.name if board else "gateway")
     coordinator = board is None
@@ -43,8 +45,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"{args.board}: address {address}")
     if joined:
         log.warning("not on the network yet: %s; it joins once the gateway's radio is powered", join_words(joined))
-    if board and address != (board.address or b"").hex().upper():
-        if board.address is None or args.replace:
+    if board and link and address != link.peer.upper():
+        if link.address is None or args.replace:
             _record(site, board, address)
             log.info("wrote the address to %s", site.path)
         else:
@@ -58,7 +60,7 @@ def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: b
         raise Failure(f"{port.port}: firmware {firmware:X} is not Zigbee; load the Zigbee firmware with Digi's XCTU")
     address = f"{module.number('SH'):08X}{module.number('SL'):08X}"
     for other in site.boards.values():
-        if other is not board and other.address == bytes.fromhex(address):
+        if other is not board and RadioLink(bytes.fromhex(address)) in other.links:
             raise BadInput(f"{site.path}: this XBee, {address}, belongs to {other.name}; is the right one plugged in?")
     settings = network_settings(pan_id, site_key(site), coordinator, module.number("DO"))
     if firmware >> 8 == ZIGBEE_FIRMWARE[0]:

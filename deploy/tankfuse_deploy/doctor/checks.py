@@ -16,7 +16,8 @@ from tankfuse_gateway.alarms.gateway import clock_trouble
 from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_host.site.model import Board, Probe, Radio, Site
+from tankfuse_host.site.links import CableLink, RadioLink, WireLink
+from tankfuse_host.site.model import HEAD, Board, Probe, Radio, Site
 from tankfuse_host.words import fault_words
 
 WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
@@ -41,9 +42,8 @@ def _checks(
 ) -> Iterator[Finding]:
     """A running gateway has the ports, so it is asked instead. `reported` gains its troubles."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
-    paths = [*([site.radio.port] if site.radio else []), *(board.port for board in site.boards.values() if board.port)]
     working = set()
-    for path in paths:
+    for path in site.serial_ports:
         trouble = troubles.get(path, "the gateway does not use it yet; reload the gateway") if gateway else _port(path)
         yield f"port {path}", not trouble, trouble or "open"
         if not trouble and not gateway and site.radio and path == site.radio.port:
@@ -61,7 +61,9 @@ def _checks(
                 yield f"board {board.name}", False, "cannot be reached until the port or radio above works"
         network = client.network
         strangers = (
-            network.router.strangers if isinstance(network, DirectLinks) else network.report("gateway")["strangers"]
+            network.router.rejects.strangers
+            if isinstance(network, DirectLinks)
+            else network.report("gateway")["strangers"]
         )
         for address in sorted(strangers):
             yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
@@ -77,10 +79,14 @@ def _checks(
 
 
 def _port_of(site: Site, board: Board) -> str | None:
-    head = site.tanks[board.tank].head
-    if board.wired and head:
-        board = head
-    return board.port or (site.radio.port if site.radio else None)
+    """The gateway's port through which a board is reached."""
+    match board.uplink:
+        case CableLink(port):
+            return port
+        case WireLink():
+            return _port_of(site, site.boards[f"{board.tank}/{HEAD}"])
+        case RadioLink():
+            return site.radio.port if site.radio else None
 
 
 def _port(path: str) -> str | None:
@@ -107,12 +113,11 @@ def _radio(site: Site, radio: Radio) -> str | None:
 
 def _board(site: Site, board: Board, client: BoardClient, gateway: RunningGateway | None) -> Finding:
     subject = f"board {board.name}"
-    if board.has_radio and board.address is None:
+    if RadioLink(None) in board.links:
         return subject, False, f"has no address; run: tankfuse radio {site.path} {board.name} --port PORT"
     measured = client.measurement(board, tries=2)
     if measured is None:
-        link = "its XBee's wires, address and range" if board.has_radio and not board.port else "that TX and RX cross"
-        return subject, False, f"does not answer; check its power, {link}, and that it has been flashed"
+        return subject, False, f"does not answer; check its power, {board.uplink.advice}, and that it has been flashed"
     _, fault, ohms = measured.fields
     only = board.probes[0] if len(board.probes) == 1 else None
     if only and fault:

@@ -80,7 +80,7 @@ def needed_files(site: Site) -> list[Path]:
 def unit_text(site: Site) -> str:
     arguments = ["-m", "tankfuse_gateway", "gateway", str(site.path.absolute()), "--state", str(SERVICE_STATE)]
     command = [_quoted(sys.executable), *(_quoted(argument).replace("$", "$$") for argument in arguments)]
-    ports = {site.radio.port if site.radio else None, *(board.port for board in site.boards.values())}
+    ports = set(site.serial_ports)
     ports |= {bus.place for bus in instruments_by_bus(site)}
     # USB adapters are allowed by class, since they come and go. Any other port is allowed by name.
     others = sorted(port for port in ports if port and port.startswith("/dev/tty") and port[8:].isalnum())

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 
 from tankfuse_deploy.boards.bundle import board_files, write_files
@@ -17,16 +18,13 @@ from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_hil.bench.adapter import Adapter
-from tankfuse_hil.bench.board import Uart, VirtualBoard
+from tankfuse_hil.bench.board import VirtualBoard
 from tankfuse_hil.bench.interpreter import micropython, silicon_files
+from tankfuse_hil.bench.media import KEY, Medium, Radios, Wires
 from tankfuse_hil.bench.pty import readable
-from tankfuse_hil.bench.xbee import Mesh, XBee
-from tankfuse_host.site.load import pan_id_of
-from tankfuse_host.site.model import Board, Site
-from tankfuse_host.site.settings import BAUD, board_settings
+from tankfuse_host.site.model import Site
+from tankfuse_host.site.settings import board_settings
 
-GATEWAY_ADDRESS = bytes.fromhex("0013A20041FFFFFF")
-KEY = bytes(range(1, 17))
 MODBUS_SECONDS = 5.0  # of real time that a poll may hold the clock
 
 
@@ -46,9 +44,7 @@ class Bench(Clock):
         self.site, self.speed = site, speed
         self.start = time.time() if start is None else start
         self.milliseconds = 0
-        self.mesh = Mesh(seed)
         self.boards: dict[str, VirtualBoard] = {}
-        self.radios: dict[str, XBee] = {}
         self.adapters: dict[str, Adapter] = {}
         self.gateway: Gateway | None = None
         self.state = folder / "state"
@@ -56,17 +52,15 @@ class Bench(Clock):
         self._origin: float | None = None
         self._gateway_due = 0
         write_files(silicon_files(), folder / "silicon")
-        if site.radio:
-            self.adapters["gateway"] = Adapter.for_radio(Path(site.radio.port), self._radio("gateway", GATEWAY_ADDRESS))
-        wires: dict[str, list[Uart]] = {}
+        radios = Radios(site, self.adapters, seed)
+        self.mesh, self.radios = radios.mesh, radios.radios
+        self._media: list[Medium] = [radios, Wires(self.adapters)]
         for number, board in enumerate(site.boards.values()):
-            virtual = VirtualBoard(board, folder / f"board{number}", site.mains, consoles)
-            self.boards[board.name] = virtual
-            self._wire(board, virtual, wires.setdefault(board.tank, []))
+            self.boards[board.name] = virtual = VirtualBoard(board, folder / f"board{number}", site.mains, consoles)
+            for setting, medium in product(json.loads(board_settings(site, board))["links"], self._media):
+                medium.connect(board, virtual, setting)
             if board.name not in blank:
                 write_files(board_files(site, board, KEY, compiled=bool(micropython())), virtual.flash)
-        for a, b in (pair for pair in wires.values() if pair):
-            a.sink, b.sink = b.write, a.write
         self.converters = {name: part for board in self.boards.values() for name, part in board.converters.items()}
 
     def now(self) -> float:
@@ -80,6 +74,11 @@ class Bench(Clock):
         with self.lock:
             for name in names or self.boards:
                 self.boards[name].power_on(self.milliseconds)
+
+    def mute(self, board: str, muted: bool) -> None:
+        """Lose all that a board sends over the air, or stop losing it."""
+        for medium in self._media:
+            medium.mute(board, muted)
 
     def start_gateway(self) -> Gateway:
         """In this process, on the bench's clock."""
@@ -100,7 +99,8 @@ class Bench(Clock):
                 if self.milliseconds >= end:
                     return
                 due = [max(b.wake_at, b.hung_until) for b in self.boards.values() if b.wake_at is not None]
-                target = min(end, self.mesh.next_due() or end, self._gateway_due if self.gateway else end, *due)
+                due += [medium.next_due() or end for medium in self._media]
+                target = min(end, self._gateway_due if self.gateway else end, *due)
             self.milliseconds = max(self._wait_until(target, self.speed) if self.speed else target, self.milliseconds)
 
     def skip(self, seconds: float) -> None:
@@ -139,28 +139,10 @@ class Bench(Clock):
         for adapter in self.adapters.values():
             adapter.unplug()
 
-    def _radio(self, name: str, address: bytes) -> XBee:
-        site, first = self.site, not self.radios
-        self.radios[name] = radio = XBee(self.mesh, address)
-        radio.set_up(pan_id_of(site), KEY, coordinator=first)
-        return radio
-
-    def _wire(self, board: Board, virtual: VirtualBoard, wire: list[Uart]) -> None:
-        for link in json.loads(board_settings(self.site, board))["links"]:
-            uart = virtual.connect(link["tx"], link["rx"], lambda data: None)
-            if link["to"] == "radio":
-                if board.address:
-                    radio = self._radio(board.name, board.address)
-                    uart.sink, radio.output = radio.write, uart.write
-            elif link["to"] == "gateway" and board.port:
-                self.adapters[board.name] = adapter = Adapter(Path(board.port), uart.write, lambda: BAUD)
-                uart.sink = adapter.write
-            else:
-                wire.append(uart)
-
     def _settle(self) -> None:
         now, boards = self.milliseconds, self.boards.values()
-        self.mesh.advance(now)
+        for medium in self._media:
+            medium.advance(now)
         while True:
             for board in boards:
                 board.watch_console(now)

@@ -26,8 +26,8 @@ START = "import sys; sys.path.append('../../silicon'); from tankfuse_hil.onboard
 class Uart:
     """The far end of one of a board's UARTs. What the board writes goes to `sink`."""
 
-    def __init__(self, board: "VirtualBoard", sink: Callable[[bytes], None]) -> None:
-        self.sink = sink
+    def __init__(self, board: "VirtualBoard") -> None:
+        self.sink: Callable[[bytes], None] = lambda data: None
         self.pty = Pty()
         os.set_blocking(self.pty.slave, False)
         self._board = board
@@ -62,7 +62,7 @@ class VirtualBoard:
         self._resets: list[int] = []
         self.wake_at: int | None = None  # None while it is off or at the prompt
         self.incoming: list[tuple[Uart, bytes]] = []
-        self.uarts = {"nothing": Uart(self, lambda data: None)}
+        self.uarts = {"nothing": Uart(self)}
         self._mains = mains
         self._process: subprocess.Popen[bytes] | None = None
         self._cable = NullModem(Pty(self.console), _terminal()) if console else None
@@ -70,8 +70,8 @@ class VirtualBoard:
         self._boots_at: int | None = None
         self._bitten_at: int | None = None  # by the watchdog, at the prompt
 
-    def connect(self, tx: int, rx: int, sink: Callable[[bytes], None]) -> Uart:
-        self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self, sink)
+    def connect(self, tx: int, rx: int) -> Uart:
+        self.uarts[f"{tx},{rx},{BAUD}"] = uart = Uart(self)
         return uart
 
     def power_on(self, now: int, cause: int = protocol.POWER_ON) -> None:

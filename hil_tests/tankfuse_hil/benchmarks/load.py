@@ -63,9 +63,16 @@ def _frames(site: Site, probes: int) -> list[tuple[Tank, bytes]]:
     kinds, frames = [_packed_rounds(probes, seed) for seed in range(KINDS)], []
     for seq in range(SECONDS):
         for place, tank in enumerate(site.tanks.values()):
-            assert tank.head and tank.head.address
+            assert tank.head
             payload = encode(RESULT | (0 if seq else OLDEST), (1, seq, 0, roster(tank)), kinds[place % KINDS][seq])
-            frames.append((tank, xbee.frame(bytes((xbee.RECEIVE,)) + tank.head.address + b"\x40\x01\x01" + payload)))
+            frames.append(
+                (
+                    tank,
+                    xbee.frame(
+                        bytes((xbee.RECEIVE,)) + bytes.fromhex(tank.head.uplink.peer) + b"\x40\x01\x01" + payload
+                    ),
+                )
+            )
     return frames
 
 

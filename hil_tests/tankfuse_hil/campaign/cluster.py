@@ -63,5 +63,5 @@ class Cluster:
 
     def _send(self, board: str, payload: bytes) -> None:
         if not self._world.on("radio dead", "killed"):
-            address = self._site.boards[board].address or b""
+            address = bytes.fromhex(self._site.boards[board].uplink.peer)
             self._radio.write(xbee.frame(bytes((xbee.RECEIVE,)) + address + b"\x40\x01\x01" + payload))

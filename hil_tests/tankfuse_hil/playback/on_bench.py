@@ -47,14 +47,13 @@ def figure_of(payload: dict[str, Any]) -> Figure:
 def present(bench: Bench, boards: list[str], values: Values) -> None:
     """Put one row on the probes. A lost sample is one that gives no reading and whose radio is not heard."""
     for name, value in zip(boards, values, strict=True):
-        converter, address = bench.converters[name], bench.radios[name].address
+        converter = bench.converters[name]
+        bench.mute(name, value is None)
         if value is None:
             converter.wiring = "open"
-            bench.mesh.muted.add(address)
         else:
             converter.wiring = "open" if value > MAX_CELSIUS else "shorted" if value < MIN_CELSIUS else "sound"
             converter.set_celsius(value)
-            bench.mesh.muted.discard(address)
 
 
 def deliver_all(bench: Bench, subscriber: Subscriber) -> None:

@@ -1,18 +1,16 @@
 """The heads' and probes' part of the site file."""
 
-import re
 from dataclasses import replace
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
-from tankfuse_host.errors import shown
 from tankfuse_host.site.chips import CHIPS, USES, Chip
+from tankfuse_host.site.links import LINKS, UNKNOWN_ADDRESS, CableLink, RadioLink, WireLink, read_links
 from tankfuse_host.site.model import HEAD, Board, Probe
 from tankfuse_host.site.section import Section
 from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
-UNKNOWN_ADDRESS = "new"
 REFERENCE_RATIO = 4.3
-WAYS = ("radio", "port", "wired", "on_head")
+LINK_KEYS = tuple(kind.name for kind in LINKS)
 MAX_CONVERTERS = 4
 MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
 
@@ -23,17 +21,17 @@ def read_boards(
     """A tank's head, and the `named` probes and their boards. `taken` says who uses each address and port."""
     head = None
     if HEAD in section:
-        part = section.section(HEAD).allow("radio", "port", "pins", "chip")
+        part = section.section(HEAD).allow(*(key for key in LINK_KEYS if key != WireLink.name), "pins", "chip")
         head = _board(f"{tank}/{HEAD}", tank, part, taken)
-        if not head.has_radio and not head.port:
+        if not head.links:
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
     probes: list[Probe] = []
     nodes: list[Board] = []
     for name, part in named:
-        part.allow(*WAYS, "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place", *TRIM_KEYS)
+        part.allow(*LINK_KEYS, "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place", *TRIM_KEYS)
         if name == HEAD:
             raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
-        ways = [key for key in ("radio", "port") if key in part] + [k for k in ("wired", "on_head") if part.flag(k)]
+        ways = [link.name for link in read_links(part)] + ["on_head"] * part.flag("on_head")
         if len(ways) != 1:
             raise part.error(
                 None,
@@ -54,7 +52,7 @@ def read_boards(
         raise section.error(
             HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give each probe a node"
         )
-    if head and head.has_radio + bool(head.port) + any(node.wired for node in nodes) > len(CHIPS[head.chip].uarts):
+    if head and _uarts(head) + any(node.link(WireLink) for node in nodes) > len(CHIPS[head.chip].uarts):
         raise section.error(
             HEAD, f"an {CHIPS[head.chip].title} has one UART free: for its radio, its port or a wired node"
         )
@@ -63,19 +61,23 @@ def read_boards(
     return head, tuple(probes), [head, *nodes] if head else nodes
 
 
+def _uarts(board: Board) -> int:
+    return sum(link.uarts for link in board.links)
+
+
 def _check_way(way: str, part: Section, head: Board | None, nodes: list[Board]) -> None:
     if head is None:
         if way in ("wired", "on_head"):
             raise part.error(way, "the tank has no head")
     elif way == "port":
         raise part.error(way, "only a tank without a head wires probes to the gateway; use wired = true")
-    elif way == "radio" and not head.has_radio:
+    elif way == "radio" and not head.link(RadioLink):
         raise part.error(way, "the tank's head has no radio to hear it with")
     elif way == "on_head" and "chip" in part:
         raise part.error("chip", "is given on the head, for a probe that is on the head")
     elif way == "on_head" and len(head.probes) == MAX_CONVERTERS:
         raise part.error(way, f"a head carries {MAX_CONVERTERS} probes at most; give this one a node")
-    elif way == "wired" and (any(node.wired for node in nodes) or (head.has_radio and head.port)):
+    elif way == "wired" and (any(node.link(WireLink) for node in nodes) or _uarts(head) > 1):
         raise part.error(way, "the head has no UART left: it has two, for its radio, its port and one wired node")
 
 
@@ -83,8 +85,14 @@ def _chip_select(probe: Section, head: Board, has_wired_node: bool) -> int:
     """Of a converter on the head. The rest of the SPI bus is shared, and is given on the head."""
     part, chip = probe.section("pins").allow("cs"), CHIPS[head.chip]
     pin = part.whole("cs", 0, 255, head.pins["cs"])
-    wires = bool(head.port) + has_wired_node
-    uses = ["sck", "mosi", "miso", *["tx", "rx"] * (head.has_radio or wires > 1), *["wire_tx", "wire_rx"] * bool(wires)]
+    wires = bool(head.link(CableLink)) + has_wired_node
+    uses = [
+        "sck",
+        "mosi",
+        "miso",
+        *["tx", "rx"] * (_uarts(head) + has_wired_node > min(wires, 1)),
+        *["wire_tx", "wire_rx"] * bool(wires),
+    ]
     users = {head.pins[use]: f"the head's {use}" for use in uses}
     users |= {other.cs: f"the chip select of {other.name}" for other in head.probes}
     if cause := chip.cannot("cs", pin) or (pin in users and f"GPIO {pin} is {users[pin]}"):
@@ -107,24 +115,13 @@ def _probe(name: str, board: str, cs: int, part: Section) -> Probe:
 
 
 def _board(name: str, tank: str, part: Section, taken: dict[object, str]) -> Board:
-    address, port = _address(part), part.text("port", None)
-    for key, value in (("radio", address), ("port", port)):
-        if value and taken.setdefault(value, name) != name:
-            hint = "; for a probe on the head, write on_head = true instead" if taken[value] == f"{tank}/{HEAD}" else ""
-            raise part.error(key, f"already used by {taken[value]}{hint}")
+    links = read_links(part)
+    for link in links:
+        if link.claim and (user := taken.setdefault(link.claim, name)) != name:
+            hint = "; for a probe on the head, write on_head = true instead" if user == f"{tank}/{HEAD}" else ""
+            raise part.error(link.name, f"already used by {user}{hint}")
     chip = part.choice("chip", "a chip", CHIPS, "esp32")
-    return Board(name, tank, (), "radio" in part, address, port, part.flag("wired"), _pins(part, CHIPS[chip]), chip)
-
-
-def _address(part: Section) -> bytes | None:
-    text = part.text("radio", UNKNOWN_ADDRESS)
-    if text.lower() == UNKNOWN_ADDRESS:
-        return None
-    digits = re.sub(r"^0x|[\s:-]", "", text.lower())
-    if not re.fullmatch("[0-9a-f]{16}", digits) or int(digits, 16) in (0, 0xFFFF):
-        advice = f'use its 16 hex digits, or "{UNKNOWN_ADDRESS}" for `tankfuse radio` to fill in'
-        raise part.error("radio", f"{shown(text)} is not an XBee address; {advice}")
-    return bytes.fromhex(digits)
+    return Board(name, tank, (), links, _pins(part, CHIPS[chip]), chip)
 
 
 def _pins(board: Section, chip: Chip) -> dict[str, int]:

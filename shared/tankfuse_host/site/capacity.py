@@ -4,6 +4,7 @@ from collections import Counter
 from math import ceil, inf
 
 from tankfuse_host.errors import shown
+from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.model import Site, Tank
 
 ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted routers, in full frames
@@ -25,7 +26,7 @@ def round_seconds(tank: Tank) -> float:
 
 def warnings_for(site: Site) -> list[str]:
     warnings = []
-    radios = [board for board in site.boards.values() if board.has_radio]
+    radios = [board for board in site.boards.values() if board.link(RadioLink)]
     if site.radio and len(radios) > (most := boards_carried(site.period, site.radio.hops)):
         warnings.append(
             f"{len(radios)} radio boards are more than the {most} that one ZigBee network carries at a period of "
@@ -34,7 +35,7 @@ def warnings_for(site: Site) -> list[str]:
     warnings += [
         f"{board.name} has no radio address yet; run: tankfuse radio {site.path} {board.name} --port PORT"
         for board in radios
-        if board.address is None
+        if RadioLink(None) in board.links
     ]
     for tank in site.tanks.values():
         if tank.head and (seconds := round_seconds(tank)) > BUSIEST * site.period:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from tankfuse_host.errors import BadInput
 from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.model import Site
 
 
@@ -31,6 +32,6 @@ def risks(site: Site) -> Iterator[tuple[str, str]]:
 
 def hazards(site: Site) -> Iterator[tuple[str, str]]:
     for board in site.boards.values():
-        if board.is_head and board.has_radio and site.radio is None:
+        if board.is_head and board.link(RadioLink) and site.radio is None:
             cause = "its radio would have to be the coordinator, which boards take for the gateway"
             yield board.name, f"{cause}; give the gateway an XBee in [radio], or wire the node to the head"

@@ -11,6 +11,7 @@ from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
+from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.model import HEAD, Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
 from tankfuse_host.site.places import DEEPEST, MOST_PLACED, SHALLOWEST, read_places
 from tankfuse_host.site.section import REQUIRED, Section, plain_name, read_root, read_text
@@ -89,7 +90,7 @@ def load_site(path: Path) -> Site:
             raise section.error("remote", "this is the site's own topic; name another gateway's")
     if not tanks:
         raise root.error("tanks", "the site has no tanks; add [tanks.tank1] with a probe or an analyser")
-    if radio is None and any(b.has_radio and not b.port and not _behind_wire(b, tanks) for b in boards.values()):
+    if radio is None and any(isinstance((tanks[b.tank].head or b).uplink, RadioLink) for b in boards.values()):
         raise root.error("radio", 'boards use radios, so the gateway needs one; add [radio] with port = "/dev/ttyUSB0"')
     return Site(
         path=path,
@@ -123,11 +124,6 @@ def find_board(site: Site, name: str) -> Board:
             return board
     names = ", ".join(list(site.boards)[:20]) or "none"
     raise BadInput(f"{site.path}: no board {shown(name)}; its boards are {names}")
-
-
-def _behind_wire(board: Board, tanks: dict[str, Tank]) -> bool:
-    head = tanks[board.tank].head
-    return bool(head and head.port)
 
 
 def _tank(

@@ -3,8 +3,12 @@
 import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
+
+from tankfuse_host.site.links import CableLink, Link
 
 HEAD = "head"
+L = TypeVar("L", bound=Link)
 
 
 @dataclass(frozen=True)
@@ -75,19 +79,22 @@ class Probe:
 
 @dataclass(frozen=True)
 class Board:
-    """`name` is TANK/PROBE or TANK/head. It reaches the gateway by `port` if it has one, through
-    its head if it is `wired`, and otherwise by radio.
-    """
+    """An ESP32, named TANK/PROBE or TANK/head. Only a head has more than one link."""
 
     name: str
     tank: str
     probes: tuple[Probe, ...]
-    has_radio: bool
-    address: bytes | None  # None until `tankfuse radio` has found it
-    port: str | None
-    wired: bool
+    links: tuple[Link, ...]
     pins: dict[str, int]
     chip: str = "esp32"
+
+    @property
+    def uplink(self) -> Link:
+        """The link by which it reaches the gateway."""
+        return self.links[0]
+
+    def link(self, kind: type[L]) -> L | None:
+        return next((link for link in self.links if isinstance(link, kind)), None)
 
     @property
     def is_head(self) -> bool:
@@ -262,6 +269,12 @@ class Site:
         """Those that the gateway reads."""
         notify = (self.notify.urls_file, self.notify.heartbeat_file) if self.notify else ()
         return [*self.mqtt.files, *(file for file in (*notify, self.web_password) if file)]
+
+    @property
+    def serial_ports(self) -> list[str]:
+        """The gateway's ports for its radio and its cables to boards."""
+        cables = [link.port for board in self.boards.values() if (link := board.link(CableLink))]
+        return [self.radio.port, *cables] if self.radio else cables
 
     @property
     def prefix(self) -> str:

@@ -5,6 +5,7 @@ from binascii import crc32
 from typing import Any
 
 from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.links import CableLink, RadioLink, WireLink
 from tankfuse_host.site.model import Board, Probe, Site, Tank
 
 FORMAT = 1
@@ -28,7 +29,7 @@ def board_settings(site: Site, board: Board) -> bytes:
         "version": FORMAT,
         "role": "head" if board.is_head else "node",
         "period_ms": round(1000 * site.period),
-        "links": _links(board, board.is_head and any(node.wired for node in nodes)),
+        "links": _links(board, board.is_head and any(node.link(WireLink) for node in nodes)),
         "probe": None,
     }
     first, names = board.first_probe, [probe.name for probe in tank.probes]
@@ -38,12 +39,13 @@ def board_settings(site: Site, board: Board) -> bytes:
         if more := [probe for probe in board.probes if probe != first]:
             settings["more"] = [_converter(site, board, probe) | {"member": names.index(probe.name)} for probe in more]
         members = [
-            "self" if probe == first else "wire" if node.wired else "" if node.is_head else (node.address or b"").hex()
+            "self" if probe == first else "" if node.is_head else node.uplink.peer
             for probe, node in zip(tank.probes, nodes, strict=True)
         ]
         settings |= {"members": members, "roster": roster(tank), "tolerance": tank.tolerance}
     else:
-        settings["head"] = (tank.head.address or b"").hex() if tank.head and not board.wired else ""
+        shared = tank.head.link(type(board.uplink)) if tank.head else None  # a wire's far end needs no address
+        settings["head"] = shared.peer if shared else ""
     return json.dumps(settings, separators=(",", ":")).encode()
 
 
@@ -67,13 +69,17 @@ def _converter(site: Site, board: Board, probe: Probe) -> dict[str, Any]:
 
 
 def _links(board: Board, has_wired_node: bool) -> list[dict[str, Any]]:
-    """A wire takes the UART that the radio does not, and a second wire the absent radio's place."""
+    """The board's links as its firmware opens them. A second wire takes the absent radio's UART and pins."""
     pins, numbers = board.pins, CHIPS[board.chip].uarts
-    uarts = [
-        {"uart": numbers[-1], "tx": pins["wire_tx"], "rx": pins["wire_rx"]},
-        {"uart": numbers[0], "tx": pins["tx"], "rx": pins["rx"]},
+    free = [
+        {"uart": numbers[-1], "tx": pins["wire_tx"], "rx": pins["wire_rx"], "baud": BAUD},
+        {"uart": numbers[0], "tx": pins["tx"], "rx": pins["rx"], "baud": BAUD},
     ]
-    links = [{"to": "radio", **uarts.pop()}] if board.has_radio else []
-    wires = ["gateway"] * bool(board.port or board.wired) + ["node"] * has_wired_node
-    links += [{"to": to, **uart} for to, uart in zip(wires, uarts, strict=False)]
-    return [link | {"baud": BAUD} for link in links]
+    links: list[dict[str, Any]] = []
+    for link in reversed(board.links):
+        match link:
+            case RadioLink():
+                links.append({"to": "radio", **free.pop()})
+            case CableLink() | WireLink():
+                links.append({"to": "gateway", **free.pop(0)})
+    return [*links, {"to": "node", **free.pop(0)}] if has_wired_node else links

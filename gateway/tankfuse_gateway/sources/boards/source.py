@@ -53,13 +53,8 @@ class Boards(Part):
         self.router.flush()
 
     def report(self) -> dict[str, Any]:
-        router = self.router
-        return {
-            "ports": {path: port.outage.cause for path, port in router.ports.items()},
-            "garbled": router.garbled,
-            "ignored": router.ignored,
-            "strangers": sorted(router.strangers),
-        }
+        ports = {name: port.outage.cause for name, port in self.router.ports.items()}
+        return {"ports": ports} | vars(self.router.rejects) | {"strangers": sorted(self.router.rejects.strangers)}
 
     def troubles(self) -> list[Trouble]:
         return [trouble for port in list(self.router.ports.values()) for trouble in port.outage.troubles()]
