@@ -16,8 +16,9 @@ NOTE = "<HI"  # the boot's number, and its clock
 
 
 class Backlog:
-    """One result is in flight at a time. The gateway's receipt says which it wants next, so
-    loss, repeats, reordering and a gateway that restarts all come down to moving a cursor.
+    """A head's undelivered results.
+    One result is in flight at a time. The gateway's receipt says which it wants next, so loss, repeats, reordering and
+    a gateway that restarts all come down to moving a cursor.
 
     After a restart it goes on with the same numbers, and with a clock that is a little later than at the save.
     """

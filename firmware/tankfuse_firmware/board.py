@@ -36,7 +36,7 @@ _heap: "Any" = gc  # mem_free and threshold are MicroPython's own
 
 
 class Board:
-    """With no settings, the board has no role and only asks the gateway for some, on the pins it last used."""
+    """A running board. With no settings it has no role, and only asks for some, on the links that it last used."""
 
     def __init__(self, data: bytes | None, on_trial: bool, refused: int, firmware: Firmware) -> None:
         self._firmware = firmware
@@ -79,7 +79,7 @@ class Board:
             raise ValueError("a node needs a probe")
 
     def run(self, watchdog: "Any") -> None:
-        """Returns when the board should restart."""
+        """Run the loop, and return when the board should restart."""
         _heap.threshold(COLLECT_BYTES)
         clock, links, role = self._clock, self._links, self._role
         while True:
@@ -125,7 +125,7 @@ class Board:
             self._keep()
 
     def _keep(self) -> None:
-        """The gateway has answered and enough rounds have been acknowledged, so what was on trial stays."""
+        """Keep the settings and firmware that were on trial, now that enough rounds have been acknowledged."""
         if self._on_trial:
             storage.keep_trial()
             self._refused = 0

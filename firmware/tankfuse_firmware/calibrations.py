@@ -30,7 +30,7 @@ def usable(fields: "tuple[Any, ...]", nominal: float) -> bool:
 
 
 def load_calibrations(probes: "list[dict[str, Any]]") -> "list[tuple[Any, ...]]":
-    """For all of the board's converters, each in the order of KEYS. IEC 60751, with day 0, for one that has none."""
+    """Each converter's calibration, in the order of KEYS. One that has none gets IEC 60751, with day 0."""
     book, ids = _book(), [probe.get("id") for probe in probes]
     loaded, now = [], {}
     for probe in probes:
@@ -86,7 +86,7 @@ def _versioned(name: str) -> "dict[str, Any]":
 
 
 def _book() -> "dict[Any, list[Any]]":
-    """By id: the chip select, and then the calibration if there is one."""
+    """The stored calibrations by probe id: the chip select, and then the calibration if there is one."""
     book = _versioned(BOOK).get("probes")
     return (
         {key: book[key] for key in book if isinstance(book[key], list) and book[key]} if isinstance(book, dict) else {}

@@ -14,7 +14,7 @@ def sleep_ms(milliseconds: int) -> None:
 
 
 class Clock:
-    """Milliseconds since boot. Must be read at least every six days, which the watchdog ensures."""
+    """A count of milliseconds since boot. It must be read at least every six days, which the watchdog ensures."""
 
     def __init__(self) -> None:
         self._ticks = _port.ticks_ms()

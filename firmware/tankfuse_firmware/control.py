@@ -18,7 +18,7 @@ MAX_SETTINGS = 2048  # bytes; a head of 8 with four converters needs about 1100
 
 
 class Firmware:
-    """The version that is running."""
+    """The version of the firmware that is running, and whether it is on trial."""
 
     def __init__(self, folder: str, on_trial: bool) -> None:
         self.folder, self.on_trial, self.has_role = folder, on_trial, False
@@ -49,7 +49,7 @@ class Control:
         return bool(self._updater and self._updater.ready)
 
     def answer(self, message: Message, from_console: bool) -> bytes | None:
-        """The reply, if this is a request."""
+        """The reply to a message, if it is a request."""
         kind = message.kind
         if kind == messages.SETTINGS:
             return encode(messages.SETTINGS_ACK, self._take_settings(message))

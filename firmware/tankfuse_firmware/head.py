@@ -71,7 +71,7 @@ class Head:
             self.due = min(self.due, self._backlog.due)
 
     def receive(self, now: int, peer: bytes, message: Message) -> bool:
-        """False if the sender is a stranger."""
+        """Handle a message. False if the sender is a stranger."""
         if peer == GATEWAY:
             if message.flags & RELAYED:
                 self._links.send(WIRED_NODE, encode(message.kind, message.fields, message.tail))
@@ -93,7 +93,7 @@ class Head:
         return not self._backlog.pending()
 
     def save(self, now: int) -> None:
-        """Before a restart."""
+        """Save the backlog and what has been learnt, before a restart."""
         self._backlog.save(now)
         if not self._rounds.testing:
             self._learnt.save(now, self._rounds.tank)

@@ -20,7 +20,7 @@ COVARIANCE_ROW_1, VERDICT_ROW_1, ROW_COUNT_1 = 4, 23, 25
 
 
 class LearntFile:
-    """What was learnt of other probes, which `roster` shows, is not taken."""
+    """The file of what a head has learnt. One that is of other probes, as `roster` shows, is not read."""
 
     def __init__(self, roster: int) -> None:
         self._roster = roster

@@ -15,7 +15,7 @@ WATCHDOG_MS = 30000
 
 
 def choose() -> tuple[str, bool]:
-    """The folder, and whether it is on trial."""
+    """The folder of the firmware to start, and whether it is on trial."""
     names = os.listdir()
     if "slot.try" in names:
         os.remove("slot.try")

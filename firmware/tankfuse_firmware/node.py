@@ -46,7 +46,7 @@ class Node:
         self._unanswered = missed + 1 if missed < 1000 * CALL_EVERY else PATIENCE
 
     def receive(self, now: int, peer: bytes, message: Message) -> bool:
-        """False if the sender is a stranger."""
+        """Handle a message. False if the sender is a stranger."""
         if peer in (self._head, GATEWAY) and message.kind in (SYNC, HEALTH_ACK) and self._counted != self._seq:
             self._counted = self._seq
             self.acknowledged += 1
@@ -61,4 +61,4 @@ class Node:
         return True
 
     def save(self, now: int) -> None:
-        """A node has nothing that is worth keeping."""
+        """Save nothing before a restart, since a node has no state that is worth keeping."""

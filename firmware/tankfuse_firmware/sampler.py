@@ -17,7 +17,7 @@ TEST_QUEUE = 8
 
 
 class Sampler:
-    """`cs` is its converter's chip select. `member` is its place in the tank, or None for a board's first."""
+    """One probe's sampling. `cs` is its chip select; `member` its place in the tank, or None for a board's first."""
 
     def __init__(self, probe: "dict[str, Any]", sensor: Sensor, calibration: "tuple[Any, ...]") -> None:
         self.sensor, self.calibration = sensor, calibration
@@ -29,7 +29,7 @@ class Sampler:
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        """Test codes are on the standard curve."""
+        """Restart the filter on the probe's curve, or for test codes on the standard one."""
         curve = Curve(self.sensor.nominal) if self.testing else Curve(*self.calibration[:4])
         self._offset = 0.0 if self.testing or self.calibration[4] else self._probe.get("offset", 0.0)
         self.filter = ProbeFilter(curve)
@@ -53,7 +53,7 @@ class Sampler:
             self._codes.append(code)
 
     def sample(self, now: int) -> Reading | None:
-        """None while test mode waits for a code."""
+        """Take one reading, or None while test mode waits for a code."""
         if self.testing and not self._codes:
             if self.testing == 1:
                 self.inject(END_CODE)

@@ -52,7 +52,7 @@ class Sensor:
         return fault, ohms
 
     def convert(self, code: int) -> tuple[int, float]:
-        """The same for a raw code."""
+        """A fault code, and if that is 0 the probe's ohms, from a raw code of the converter."""
         ohms = code * self._reference / CODES - self._lead
         if code >= HIGH_MARK >> 1 or ohms > HIGHEST_RATIO * self.nominal:
             return status.REFERENCE_TOO_SMALL, 0.0
@@ -92,7 +92,7 @@ class Sensor:
 
 
 def open_sensors(probes: "list[dict[str, Any]]") -> list[Sensor]:
-    """They share one bus. Every chip select is high before any chip is spoken to."""
+    """Open a board's converters on one bus. Every chip select is high before any chip is spoken to."""
     selects, pins = [ChipSelect(probe["cs"]) for probe in probes], probes[0]
     bus = Bus(pins.get("spi", CLASSIC_SPI), pins["sck"], pins["mosi"], pins["miso"])
     return [Sensor(probe, bus, select) for probe, select in zip(probes, selects)]

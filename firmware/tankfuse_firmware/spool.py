@@ -14,10 +14,10 @@ HEADER, FORMAT = "<BBBII", 1  # format, record size, label, oldest, end
 
 
 class Spool:
-    """Records are numbered from 0; those from `oldest` up to but not including `end` are held."""
+    """A queue of records numbered from 0. It holds those from `oldest` up to but not including `end`."""
 
     def __init__(self, size: int, label: int = 0) -> None:
-        """It goes on from a saved queue with the same `label`, and `note` is then what was saved with that."""
+        """Go on from a saved queue with the same `label`, if any; `note` is then what was saved with it."""
         self.oldest = self.end = self.dropped = 0
         self._size = size
         self._ring = bytearray(2 * PAGE * size)
@@ -70,7 +70,7 @@ class Spool:
         self._drop(self.end - MOST)
 
     def get(self, number: int) -> bytes | None:
-        """None if the flash has lost it, in which case it and all before it are dropped."""
+        """A record, or None if the flash has lost it, in which case it and all before it are dropped."""
         if number // PAGE >= (self.end - 1) // PAGE - 1:
             at = number % (2 * PAGE) * self._size
             return bytes(self._ring[at : at + self._size])

@@ -53,7 +53,7 @@ def _serve(watchdog: "Any", folder: str, firmware_on_trial: bool) -> None:
 
 
 def _note_cause(error: Exception) -> None:
-    """For the old firmware to tell `tankfuse update`."""
+    """Save why new firmware failed, for the old firmware to tell `tankfuse update`."""
     try:
         with open("slot.why", "w") as file:
             file.write(f"{type(error).__name__}: {error}")

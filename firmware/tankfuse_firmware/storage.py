@@ -19,7 +19,7 @@ LINKS, MANIFEST, CAUSE = "links.json", "manifest", "slot.why"
 
 
 def read(name: str) -> bytes:
-    """Empty if there is no such file."""
+    """A file's bytes, or none if there is no such file."""
     try:
         with open(name, "rb") as file:
             return file.read()
@@ -34,7 +34,7 @@ def write(name: str, data: bytes) -> None:
 
 
 def parse_settings(data: bytes) -> "dict[str, Any]":
-    """Raises ValueError for what this firmware cannot run with. The rest shows when they are tried."""
+    """Parse settings. Raises ValueError for what this firmware cannot run with; a trial shows the rest."""
     try:
         settings = json.loads(data)
         if settings["version"] == FORMAT and 500 <= settings["period_ms"] <= 3600000 and settings["links"]:
@@ -62,7 +62,7 @@ def keep_trial() -> None:
 
 
 def remember_links(links: "list[Any]") -> None:
-    """So that a board that loses its settings still knows on which pins to ask for them."""
+    """Save the links apart, so that a board that loses its settings still knows where to ask for them."""
     if known_links() != links:
         try:
             write(LINKS, json.dumps(links).encode())

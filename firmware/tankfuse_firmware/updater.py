@@ -29,7 +29,7 @@ class Updater:
         self._number = self._length = 0
 
     def answer(self, message: Message) -> tuple[bytes, int, int, int]:
-        """The fields of a WANT."""
+        """Take an OFFER or a PIECE, and give the fields of the WANT that answers it."""
         try:
             if message.kind == OFFER:
                 self._offered(*message.fields)
@@ -62,7 +62,7 @@ class Updater:
                 file.write(piece)
 
     def _advance(self) -> tuple[int, int]:
-        """Deals with one file at most, so that the board goes on measuring."""
+        """Check or copy one file at most, so that the board goes on measuring. Gives an offset and a state."""
         entry = self._entry()
         if entry is None:
             storage.write(storage.CAUSE, b"")

@@ -1,4 +1,4 @@
-"""A simulated probe with the traits of real ones, for the scenarios and for the bench."""
+"""A simulated probe with the errors of real ones, for the scenarios and for the bench."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from random import Random
 
 @dataclass
 class SimulatedProbe:
-    """All in °C and seconds. The defaults make a perfect probe."""
+    """A probe's errors, in °C and seconds. The defaults make a perfect probe."""
 
     random: Random
     noise: float = 0.0  # sigma of its white noise
@@ -43,7 +43,7 @@ class SimulatedProbe:
         return sensed + self.offset + self.gain * (sensed - self.pivot) + self._eddy + self.random.gauss(0, self.noise)
 
     def show(self, celsius: float) -> float:
-        """What its transmitter makes of that."""
+        """The value that the probe's transmitter reports for a measured temperature."""
         if self.step:
             celsius = round(celsius / self.step) * self.step
         if not abs(celsius - self._shown) < self.deadband:

@@ -15,7 +15,7 @@ BENCH_SHAPE = {"tank1": ["p1", "p2", "p3"], "tank2": ["p1", "p2"]}
 
 @dataclass(frozen=True)
 class Rig:
-    """With no site, it is the virtual bench. `consoles` gives each TANK/PROBE's USB port."""
+    """What a trace is replayed on; with no site, the bench. `consoles` gives each TANK/PROBE's USB port."""
 
     site: Site | None = None
     consoles: dict[str, str] = field(default_factory=dict)
@@ -59,12 +59,12 @@ def load_rig(path: Path) -> Rig:
 
 
 def on_bench(_: Path, spacing: float) -> Method:
-    """For `replay --on bench`."""
+    """The method for `replay --on bench`."""
     return Rig().method(spacing)
 
 
 def on_boards(path: Path, spacing: float) -> Method:
-    """For `replay --on boards`. Raises BadInput."""
+    """The method for `replay --on boards`. Raises BadInput."""
     if not path.exists():
         raise BadInput(f"{path}: no rig file; --on boards needs one that lists the boards' USB ports (see docs/hil.md)")
     rig = load_rig(path)

@@ -17,8 +17,9 @@ NONE = (0.0, 0.0)
 
 @dataclass(frozen=True)
 class Scenario:
-    """A recipe. `faults` lists lasting faults, one probe each, and any of spikes, noise, loss and layers,
-    and of the tank's own moves: steps, valve, batch and runaway.
+    """A recipe for a simulated tank.
+    `faults` lists lasting faults, one probe each, and any of spikes, noise, loss and layers, and of the tank's own
+    moves: steps, valve, batch and runaway.
     """
 
     faults: tuple[str, ...] = ()
@@ -155,7 +156,7 @@ def simulate(scenario: Scenario, seed: int) -> Run:
 
 
 def _probes(scenario: Scenario, rng: np.random.Generator) -> list[SimulatedProbe]:
-    """Offsets and gains average zero, since an error that all probes share cannot be seen."""
+    """A run's probes. Offsets and gains average zero, since an error that all probes share cannot be seen."""
     count = scenario.probes
     offsets, gains = rng.normal(0, 0.02, count), rng.normal(0, scenario.gain, count)
     if "layers" in scenario.faults:
@@ -195,7 +196,7 @@ def _moves(rng: np.random.Generator, seconds: Array, kinds: tuple[str, ...]) -> 
 
 
 def _wander(rng: np.random.Generator, seconds: Array) -> Array:
-    """A controller's cycle, a slower swing in the feed, and the day."""
+    """The tank's true course: a controller's cycle, a slower swing in the feed, and the day."""
     truth = np.full(len(seconds), 42.0)
     for celsius, hours in ((0.2, 1.2), (0.25, 4.0), (0.3, 24.0)):
         turns = seconds / (3600 * hours * rng.uniform(0.7, 1.4))

@@ -119,7 +119,7 @@ def strays(celsius: Array, working: Array) -> float:
 
 
 def _median(readings: Array) -> Array:
-    """Of the readings that a platinum probe can give; NaN where there is none."""
+    """The median of the readings that a platinum probe can give; NaN where there is none."""
     return np.ma.median(
         np.ma.masked_outside(np.nan_to_num(readings, nan=1e9), MIN_CELSIUS, MAX_CELSIUS), axis=1
     ).filled(np.nan)

@@ -15,7 +15,7 @@ SUBSCRIBE_SECONDS = 10.0
 
 
 class Subscriber:
-    """`messages` gains a topic, less the site's prefix, and a payload for each one published from now on."""
+    """A broker's subscriber. `messages` gains each topic, less the site's prefix, and payload from now on."""
 
     def __init__(self, site: Site) -> None:
         self.messages: deque[tuple[str, dict[str, Any]]] = deque()

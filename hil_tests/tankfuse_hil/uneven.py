@@ -15,7 +15,9 @@ CELLS = np.meshgrid((np.arange(100) + 0.5) / 100 * DEPTH, np.arange(24) * 15.0, 
 
 @dataclass(frozen=True)
 class UnevenScenario:
-    """`features` are any of layers, stop, thermocline, waves, plumes and gale. `fault` breaks one inner probe."""
+    """A recipe for an uneven tank.
+    `features` are any of layers, stop, thermocline, waves, plumes and gale. `fault` breaks one inner probe.
+    """
 
     features: tuple[str, ...]
     fault: str = ""

@@ -39,7 +39,7 @@ FIELD = {
         [Fault("hangs up at", 10, 50, "/tanks/far"), Fault("repeated", 10, 50), Fault("late", 30, 50)],
     ),
     "a link on which every topic comes under suspicion": (RTU, [Fault("cut at a byte", 10, 80, 300)]),
-    "a restart while a topic is put aside": (RTU, [Fault("puback", 10, 40, 0x97), Fault("killed", 30, 35)]),
+    "a restart while a topic is backed off": (RTU, [Fault("puback", 10, 40, 0x97), Fault("killed", 30, 35)]),
     "denials": (
         TCP,
         [Fault("puback", 10, 20, 0x87), Fault("cut after connack", 12, 14), Fault("suback", 12, 30, 0x87)],

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 
 def floats(count: int, value: float = 0.0) -> "Floats":
-    """MicroPython boxes each float in a list, at ten times the size. CPython reads a list faster than an array."""
+    """A sequence of floats: an array on MicroPython, and a list on CPython.
+    MicroPython boxes each float in a list, at ten times the size. CPython reads a list faster than an array.
+    """
     values = [value] * count
     return array("f", values) if sys.implementation.name == "micropython" else values

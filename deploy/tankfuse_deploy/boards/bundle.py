@@ -20,7 +20,7 @@ PACKAGES = ("tankfuse_core", "tankfuse_firmware", "adafruit_bus_device")
 
 
 def board_files(site: Site, board: Board, key: bytes | None = None, compiled: bool = True) -> dict[str, bytes]:
-    """By path on the board. Every board gets all the code, so its role is only a setting. `key` is the site's."""
+    """A board's files by path, with all the code, so that its role is only a setting. `key` is the site's."""
     code = firmware() if compiled else {name: source.read_bytes() for name, source in _sources().items()}
     settings = board_settings(site, board)
     files = code | {"manifest": manifest(code), "settings.json": settings, "slot": b""}
@@ -30,7 +30,7 @@ def board_files(site: Site, board: Board, key: bytes | None = None, compiled: bo
 
 
 def manifest(code: dict[str, bytes]) -> bytes:
-    """The version, which is a digest of the rest; then each file's name, size and SHA-256."""
+    """The firmware's manifest: its version, a digest of the rest; then each file's name, size and SHA-256."""
     lines = "".join(f"{name} {len(code[name])} {sha256(code[name]).hexdigest()}\n" for name in sorted(code))
     return f"{sha256(lines.encode()).hexdigest()[:8]}\n{lines}".encode()
 
@@ -46,7 +46,7 @@ def write_files(files: dict[str, bytes], folder: Path) -> None:
 
 
 def compile_module(source: str, name: str) -> bytes:
-    """Without line numbers, to save heap. `name` is what a traceback on the board will show."""
+    """Compile a module without line numbers, to save heap. `name` is what a traceback will show."""
     import mpy_cross
 
     with tempfile.TemporaryDirectory() as folder:
@@ -86,7 +86,7 @@ def _sources() -> dict[str, Path]:
 
 
 def _installed(module: str) -> Path:
-    """Found without importing it, since it may need a board."""
+    """The file of an installed module, found without importing it, since it may need a board."""
     spec = PathFinder.find_spec(module)
     if spec is None or spec.origin is None:
         raise Failure(f"{module} is not installed; reinstall tankfuse")

@@ -47,6 +47,8 @@ class Console:
 
 
 class DirectLinks:
+    """The gateway's own ports, used directly while no gateway is running."""
+
     def __init__(self, site: Site) -> None:
         self.router = BoardRouter(site)
         self.acknowledges = False  # it answers in the gateway's place, so that new firmware can prove itself
@@ -68,7 +70,7 @@ class DirectLinks:
         self.router.close()
 
     def _acknowledge(self, board: Board, message: Message) -> None:
-        """A result's receipt says to start again from the oldest, so the head keeps them all for the gateway."""
+        """Answer in the gateway's place. A receipt asks for the oldest result again, so the head keeps them all."""
         if message.kind == messages.HEALTH:
             self.send(board, messages.HEALTH_ACK, ())
         elif message.kind == messages.RESULT and (result := (board.name, *message.fields[:2])) not in self._answered:
@@ -86,7 +88,7 @@ def ask(
     tail: bytes = b"",
     probe: Probe | None = None,
 ) -> Message | None:
-    """Of the board, or of one `probe` on it. An answer to an earlier question, which has come late, is passed over."""
+    """Ask the board, or one `probe` on it, and give its answer. A late answer to an earlier question is passed over."""
     for _ in range(tries):
         way.send(board, *addressed(board, probe, kind, fields, tail))
         deadline = time.monotonic() + ANSWER_SECONDS
@@ -100,7 +102,7 @@ def ask(
 def addressed(
     board: Board, probe: Probe | None, kind: int, fields: tuple[Any, ...], tail: bytes = b""
 ) -> tuple[int, tuple[Any, ...], bytes]:
-    """A message for a further converter goes inside another, which firmware that has only one ignores."""
+    """A message as sent to a probe. That for a further converter goes inside another, which old firmware ignores."""
     if probe and probe != board.first_probe:
         return messages.CONVERTER, (probe.cs,), encode(kind, fields, tail)
     return kind, fields, tail
@@ -121,7 +123,7 @@ def _is_stale(kind: int, asked: tuple[Any, ...], answered: tuple[Any, ...]) -> b
 
 
 class BoardClient:
-    """`consoles` gives the USB port of each board that is to be reached that way."""
+    """Asks boards questions. `consoles` gives the USB port of each board that is to be reached that way."""
 
     def __init__(self, site: Site, network: RunningGateway | None, consoles: dict[str, str] | None = None) -> None:
         self._boards = site.boards
@@ -143,7 +145,7 @@ class BoardClient:
         return ask(way, self._boards[probe.board], kind, fields, answer, tries, probe=probe)
 
     def measure(self, probe: Probe, tries: int = TRIES) -> tuple[int, float] | None:
-        """A fresh fault code and resistance."""
+        """A probe's fresh fault code and resistance."""
         reply = self.ask_probe(probe, messages.MEASURE, (secrets.randbits(16),), messages.MEASUREMENT, tries)
         return reply.fields[1:] if reply else None
 

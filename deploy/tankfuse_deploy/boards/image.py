@@ -24,7 +24,7 @@ def check_image(image: Path, chip: str) -> None:
 
 
 def write_image(port: str, image: Path, chip: str, erase: bool) -> None:
-    """esptool refuses a chip of another kind."""
+    """Write MicroPython to a board with esptool, which refuses a chip of another kind."""
     options = ["--chip", chip, "--port", port, "write-flash", *(["--erase-all"] if erase else [])]
     command = [sys.executable, "-m", "esptool", *options, hex(CHIPS[chip].image_offset), str(image)]
     try:

@@ -18,7 +18,7 @@ def key_file(site: Site) -> Path:
 
 
 def site_key(site: Site) -> bytes:
-    """Made on first use, readable by its owner alone."""
+    """The site's key, which is made on first use, readable by its owner alone."""
     path = key_file(site)
     if not path.exists():
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
@@ -31,5 +31,5 @@ def site_key(site: Site) -> bytes:
 
 
 def update_key(key: bytes) -> bytes:
-    """A stolen board then does not give the radio's key away."""
+    """The key that boards hold, derived so that a stolen board does not give the radio's key away."""
     return hmac.digest(key, b"tankfuse update", "sha256")

@@ -21,7 +21,7 @@ HOLD_WATCHDOG = "import machine; machine.WDT(timeout=600000).feed()"
 
 
 class Repl:
-    """Never soft-resets, which would start main.py again."""
+    """A connection to a board's prompt. It never soft-resets, which would start main.py again."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -30,7 +30,7 @@ class Repl:
         self.port = self._transport.serial
 
     def wait_for_prompt(self, seconds: float) -> bool:
-        """A board that is still booting misses an interrupt, so it is sent again and again."""
+        """Interrupt the board until it shows its prompt, since one that is still booting misses an interrupt."""
         deadline = time.monotonic() + seconds
         with self._talking():
             while time.monotonic() < deadline:

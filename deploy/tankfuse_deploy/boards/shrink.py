@@ -27,7 +27,7 @@ SHORT = ["_" + "".join(letters) for size in (1, 2) for letters in product(ascii_
 
 
 def shrink(sources: Mapping[str, str], callers: Iterable[str]) -> dict[str, str]:
-    """By module name. `callers` is other code, which may pass arguments to it by keyword."""
+    """The shrunk sources, by module name. `callers` is other code, which may pass arguments to them by keyword."""
     trees = {name: ast.parse(source) for name, source in sources.items()}
     everything = [*trees.values(), *map(ast.parse, callers)]
     keywords = {node.arg for tree in everything for node in ast.walk(tree) if isinstance(node, ast.keyword)}
@@ -47,7 +47,7 @@ def shrink(sources: Mapping[str, str], callers: Iterable[str]) -> dict[str, str]
 
 
 def _source(tree: ast.Module) -> str:
-    """MicroPython makes no tuple for `a, b = c, d`, unless it is written with the brackets that `unparse` adds."""
+    """A tree's source, without the brackets that `unparse` adds to `a, b = c, d`, which make MicroPython allocate."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Assign) and isinstance(node.value, ast.Tuple) and len(node.value.elts) > 1:
             node.value = ast.Name(ast.unparse(node.value)[1:-1])
@@ -88,7 +88,7 @@ def _inline_constants(tree: ast.Module, others: Mapping[str, Constants]) -> Cons
 
 
 def _constants_in(assignment: ast.Assign, known: Constants) -> Constants:
-    """What it assigns, if that is nothing but constants."""
+    """The names and values that an assignment sets, if they are nothing but constants."""
     found: Constants = {}
     try:
         exec(ast.unparse(assignment), {"__builtins__": {}, "log": math.log, **known}, found)
@@ -129,7 +129,7 @@ def _shorten(tree: ast.Module, keywords: set[str | None]) -> None:
 
 
 def _shorten_private(cls: ast.ClassDef) -> None:
-    """A private attribute is only ever reached as `self._name`, from within its class."""
+    """Shorten a class's private attributes, which are only ever reached as `self._name` from within it."""
     short: dict[str, str] = {}
 
     def renamed(name: str) -> str:

@@ -21,6 +21,8 @@ TROUBLES = {
 
 
 class FirmwareTransfer:
+    """One version of the firmware, signed with the site's key and ready to send in pieces."""
+
     def __init__(self, code: dict[str, bytes], key: bytes) -> None:
         self.version = version_of(code)
         self.files = [manifest(code), *(code[name] for name in sorted(code))]
@@ -33,7 +35,7 @@ class FirmwareTransfer:
         return messages.OFFER, (len(self.files[0]), self._mac), b""
 
     def deliver(self, client: BoardClient, board: Board, progress: Callable[[float], None]) -> int:
-        """Gives the bytes sent. Raises Failure."""
+        """Send the firmware to a board, and give the bytes sent. Raises Failure."""
         want, sent, whole = None, 0, sum(map(len, self.files))
         while not (want and want[0] == self._mac[:2] and want[3] == messages.SAVED):
             kind, fields, tail = self.answer(want)

@@ -20,7 +20,7 @@ UNTOLD = "it hung or lost power, or the old firmware is too old to say why"
 
 
 def await_trial(client: BoardClient, board: Board, version: int, period: float) -> None:
-    """Returns when the board has kept `version`. Raises Failure."""
+    """Wait until the board has kept the firmware `version`. Raises Failure."""
     began = time.monotonic()
     while time.monotonic() - began < RESTART_SECONDS + TRIAL_SECONDS + TRIAL_PERIODS * period:
         running = _running(client, board)

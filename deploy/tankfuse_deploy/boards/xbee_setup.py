@@ -21,7 +21,7 @@ JOIN_STATES = {
 
 
 def network_settings(pan_id: int, key: bytes, coordinator: bool, options: int = 0) -> dict[str, str]:
-    """`options` is the module's own DO, whose other bits differ between models."""
+    """An XBee's AT settings for the site. `options` is its own DO, whose other bits differ between models."""
     return {
         "SM": "0",  # never sleep, so every board routes
         "CE": str(int(coordinator)),
@@ -40,6 +40,8 @@ def network_settings(pan_id: int, key: bytes, coordinator: bool, options: int = 
 
 
 class CommandMode:
+    """An XBee in its AT command mode."""
+
     def __init__(self, port: serial.Serial) -> None:
         self._port = port
         port.timeout = 2 * GUARD_SECONDS
@@ -53,7 +55,7 @@ class CommandMode:
         raise Failure(f"{port.port}: no XBee answers; check the port, and that the module sits the right way round")
 
     def command(self, name: str, value: str = "") -> str:
-        """An error never shows the value, which may be the key."""
+        """Send an AT command. An error never shows the value, which may be the key."""
         self._port.write(f"AT{name}{value}\r".encode())
         reply = self._port.read_until(b"\r", 256).decode("ascii", "replace").strip()
         if not reply or reply == "ERROR":

@@ -40,7 +40,7 @@ def add_audit_options(parser: argparse.ArgumentParser) -> None:
 
 
 def site_of(args: argparse.Namespace) -> Site | None:
-    """A site.toml that was not asked for is used only if it can be read."""
+    """The site that the options name. A site.toml that was not asked for is used only if it can be read."""
     try:
         return load_site(args.site or USUAL_SITE)
     except BadInput:
@@ -50,7 +50,7 @@ def site_of(args: argparse.Namespace) -> Site | None:
 
 
 def is_past(day: date) -> bool:
-    """Tomorrow is allowed, since it may be today in the plant's time zone."""
+    """Whether a date is not in the future. Tomorrow is allowed, as it may be today in the plant's time zone."""
     return date(1971, 1, 1) < day <= date.today() + timedelta(1)
 
 
@@ -66,6 +66,8 @@ def past_date(text: str) -> date:
 
 @dataclass(frozen=True)
 class AuditDetails:
+    """What a record says besides its numbers, from the command's options and the site file."""
+
     records: Path
     thermometer: str
     tolerance: float
@@ -126,7 +128,7 @@ class AuditDetails:
             log.warning("%s: this record is for %s, but the site file has %s", probe, *kinds)
 
     def _history(self, probe: str) -> list[record.Record]:
-        """A damaged old record must not stop a new one from being made."""
+        """A probe's earlier records, as far as they can be read: a damaged one must not stop a new one."""
         try:
             return record.history(self.records, probe)
         except BadInput as error:

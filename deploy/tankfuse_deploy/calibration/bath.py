@@ -24,6 +24,8 @@ THERMOMETER = "thermometer"
 
 @dataclass(frozen=True)
 class SteadyCriteria:
+    """When a bath counts as steady, and how long to wait for that."""
+
     samples: int
     interval: float
     timeout: float
@@ -60,6 +62,8 @@ class Window:
 
 
 class Bath:
+    """A calibration bath with probes in it."""
+
     def __init__(
         self, names: list[str], readers: ProbeReaders, thermometer: Thermometer | None, patience: SteadyCriteria
     ) -> None:

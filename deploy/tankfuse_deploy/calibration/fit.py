@@ -35,7 +35,7 @@ class Fit(Fitted):
 
 
 class CurveSolution(Solution):
-    """In ohms ÷ nominal. It is linear in R0 and in R0 times each free coefficient."""
+    """A fitted curve, in ohms ÷ nominal. It is linear in R0 and in R0 times each free coefficient."""
 
     def __init__(self, rtd: str, points: list[Point], count: int | None = None) -> None:
         super().__init__(points, count or _supported(np.array([point.reference for point in points])))
@@ -59,7 +59,7 @@ class CurveSolution(Solution):
 
 
 def fit_curve(rtd: str, points: list[Point], reference_uncertainty: float) -> Fit:
-    """Raises ValueError if the points do not describe a platinum probe."""
+    """Fit a Callendar-Van Dusen curve. Raises ValueError if the points do not describe a platinum probe."""
     kept = [point for point in points if believable(rtd, point.reference, point.value)]
     kept = without_outliers(kept, lambda p: deviation(rtd, p.reference, p.value), partial(CurveSolution, rtd))
     solution = CurveSolution(rtd, kept)

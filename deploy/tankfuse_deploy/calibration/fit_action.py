@@ -77,7 +77,7 @@ def _fit(args: argparse.Namespace, name: str, points: list[Point]) -> Fit | Line
 
 
 def _day_of(path: Path, points: list[Point]) -> date:
-    """That of the last point, or else today."""
+    """The day of a calibration: that of its last point, or else today."""
     try:
         days = sorted((datetime.fromisoformat(point.time).date(), point.line) for point in points if point.time)
     except ValueError:

@@ -16,7 +16,7 @@ MOST_ENTRIES = 300  # that fit one datagram
 
 
 class GatewayCalibrations:
-    """A name is TANK/NAME. `ask` and what uses it may raise Failure."""
+    """The gateway's calibrations, by TANK/NAME. `ask` and what uses it may raise Failure."""
 
     def __init__(self, state: Path, gateway: RunningGateway | None) -> None:
         self.state, self.gateway = state, gateway
@@ -38,7 +38,7 @@ class GatewayCalibrations:
         return None
 
     def list_records(self, name: str, entries: list[Entry], are_all: bool = False) -> None:
-        """For the dashboard. The records are safe whether this works or not."""
+        """Give the gateway a probe's list of records, for the dashboard. They are safe even if this fails."""
         try:
             if entries and self.state.is_dir():
                 self.ask(name, entries=[asdict(entry) for entry in entries[-MOST_ENTRIES:]], all=are_all)

@@ -21,7 +21,7 @@ STEPS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)  # degrees between a grid's columns
 
 
 def read_grid(table: Table) -> list[Cell]:
-    """Under a header of evenly spaced degrees; nothing if the table is not of this kind."""
+    """The points under a header of evenly spaced degrees; nothing if the table is not of this kind."""
     steps: list[float] = []
     unit, points, unread = None, {}, []
     for count, (line, cells) in enumerate(table):
@@ -51,7 +51,7 @@ def read_grid(table: Table) -> list[Cell]:
 
 
 def read_bare(table: Table, unit: str | None) -> list[Cell]:
-    """With no header, the layout is the one in which most rows lie on a platinum curve; nothing if there is none."""
+    """The points of a table with no header, in the layout that puts most rows on a platinum curve, if any."""
     rows, unread = [], []
     for line, cells in islice(table, MAX_ROWS + 1):
         numbers = [_number(cell) for cell in cells if cell]
@@ -91,7 +91,7 @@ def _pairs(row: list[float], temperature: int) -> Pairs:
 
 
 def _grid_row(row: list[float], unit: str | None) -> Pairs:
-    """The first resistance is at the row's own temperature, and their spacing gives the step."""
+    """The points in one row: the first is at the row's own temperature, and their spacing gives the step."""
     t, *ohms = row
     rtd = next((rtd for rtd in NOMINAL_OHMS if believable(rtd, to_celsius(t, unit), ohms[0])), None)
     if rtd is None:

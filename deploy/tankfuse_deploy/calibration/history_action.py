@@ -60,7 +60,7 @@ def _in_use(ledger: GatewayCalibrations, name: str, sensor: Sensor) -> int | Non
 
 
 def _standing(recorded: list[int], in_use: int | None, days: int) -> str:
-    """`recorded` has the days of its records that have not been taken out of use."""
+    """A probe's calibration status in words. `recorded` has the days of its records that are still in use."""
     newest = max(recorded, default=0)
     day = newest if in_use is None else in_use
     unapplied = f"; its record of {date_of(newest)} is not in use" if newest > day else ""

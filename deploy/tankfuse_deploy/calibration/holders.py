@@ -17,11 +17,13 @@ Fields = tuple[Any, ...]  # as in a Record; their day is 0 for no calibration
 
 
 def shown_by_board(probe: Probe, held: Fields, ohms: float) -> float:
-    """°C. The site file's offset applies only while the board holds no calibration."""
+    """The °C that a board shows. The site file's offset applies only while it holds no calibration."""
     return Curve(*held[:4]).celsius(ohms) + (0.0 if held[4] else probe.offset)
 
 
 class BoardHolder:
+    """A calibration that is held on the probe's board."""
+
     def __init__(self, probe: Probe, client: BoardClient) -> None:
         self.rtd: str | None = probe.rtd
         self._probe, self._client = probe, client
@@ -46,6 +48,8 @@ class BoardHolder:
 
 
 class GatewayHolder:
+    """A calibration that is held at the gateway."""
+
     def __init__(self, name: str, sensor: Instrument, ledger: GatewayCalibrations) -> None:
         self.rtd: str | None = None
         self._name, self._sensor, self._ledger = name, sensor, ledger

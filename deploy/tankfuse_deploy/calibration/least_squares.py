@@ -48,7 +48,7 @@ class Solution(ABC):
 
     @abstractmethod
     def basis(self, t: Array) -> Array:
-        """A column for each free coefficient."""
+        """The design matrix's row: a column for each free coefficient."""
 
     @abstractmethod
     def error(self, point: Point) -> float:
@@ -56,7 +56,7 @@ class Solution(ABC):
 
     @abstractmethod
     def held_variance(self, t: Array) -> Array:
-        """°C² from the coefficients that were kept at their standard values, which this probe may not have."""
+        """The variance, in °C², from coefficients kept at standard values that this probe may not have."""
 
     def leverage(self, t: Array) -> Array:
         """The variance of the fit at `t`, in units of one point's."""
@@ -70,7 +70,7 @@ class Solution(ABC):
         return (min(low, high - LEAST_RANGE), max(high, low + LEAST_RANGE)) if self.count == 1 else (low, high)
 
     def uncertainty(self, of_reference: float) -> float:
-        """°C at k = 2, the largest in the valid range. Few residuals say little, so theirs is widened."""
+        """The largest uncertainty in the valid range, in °C at k = 2. That of few residuals is widened."""
         grid = np.linspace(*self.valid_range(), 41)
         widening = t_quantile(self.freedom + 1, 0.977) / 2.0 if self.freedom else BLIND_SCATTER / PRIOR_SCATTER
         variance = max(widening * self.scatter(), self.least_scatter) ** 2 * self.leverage(grid) + self.held_variance(
@@ -83,7 +83,7 @@ Solve = Callable[[list[Point], int | None], Solution]  # with so many coefficien
 
 
 def without_outliers(points: list[Point], deviation: Callable[[Point], float], solve: Solve) -> list[Point]:
-    """`deviation` is a point's error with no calibration at all."""
+    """Fit the points, leaving out mistyped ones. `deviation` is a point's error with no calibration at all."""
     kept = points
     if len(kept) > 2:  # gross slips first, since they would change which coefficients are freed
         errors, t = np.array([deviation(point) for point in kept]), np.array([point.reference for point in kept])

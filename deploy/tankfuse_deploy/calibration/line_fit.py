@@ -34,7 +34,7 @@ class LineFit(Fitted):
 
 
 class LineSolution(Solution):
-    """The reading's error is fitted against the reference, which is the better known of the two."""
+    """A fitted line: the reading's error against the reference, which is the better known of the two."""
 
     def __init__(self, points: list[Point], count: int | None = None) -> None:
         references, readings = np.array([(point.reference, point.value) for point in points]).T
@@ -55,7 +55,7 @@ class LineSolution(Solution):
 
 
 def fit_line(points: list[Point], reference_uncertainty: float) -> LineFit:
-    """Raises ValueError if the points do not describe a working thermometer."""
+    """Fit a gain and offset. Raises ValueError if the points do not describe a working thermometer."""
     kept = [point for point in points if _believable(point.reference, point.value)]
     if 2 * len(kept) <= len(points):
         raise ValueError(f"{_mistake(points)} (from line {points[0].line})")

@@ -42,7 +42,7 @@ def add_probes(parser: argparse.ArgumentParser, usb: bool = True) -> None:
 
 
 def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dict[str, Sensor]:
-    """Those named; else those on the boards that are on USB; else all."""
+    """The probes to calibrate: those named; else those on the boards that are on USB; else all."""
     known, boards = site.sensors, [find_board(site, entry.rpartition("=")[0]) for entry in usb]
     if not known:
         raise BadInput(f"{site.path}: the site has no probes or analysers of its own")
@@ -54,7 +54,7 @@ def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dic
 
 
 def open_clients(site: Site, args: argparse.Namespace) -> tuple[BoardClient, GatewayCalibrations]:
-    """The way to the boards, which the caller closes, and to the gateway's calibrations."""
+    """The client of the boards, which the caller closes, and that of the gateway's calibrations."""
     consoles = {find_board(site, entry.rpartition("=")[0]).name: entry.rpartition("=")[2] for entry in args.usb}
     state = find_state(site.name, args.state)
     gateway = find_gateway(site.name, state)

@@ -21,7 +21,7 @@ LISTEN_SECONDS = 0.02
 
 @dataclass(frozen=True)
 class RawValue:
-    """A board's probe is on the standard curve. With no temperature, `trouble` says why."""
+    """A probe's uncorrected value, on the standard curve for a board's. With no temperature, `trouble` says why."""
 
     name: str
     celsius: float | None
@@ -29,7 +29,7 @@ class RawValue:
 
 
 class ProbeReaders:
-    """A board is asked, a topic is listened to, and a Modbus line is polled unless the gateway has it."""
+    """Reads any probe: a board is asked, a topic listened to, and a Modbus line polled unless the gateway has it."""
 
     def __init__(
         self, site: Site, sensors: dict[str, Sensor], client: BoardClient, ledger: GatewayCalibrations, stack: ExitStack
@@ -50,7 +50,7 @@ class ProbeReaders:
                 raise Failure(f"broker {site.mqtt.host}:{site.mqtt.port}: {self._broker.outage.cause or 'no answer'}")
 
     def start_afresh(self) -> None:
-        """What was sent while the bath was being moved, or a reference typed, is dropped."""
+        """Drop what was sent while the bath was being moved, or a reference typed."""
         list(self._from_topics())
         if self._ledger.gateway:
             list(self._from_gateway())

@@ -53,7 +53,7 @@ class Record:
             marker.touch() if withdrawn else marker.unlink(missing_ok=True)
 
     def is_before(self, moment: datetime) -> bool:
-        """Within one day, by when its file was written."""
+        """Whether this record is the earlier; within one day, by when its file was written."""
         days = (date_of(self.day) - moment.date()).days
         return days < -1 or (days <= 1 and self.path.stat().st_mtime < moment.timestamp())
 
@@ -66,7 +66,7 @@ def kind_words(rtd: str | None) -> str:
 
 
 def same_fields(a: tuple[float, ...], b: tuple[float, ...]) -> bool:
-    """As far as a board's 32-bit floats can tell."""
+    """Whether two calibrations are the same, as far as a board's 32-bit floats can tell."""
     return len(a) == len(b) and all(math.isclose(x, y, rel_tol=1e-6) for x, y in zip(a, b, strict=True))
 
 
@@ -76,7 +76,7 @@ def holding(records: list[Record], fields: tuple[float, ...]) -> list[int]:
 
 
 def save(records: Path, content: dict[str, Any], prefix: str = "") -> tuple[Path, dict[str, Any]]:
-    """Gives its path, and the content with its number. Saving the probe's newest record again changes nothing."""
+    """Save a record, and give its path and numbered content. Saving the probe's newest again changes nothing."""
     folder, day = _folder(records, content["probe"]) / (CHECKS if "verdict" in content else ""), content["date"]
     folder.mkdir(parents=True, exist_ok=True)
     same_day = sorted(folder.glob(f"{day}{prefix}_[0-9][0-9][0-9].json"))
@@ -99,12 +99,12 @@ def save_from_board(records: Path, probe: str, rtd: str | None, fields: tuple[fl
 
 
 def history(records: Path, probe: str) -> list[Record]:
-    """Its calibrations, oldest first."""
+    """A probe's calibrations, oldest first."""
     return [load(path) for path in sorted(_folder(records, probe).glob("*.json"))]
 
 
 def entries(records: Path, probe: str) -> list[Entry]:
-    """Its calibrations and field checks, oldest first."""
+    """A probe's calibrations and field checks, oldest first."""
     found = [known.entry for known in history(records, probe)]
     for path in sorted((_folder(records, probe) / CHECKS).glob("*.json")):
         with _reading(path, CHECK_FORMAT) as content:
@@ -137,7 +137,7 @@ def load(path: Path) -> Record:
 
 
 def _entry(content: dict[str, Any], day: date, name: str) -> Entry:
-    """A record of an earlier release has no number, and its errors as found are against IEC 60751."""
+    """A record as listed. An earlier release's has no number, and its errors as found are against IEC 60751."""
     points = content.get("points", [])
     found = [
         point["as_found"]
@@ -171,7 +171,7 @@ def _reading(path: Path, newest: int) -> Iterator[dict[str, Any]]:
 
 
 def _next_number(records: Path, day: str) -> str:
-    """The date, and a count that runs through all of that day's records."""
+    """The next record's number: the date, and a count that runs through all of that day's records."""
     counts = [0]
     for path in records.rglob(f"{day}*.json"):
         with suppress(OSError, ValueError, KeyError, TypeError):
@@ -180,7 +180,7 @@ def _next_number(records: Path, day: str) -> str:
 
 
 def _folder(records: Path, probe: str) -> Path:
-    """TANK/PROBE becomes two folders. No name can climb out of `records`."""
+    """A probe's folder of records. TANK/PROBE becomes two levels, and no name can climb out of `records`."""
     parts = [
         "".join(c if c.isalnum() or c in "-_ " else quote(c, "").replace(".", "%2E") for c in part)
         for part in probe.split("/", 1)

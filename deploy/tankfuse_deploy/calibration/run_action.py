@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _for_the_bath(site: Site, args: argparse.Namespace) -> dict[str, Sensor]:
-    """A tank or a site that has probes on boards stands for those, since its others may not be in the bath."""
+    """The probes to put in the bath. A tank or site with probes on boards stands for those alone."""
     chosen = chosen_probes(site, args.probes, args.usb)
     if not any(isinstance(sensor, Probe) and name not in args.probes for name, sensor in chosen.items()):
         return chosen

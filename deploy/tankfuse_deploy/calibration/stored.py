@@ -26,7 +26,7 @@ def save_stored(files: dict[str, str], board: Board, records: Path) -> None:
 
 
 def _stored(files: dict[str, str], board: Board, probe: Probe) -> list[Any]:
-    """By its probe's id, or else by its pin, as the firmware finds it."""
+    """A probe's calibration in a board's files, by its id or else by its pin, as the firmware finds it."""
     book = json.loads(files["calibrations.json"])["probes"] if "calibrations.json" in files else {}
     present = {probe_id(other) for other in board.probes}
     renamed = (entry for key, entry in book.items() if key not in present and entry[0] == probe.cs)

@@ -16,7 +16,7 @@ class Thermometer:
             self._port = open_port(path, baud, ANSWER_SECONDS)
 
     def read(self) -> float:
-        """°C. Takes the answer's first field, and its unit if one follows."""
+        """The thermometer's reading in °C, from its answer's first field, and its unit if one follows."""
         with using_port(self._path):
             self._port.reset_input_buffer()
             self._port.write(self._query.encode() + b"\r\n")
@@ -39,7 +39,7 @@ class Thermometer:
         self._port.close()
 
     def _line(self) -> str:
-        """Instruments end lines with CR, LF or both."""
+        """One line of the instrument's answer, which may end with CR, LF or both."""
         line = b""
         while len(line) < 256 and (byte := self._port.read(1)) and not (byte in b"\r\n" and line.strip()):
             line += byte

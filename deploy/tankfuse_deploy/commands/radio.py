@@ -78,7 +78,7 @@ def _set_up(port: serial.Serial, site: Site, board: Board | None, coordinator: b
 
 
 def _record(site: Site, board: Board, address: str) -> None:
-    """Change that one value, keeping the user's comments and layout."""
+    """Write a board's radio address into the site file, keeping the user's comments and layout."""
     document: Any = tomlkit.parse(read_text(site.path))
     table = _child(_child(document, "tanks"), board.tank)
     table = _child(table, "head") if board.is_head else _child(_child(table, "probes"), board.name.partition("/")[2])

@@ -17,7 +17,7 @@ RETAINED_SECONDS = 0.5  # for the broker to send what it holds
 
 
 def broker_troubles(site: Site, report: dict[str, Any] | None) -> Iterator[str]:
-    """A running gateway's `report` has its own troubles. Without one, each branch and connection is tried."""
+    """The broker's troubles: a running gateway's, from its `report`, or else by trying each connection."""
     with closing(connect(site, "doctor")) as connection:
         if not connection.online:
             yield connection.outage.cause or NO_ANSWER
@@ -55,7 +55,7 @@ def _has_namesake(site: Site) -> bool:
 
 
 def _try_branches(site: Site, connection: Connection) -> Iterator[str]:
-    """The test messages are empty and not retained, and go to topics that nothing else uses."""
+    """Publish to each branch of topics, with empty, unretained messages that nothing else uses."""
     topics = [f"{site.prefix}{branch}/-/doctor" for branch in ("tanks", "now/tanks", "alarms")]
     topics += [f"{topic.rsplit('/', 2)[0]}/doctor/test" for topic, _ in list(discovery_messages(site))[:1]]
     for topic in topics:
@@ -71,7 +71,7 @@ def _try_branches(site: Site, connection: Connection) -> Iterator[str]:
 
 
 def _try_roles(site: Site) -> Iterator[str]:
-    """The gateway's other connections, under their own client ids, with what they subscribe to."""
+    """Try the gateway's other connections, under their own client ids, with what they subscribe to."""
     tanks = site.tanks.values()
     roles = {
         "probes": {tap.topic for tank in tanks for tap in tank.taps if tap.topic},

@@ -24,7 +24,7 @@ WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
 
 
 def check_site(site: Site, gateway: RunningGateway | None, listen: float | None = None) -> Iterator[Finding]:
-    """Besides what the checks find, it gives each trouble that a running gateway reports."""
+    """Every finding on a site: those of the checks, and each trouble that a running gateway reports."""
     said, troubles = set(), dict[str, str]()
     for subject, passed, words in _checks(site, gateway, troubles, listen):
         said.add((subject, words))
@@ -33,14 +33,14 @@ def check_site(site: Site, gateway: RunningGateway | None, listen: float | None 
 
 
 def _is_said(what: str, cause: str, said: set[tuple[str, str]]) -> bool:
-    """A broker's connections often fail alike, and each is named."""
+    """Whether a trouble has been reported already. A broker's connections often fail alike, and each is named."""
     return any(words == cause and (subject == what or not subject.startswith("broker")) for subject, words in said)
 
 
 def _checks(
     site: Site, gateway: RunningGateway | None, reported: dict[str, str], listen: float | None
 ) -> Iterator[Finding]:
-    """A running gateway has the ports, so it is asked instead. `reported` gains its troubles."""
+    """Run the checks. A running gateway has the ports, so it is asked, and `reported` gains its troubles."""
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     working = set()
     for path in site.serial_ports:

@@ -14,7 +14,7 @@ SET_ASIDE = ("stuck", "offset", "cold")
 
 
 def check_instruments(site: Site, gateway: RunningGateway | None, seconds: float | None) -> Iterator[Finding]:
-    """A running gateway has the lines, and has been listening for longer, so it is asked instead."""
+    """Check each analyser and existing probe. A running gateway has the lines, so it is asked instead."""
     if gateway is None:
         for bus, instruments in instruments_by_bus(site).items():
             yield from map(_polled, poll_once(bus, instruments))

@@ -18,7 +18,7 @@ RawValue = list[tuple[str, bytes, bool]]  # topic, payload, and whether it was r
 
 
 def listen(site: Site, taps: list[Tap], seconds: float | None) -> RawValue:
-    """For so long; or with None, briefly, and only until each topic has spoken."""
+    """Listen to the probes' topics for so long; or with None, briefly, and only until each has spoken."""
     topics = {tap.topic or "" for tap in taps}
     with closing(connect(site, "doctor", topics)) as connection:
         inbox = connection.inbox
@@ -31,7 +31,7 @@ def listen(site: Site, taps: list[Tap], seconds: float | None) -> RawValue:
 
 
 def last_word(tap: Tap, heard: RawValue, seconds: float | None) -> tuple[bool | None, str]:
-    """Whether it works, or None if it has not had its time yet; and what it gives."""
+    """Whether a probe's topic works, or None if it has not had its time yet; and what it gives."""
     reader = PayloadReader(tap)
     said = [(reader.read(payload, time.time()), old) for topic, payload, old in heard if topic == tap.topic]
     if not said:
@@ -64,5 +64,5 @@ def selections(topic: str, heard: RawValue) -> Iterator[str]:
 
 
 def _quoted(text: str) -> str:
-    """JSON's escapes are TOML's too, and keep control characters off the terminal."""
+    """Text as a TOML string. JSON's escapes are TOML's too, and keep control characters off the terminal."""
     return json.dumps(text, ensure_ascii=not text.isprintable())

@@ -1,10 +1,10 @@
-"""Topics that wait while the others flow. Nothing here discards a message."""
+"""Back-off for topics that the broker refuses, while the others flow. Nothing here discards a message."""
 
-PATIENCE = 0.5  # the wait for a trial, as a share of the time since a topic was last newly put aside
+PATIENCE = 0.5  # the wait for a trial, as a share of the time since a topic was last newly backed off
 
 
 class TopicBackoff:
-    """One topic at a time is let through on trial. When the broker takes it, all are let through.
+    """The backed-off topics. One at a time is tried again, and if the broker takes it, all are released.
 
     `causes` has the topics that wait, the next for trial last.
     """
@@ -27,7 +27,7 @@ class TopicBackoff:
             self.causes[topic] = cause
 
     def start_trial(self, now: float) -> bool:
-        """Whether one was due."""
+        """Let one waiting topic through if a trial is due, and say whether one was."""
         wait = min(max(PATIENCE * (self._tried - self._since), self._least_wait), self._most_wait)
         if not self.causes or now < self._tried + wait:
             return False

@@ -31,13 +31,14 @@ SUBSCRIPTION = object()  # its token
 class Delivery(Enum):
     TAKEN = "the broker has it"
     DENIED = "the broker will never take it"
-    DEFERRED = "it is to be sent again, once its topic is no longer put aside"
+    DEFERRED = "it is to be sent again, once its topic is no longer backed off"
     SKIPPED = "it follows one that is to be sent again"
 
 
 class Connection:
-    """Runs in the caller's loop, and never waits. `opened` counts the connections. `settled` gains the token, topic and
-    delivery of each message, in the order of sending; what is in flight when a connection ends is never settled.
+    """A broker connection that runs in the caller's loop, and never waits.
+    `opened` counts the connections. `settled` gains the token, topic and delivery of each message, in the order of
+    sending; what is in flight when a connection ends is never settled.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Connection:
         return self.online and not waiting and all(entry[1] is not SUBSCRIPTION for entry in self._in_flight)
 
     def room(self, spared: float = 0.0) -> int:
-        """How many more may be published now, leaving that share of the window free."""
+        """How many more messages may be published now, leaving that share of the window free."""
         if self._next_alone or self._alone or self._paused_until or not self.online:
             return 0
         return max(self._window - int(spared * self._window) - len(self._in_flight), 0)
@@ -103,7 +104,7 @@ class Connection:
         return not (self._largest and self._pipeline and self._pipeline.size(topic, payload, qos) > self._largest)
 
     def publish(self, topic: str, payload: str | bytes, retain: bool, token: Any = None) -> None:
-        """Only while there is `room`, and the topic is not put aside."""
+        """Publish a message. Call it only while there is `room`, and the topic is not backed off."""
         if self._largest and not self.fits(topic, payload, self._qos):
             self.refusals.too_large(topic, self._clock.now())
             self.mark(token, topic, Delivery.DENIED)
@@ -113,13 +114,13 @@ class Connection:
             self._publish(topic, payload, retain, token)
 
     def send(self, topic: str, payload: bytes) -> None:
-        """At QoS 0, which has no answer. `confirm` tells when it has arrived."""
+        """Publish at QoS 0, which has no answer. `confirm` tells when it has arrived."""
         assert self._pipeline
         self._pipeline.publish(topic, payload, 0, False)
         self._unanswerable = True
 
     def subscribe_again(self, topic: str) -> None:
-        """The broker then sends its retained message again."""
+        """Repeat a subscription, so that the broker sends its retained message again."""
         if self.subscribed and topic not in self._unsubscribed:
             self._unsubscribed.append(topic)
 
@@ -159,7 +160,7 @@ class Connection:
             self._go_on(now)
 
     def close(self, farewell: Will | None = None, with_will: bool = False) -> Thread | None:
-        """Gives the thread that sees the farewell out, for a caller that is about to exit."""
+        """Disconnect. Gives the thread that finishes doing so, for a caller that is about to exit."""
         self.connector.close()
         link, pipeline = self._link, self._pipeline
         self._forget()

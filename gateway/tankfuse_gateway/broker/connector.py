@@ -1,4 +1,4 @@
-"""Opens a connection with paho, on the best terms that the broker accepts.
+"""Opens a connection with paho, with the best options that the broker accepts.
 
 It asks for MQTT 5, in which a broker gives its reasons, and gives way on whatever the broker refuses. The refusal
 may have been a passing one, so lesser terms are kept only when asking from the start has led to them twice.
@@ -44,11 +44,11 @@ class Opened(NamedTuple):
 
 
 class Refused(Exception):
-    """With the cause, in words."""
+    """The broker refused every way of connecting. The message gives the cause."""
 
 
 class Connector:
-    """Each attempt gets a new client, and a thread for its blocking connect. `connects` counts the CONNECTs sent."""
+    """Connects to the broker, with a new client and a thread for each attempt. `connects` counts CONNECTs sent."""
 
     def __init__(
         self, site: Site, role: str, now: Callable[[], float], wake: Callable[[], None], will: Callable[[], Will] | None
@@ -78,7 +78,7 @@ class Connector:
         Thread(target=self._connect, args=(self._connecting, self._terms, will), daemon=True).start()
 
     def step(self) -> Opened | None:
-        """Raises Refused when there is nothing left to try."""
+        """Advance the attempt to connect. Raises Refused when there is nothing left to try."""
         if self._connecting and self._connecting.done():
             connecting, self._connecting = self._connecting, None
             try:

@@ -21,7 +21,7 @@ Incoming = tuple[str, bytes, bool]  # topic, payload, and whether it was retaine
 
 
 class Pipeline:
-    """`answers` gains the reason code for each packet id, and `inbox` each message. `pongs` counts answered pings."""
+    """MQTT packet I/O. `answers` gains each packet id's reason code, `inbox` each message; `pongs` counts pings."""
 
     def __init__(
         self, sock: socket, modern: bool, keepalive: float, now: Callable[[], float], inbox: deque[Incoming]
@@ -43,13 +43,13 @@ class Pipeline:
         return bool(self._unsent) or self._ping_wanted
 
     def size(self, topic: str, payload: str | bytes, qos: int) -> int:
-        """Of the packet that `publish` would send."""
+        """The size in bytes of the packet that `publish` would send."""
         data = payload.encode() if isinstance(payload, str) else payload
         body = 2 + len(topic.encode()) + 2 * qos + len(self._properties) + len(data)
         return 1 + (body.bit_length() + 6) // 7 + body
 
     def publish(self, topic: str, payload: str | bytes, qos: int, retain: bool) -> int:
-        """Queues it, and gives its id, or 0 at QoS 0."""
+        """Queue a PUBLISH, and give its packet id, or 0 at QoS 0."""
         name, self._mid = topic.encode(), self._mid % 0xFFFF + 1
         mid = self._mid.to_bytes(2) if qos else b""
         data = payload.encode() if isinstance(payload, str) else payload
@@ -62,18 +62,18 @@ class Pipeline:
         return 0
 
     def subscribe(self, topic: str) -> int:
-        """At QoS 1. Gives the packet's id."""
+        """Queue a SUBSCRIBE at QoS 1, and give its packet id."""
         name, self._mid = topic.encode(), self._mid % 0xFFFF + 1
         self._queue(SUBSCRIBE, self._mid.to_bytes(2) + self._properties + len(name).to_bytes(2) + name + b"\1")
         return self._mid
 
     def ping(self) -> int:
-        """The broker has read all that is queued so far once `pongs` reaches this number."""
+        """Queue a ping. The broker has read all that is queued so far once `pongs` reaches the number given."""
         self._ping_wanted = True
         return self._pings + 1
 
     def exchange(self) -> str | None:
-        """Why the connection is over, if it is."""
+        """Read and write what the socket allows. Gives the reason if the connection is over."""
         try:
             with suppress(*WOULD_BLOCK):
                 for _ in range(MOST_BLOCKS):
@@ -94,7 +94,7 @@ class Pipeline:
         return None
 
     def flush(self) -> None:
-        """Raises OSError."""
+        """Write as much of the queue as the socket takes. Raises OSError."""
         if self._ping_wanted:
             self._ping()
         with suppress(*WOULD_BLOCK):

@@ -24,7 +24,7 @@ HANGS_UP = Reason("it hangs up at that topic", False, "check the broker's ACL an
 
 
 class Refusals:
-    """`releases` rises whenever a topic stops waiting. While `quiet`, nothing is refused or in doubt."""
+    """The broker's refusals, by topic. `releases` rises when a topic stops waiting; `quiet` means there are none."""
 
     def __init__(self, broker: str, site: Site) -> None:
         self.releases, self.quiet = 0, True
@@ -36,11 +36,11 @@ class Refusals:
         self._last_denied: tuple[str, Reason] | None = None
 
     def denied(self) -> dict[str, str]:
-        """By topic, the broker's reason. Other threads call this."""
+        """The broker's reason for each denied topic. Other threads call this."""
         return {topic: why.name for topic, (why, _) in self._denied.copy().items()}
 
     def troubles(self) -> Iterator[tuple[str, str]]:
-        """Other threads call this."""
+        """The refusals as health findings. Other threads call this."""
         for topic, (why, _) in self._denied.copy().items():
             yield f"{self._broker}, {topic}", f"it denies {topic} ({why.name}); {why.advice}"
         if waiting := self._busy.causes.copy():
@@ -73,7 +73,7 @@ class Refusals:
                 self.releases += 1
 
     def deferred(self, topic: str, why: Reason, now: float) -> None:
-        """The broker has answered with a passing code."""
+        """Note that the broker has answered a topic with a temporary error code."""
         cause = f"it does not take {topic} for now ({why.name}), so that is kept and sent again; {why.advice}"
         if not self._busy:
             log.warning("%s: %s", self._broker, cause)
@@ -82,22 +82,22 @@ class Refusals:
         self.quiet = False
 
     def deny(self, topic: str, why: Reason, now: float) -> None:
-        """The broker has answered with a lasting code."""
+        """Note that the broker has answered a topic with a permanent error code."""
         self._cuts.pop(self._key(topic), None)
         self._name(topic, why, now)
         self._last_denied = topic, why
 
     def too_large(self, topic: str, now: float) -> None:
-        """The broker has stated a maximum packet size that a message is over."""
+        """Note that a message is over the maximum packet size that the broker has stated."""
         self._name(topic, REASONS[TOO_LARGE], now)
 
     def back_off(self, topic: str, now: float) -> None:
-        """For what is denied, but must be offered again some time, since nothing newer will follow it."""
+        """Back off a denied topic whose message must be offered again, since nothing newer will follow it."""
         self._suspect.add(self._key(topic), "", now)
         self.quiet = False
 
     def cut(self, unanswered: Collection[str], alone: bool, now: float) -> bool:
-        """Whether the broker had just denied a topic, so that it is worth connecting again at once."""
+        """Note a lost connection. True if the broker had just denied a topic, so it is worth connecting at once."""
         denial, self._last_denied = self._last_denied, None
         if blamed := denial or ((next(iter(unanswered)), HANGS_UP) if alone and unanswered else None):
             self._name(*blamed, now)
@@ -115,5 +115,5 @@ class Refusals:
         self.quiet = False
 
     def _key(self, topic: str) -> str:
-        """Discovery has a topic for each sensor. They wait together, or each could cost a connection."""
+        """A topic's back-off key. Discovery's topics share one, or each could cost a connection."""
         return self._discovery if topic.startswith(self._discovery) and topic.endswith("/config") else topic

@@ -35,7 +35,7 @@ def put(db: sqlite3.Connection, rows: Sequence[Row]) -> None:
 
 
 def unpack(last: int, count: int, clock: int, data: bytes) -> list[Row]:
-    """Raises DatabaseError."""
+    """The messages in a chunk. Raises DatabaseError."""
     try:
         unpacker = zlib.decompressobj(zdict=PRIMER)
         lines = [line.split(" ", 3) for line in unpacker.decompress(data).decode().split("\n")]
@@ -50,7 +50,7 @@ def unpack(last: int, count: int, clock: int, data: bytes) -> list[Row]:
 
 
 def after(db: sqlite3.Connection, number: int) -> list[Row]:
-    """The next chunk's worth, in order. A database that is being migrated has some in version 1's table."""
+    """The next chunk's worth of messages, in order. During a migration some are in version 1's table."""
     found: list[list[Row]] = []
     with db:
         db.execute("BEGIN")  # or a migration could move rows between the two looks
@@ -71,7 +71,7 @@ def all_after(db: sqlite3.Connection, number: int) -> Iterator[Row]:
 
 
 def put_missing(db: sqlite3.Connection, rows: Iterable[Row]) -> None:
-    """For a salvage, which may find a message twice."""
+    """Store those messages that are not stored yet, since a salvage may find one twice."""
     wanted = {row[0]: row for row in rows}
     if wanted:
         for last, count in db.execute(
@@ -83,7 +83,7 @@ def put_missing(db: sqlite3.Connection, rows: Iterable[Row]) -> None:
 
 
 def _number(stamp: str) -> int:
-    """As YYYYMMDDhhmmss."""
+    """A message's time as the number YYYYMMDDhhmmss."""
     with suppress(ValueError):
         return int(stamp.translate(str.maketrans("", "", "-T:")))
     return 0

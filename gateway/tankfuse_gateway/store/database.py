@@ -48,7 +48,7 @@ def check_version(db: sqlite3.Connection, path: Path) -> None:
 
 
 def open_to_write(path: Path, exclusive: bool = False) -> sqlite3.Connection:
-    """An `exclusive` connection needs no index file, so it opens on a full disk. Raises sqlite3.Error."""
+    """Open the database. An `exclusive` connection works on a full disk, with no index. Raises sqlite3.Error."""
     if not path.exists():  # made whole or not at all, so that an empty file always means a loss
         fresh = path.with_suffix(".new")
         fresh.unlink(missing_ok=True)
@@ -87,7 +87,7 @@ def remedy(error: Exception) -> str:
 
 
 def find_damage(path: Path) -> str | None:
-    """Reads every page, and writes none. Raises BadInput for a newer format."""
+    """Check the database by reading every page, and writing none. Raises BadInput for a newer format."""
     if not path.stat().st_size:
         return "the file is empty"
     try:

@@ -21,7 +21,7 @@ Topics = dict[int, tuple[str, int]]
 
 
 class Disk:
-    """`damage` is set when some is found, and the store then calls `replace`."""
+    """The open database file. `damage` is set when some is found, and the store then calls `replace`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -33,7 +33,7 @@ class Disk:
         self._salvaged: list[SalvagedRows] = []  # read, and not yet written
 
     def load(self) -> tuple[Topics, dict[str, Any]]:
-        """The topics and notes. Raises sqlite3.Error or OSError if the disk refuses."""
+        """Read the topics and notes. Raises sqlite3.Error or OSError if the disk refuses."""
         large = self.path.exists() and self.path.stat().st_size > CHECKED_AT_ONCE
         self.damage = find_damage(self.path) if self.path.exists() and not large else None
         try:
@@ -68,7 +68,7 @@ class Disk:
                 self.db.rollback()
 
     def failed(self, error: Exception) -> bool:
-        """Whether the error shows damage."""
+        """Note a database error, and say whether it shows damage."""
         if is_damage(error) and not isinstance(error, OSError):
             self.damage = str(error)
         elif self.db:
@@ -82,7 +82,7 @@ class Disk:
             self.close()
 
     def replace(self) -> None:
-        """Raises OSError. The file is moved before it is closed, so that SQLite does not write its log into it."""
+        """Start a new file, moving the old before closing it so that SQLite writes no log into it. Raises OSError."""
         aside = set_aside(self.path)
         log.error("%s is damaged (%s); it is kept as %s, and salvaged", self.path, self.damage, aside.name)
         self.close()
@@ -93,7 +93,7 @@ class Disk:
         self.salvaging, self._pages = aside, DamagedDatabase(aside).rows()
 
     def salvaged(self) -> list[SalvagedRows]:
-        """What is next to be put back. `salvaging` ends when there are no more."""
+        """The salvaged rows that are next to be put back. `salvaging` ends when there are no more."""
         deadline = time.monotonic() + SALVAGE_SECONDS
         for rows in () if self._salvaged else self._pages:
             self._salvaged.append(rows)

@@ -23,7 +23,7 @@ LOG_COLUMNS = (*EVENT, "by", "note")
 
 
 def source_of(topic: str) -> str | None:
-    """`plant`, TANK or TANK/NAME for a topic that carries a temperature."""
+    """The source of a topic that carries a temperature: `plant`, TANK or TANK/NAME."""
     match topic.split("/"):
         case ["plant"]:
             return "plant"
@@ -35,7 +35,7 @@ def source_of(topic: str) -> str | None:
 
 
 def with_remark(message: str, name: str, note: str) -> str:
-    """Who and why follow an event's message on lines of their own, so an older release still reads the log."""
+    """An event's message with who and why on further lines, so that an older release still reads the log."""
     line = message.replace("\n", " ")
     return f"{line}\n{name}\n{note}" if name or note else line
 
@@ -45,13 +45,13 @@ def seconds_of(payload: dict[str, Any]) -> float:
 
 
 def write_log(events: list[dict[str, str]], file: TextIO) -> None:
-    """As CSV, oldest first."""
+    """Write the alarm log as CSV, oldest first."""
     rows = ([as_text(event[column]) for column in LOG_COLUMNS] for event in reversed(events))
     csv.writer(file, lineterminator="\n").writerows([LOG_COLUMNS, *rows])
 
 
 class History:
-    """Reads in short transactions, since a long one would make the gateway's log grow for as long as it lasted."""
+    """A reader of the database. Its transactions are short, since a long one makes the gateway's log grow."""
 
     def __init__(self, state: Path) -> None:
         self._state = state
@@ -61,7 +61,7 @@ class History:
             self._last = int((self._db.execute("SELECT value FROM notes WHERE key = 'last_id'").fetchone() or [0])[0])
 
     def messages(self, topics: list[str]) -> Iterator[tuple[str, Any]]:
-        """Topic and payload, as published."""
+        """Each stored message's topic and payload, as published."""
         names = {self.topics[topic]: topic for topic in topics if topic in self.topics}
         with self._reading():
             for _, topic, _, _, payload in takewhile(lambda row: row[0] <= self._last, chunks.all_after(self._db, 0)):
@@ -69,7 +69,7 @@ class History:
                     yield names[topic], json.loads(payload)
 
     def by_time(self, topics: list[str], since: float = -inf, until: float = inf) -> Iterator[tuple[str, Any]]:
-        """The same in order of measurement, from `since` up to but not including `until`.
+        """Stored messages in order of measurement, from `since` up to but not including `until`.
 
         Messages are nearly in that order already. So runs of them are merged by their earliest time, and only
         those that overlap are in memory together.
@@ -99,7 +99,7 @@ class History:
         unwritten: rollups.Minutes | None = None,
         extremes: bool = False,
     ) -> dict[str, Any]:
-        """With `extremes`, it also has the `coldest` and `hottest` of the first topic, which is a tank's."""
+        """Roll-ups of topics over a span. `extremes` adds the `coldest` and `hottest` of the first, a tank's."""
         with self._reading():
             numbers = [self.topics.get(topic, 0) for topic in topics]
             numbers += [-numbers[0]] if extremes else []
@@ -129,7 +129,7 @@ class History:
         self._db.close()
 
     def _runs(self) -> Iterator[tuple[float, float, int, int]]:
-        """Earliest and latest time, and first and last id. A chunk says these of itself."""
+        """Each run of messages: its earliest and latest time, and its first and last id."""
         done = 0
         while done < self._last:
             query = "SELECT earliest, latest, last - count + 1, last FROM chunks WHERE last > ? ORDER BY last LIMIT 1"

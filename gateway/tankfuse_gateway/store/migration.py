@@ -13,7 +13,7 @@ STEP = 2400  # messages, while the disk has room for the log of so many
 
 
 def migrate_some(db: sqlite3.Connection, count: int) -> bool:
-    """False when there are none left."""
+    """Move a few of version 1's messages into chunks. False when there are none left."""
     rows = db.execute("SELECT * FROM messages ORDER BY id LIMIT ?", (count,)).fetchall()
     if not rows:
         db.execute("DROP TABLE messages")

@@ -57,8 +57,8 @@ class PendingWrite(NamedTuple):
 
 
 class Store:
-    """Messages and notes are gathered, and `flush` writes them in one transaction. Only then does
-    `outbox` give a message out, unless the disk has refused it: live publishing must go on.
+    """The message store: messages and notes are gathered, and `flush` writes them in one transaction.
+    Only then does `outbox` give a message out, unless the disk has refused it: live publishing must go on.
 
     A method that is given `wake` does not wait for the disk. The disk's thread calls `wake` when it has done.
     """
@@ -113,7 +113,7 @@ class Store:
 
     @property
     def backlog(self) -> int:
-        """Other threads call this."""
+        """How many messages are undelivered. Other threads call this."""
         return self.last_id - self.delivered + sum(count for _, count in self.behind.copy().values())
 
     @property
@@ -145,7 +145,7 @@ class Store:
         return payload
 
     def note(self, key: str, value: Any) -> None:
-        """State that must survive a restart, saved together with the messages that go with it."""
+        """Keep state that must survive a restart, saved together with the messages that go with it."""
         self.notes[key] = value
         self._changed_notes.add(key)
 
@@ -153,7 +153,7 @@ class Store:
         self._events.append(event)
 
     def unwritten_minutes(self) -> Minutes:
-        """Other threads call this."""
+        """The roll-ups that are still in memory. Other threads call this."""
         unwritten, writing = Rollups(), self._writing
         for rollups in filter(None, (writing and writing.batch.rollups, self._rollups)):
             unwritten.merge(rollups)
@@ -175,7 +175,7 @@ class Store:
         )
 
     def flush(self, wake: Wake = None) -> None:
-        """Given `wake`, call it only when `seconds_to_flush` is 0, and `settle` once woken."""
+        """Write what has been gathered. Given `wake`, call it only when due, and `settle` once woken."""
         self.settle(wait=True)
         self._due = time.monotonic() + self.retention.flush
         if replace := bool(self._disk.damage):
@@ -202,7 +202,7 @@ class Store:
             self._unsaved = deque(writing.batch.rows)
 
     def outbox(self, after: int, limit: int, wake: Wake = None) -> list[Outgoing]:
-        """The next messages. They wait for a salvage, which may yet put older ones before them."""
+        """The next messages to deliver. They wait for a salvage, which may yet put older ones before them."""
         if self._mending():
             return []
         rows: list[Row] = []
@@ -221,7 +221,7 @@ class Store:
         ]
 
     def alarms(self, after: int) -> list[Outgoing]:
-        """Those in the outbox, which may go ahead of the rest."""
+        """The alarm messages in the outbox, which may go ahead of the rest."""
         while self._alarms and not self._is_undelivered(self._alarms[0]):
             self._alarms.popleft()
         if not self._alarms or self._alarms[-1][0] <= after:
@@ -342,7 +342,7 @@ class Store:
         self._released = writing.notes["last_id"]
 
     def _roll_up_again(self) -> None:
-        """What a kill caught in memory."""
+        """Rebuild the roll-ups that were still in memory when the gateway was killed."""
         try:
             if self._disk.db:
                 self._rollups.add_stored(chunks.all_after(self._disk.db, self.notes.get("rolled up", self._saved)))
@@ -350,7 +350,7 @@ class Store:
             self._disk.failed(error)
 
     def _undelivered_alarms(self) -> Iterator[Outgoing]:
-        """Found by their ids, since reading a long backlog through would hold up the start."""
+        """The undelivered alarms, found by their ids, since reading a long backlog would hold up the start."""
         db, numbers = self._disk.db, self.notes.get("alarms waiting")
         try:
             if db and numbers is None:  # from the first release, which kept no list

@@ -25,7 +25,7 @@ class Pages:
         self._read: deque[Page] = deque(maxlen=MOST_PAGES)
 
     def written(self, rows: list[Row], after: int, last: int, wanted: int) -> None:
-        """`wanted` of the earlier ones are still to be delivered."""
+        """Cache messages that have just been written. `wanted` of the earlier ones are still to be delivered."""
         wanted = min(wanted, MOST_RECENT) if self._recent.last == after else 0
         kept = self._recent.rows[-wanted:] if wanted > 0 else []
         self._recent = Page(kept[0][0] - 1 if kept else after, last, kept + rows)
@@ -34,7 +34,7 @@ class Pages:
         self._read.appendleft(page)
 
     def find(self, after: int, limit: int) -> Page | None:
-        """None if the disk must be asked."""
+        """Cached messages after an id, or None if the disk must be asked."""
         for page in (self._recent, *self._read):
             if page.after <= after < page.last:
                 start = bisect_right(page.rows, after, key=itemgetter(0))

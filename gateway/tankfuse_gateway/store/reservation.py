@@ -10,8 +10,8 @@ CLOCK_ZERO, MOST_A_SECOND = 1_735_689_600, 4  # 2025; no topic averages more mes
 
 
 class SequenceReservation:
-    """It is the name of an empty file, since a full disk still allows a rename. `ahead` says that
-    messages have been published which the database lacks.
+    """The reserved limit, kept as the name of an empty file, since a full disk still allows a rename.
+    `ahead` says that messages have been published which the database lacks.
     """
 
     def __init__(self, state: Path, folder: int) -> None:
@@ -23,7 +23,7 @@ class SequenceReservation:
                 self.value, self.ahead, self._file = int(match[1]), bool(match[2]), file
 
     def keep_above(self, seq: int, ahead: bool) -> bool:
-        """False if the disk refuses even this."""
+        """Keep the reserved limit above a `seq`. False if the disk refuses even this."""
         if self._file and seq < self.value and ahead == self.ahead:
             return True
         value = self.value if seq < self.value else (seq // RESERVE + 2) * RESERVE
@@ -39,5 +39,5 @@ class SequenceReservation:
 
 
 def limit_by_clock(wall: float) -> int:
-    """The last resort, for when there is no such file."""
+    """A limit on `seq` worked out from the clock: the last resort, for when no reservation is on disk."""
     return max(int(MOST_A_SECOND * (wall - CLOCK_ZERO)), 10 * RESERVE)

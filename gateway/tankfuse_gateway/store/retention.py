@@ -20,7 +20,7 @@ def is_over_size(db: sqlite3.Connection, retention: Retention) -> bool:
 
 
 def trim(db: sqlite3.Connection, retention: Retention, clock: int, undelivered: Undelivered, spared: int) -> int:
-    """Gives the number of undelivered messages lost. Those from `spared` on are kept."""
+    """Delete old messages, but none from `spared` on. Gives the number of undelivered ones lost."""
     lost, (after, behind) = 0, undelivered
     delivered = min([after, *behind.values()])
     for _ in range(TRIM_CHUNKS):

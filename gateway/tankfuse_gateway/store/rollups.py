@@ -46,7 +46,7 @@ JOINS: tuple[Callable[[Any, Any], Any], ...] = (min, max, add, add, max, add)  #
 
 
 class Rollups:
-    """Gathers in memory until `write`."""
+    """The roll-ups, gathered in memory until `write`."""
 
     def __init__(self) -> None:
         self.minutes: Minutes = {}
@@ -78,7 +78,7 @@ class Rollups:
                 self.add(topic, json.loads(payload))
 
     def merge(self, other: "Rollups") -> None:
-        """Leaves the other's tallies, and those that this had, as they were."""
+        """Add another set of tallies to this one, without changing any tally in place."""
         for key, theirs in other.minutes.copy().items():
             ours = self.minutes.get(key)
             self.minutes[key] = (
@@ -92,7 +92,7 @@ class Rollups:
 
 
 def expire(db: sqlite3.Connection, wall: float, squeeze: bool) -> None:
-    """Thirty steps' worth at most, so that no write takes long."""
+    """Delete old roll-ups, thirty steps' worth at most, so that no write takes long."""
     for step, kept in (SQUEEZED if squeeze else KEPT).items():
         if kept and (oldest := _oldest(db, step)):
             db.execute("DELETE FROM rollups WHERE step = ? AND start < ?", (step, min(wall - kept, oldest + 30 * step)))

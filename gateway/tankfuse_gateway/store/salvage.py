@@ -26,7 +26,7 @@ MALFORMED = (LookupError, ValueError, struct.error, OSError)
 
 
 def set_aside(path: Path) -> Path:
-    """Renames it and its log. Raises OSError."""
+    """Rename a damaged database and its log. Raises OSError."""
     aside = next(name for n in count(1) if not (name := path.with_name(f"{path.name}{ASIDE}{n}")).exists())
     for ending in ("-wal", ""):
         with suppress(FileNotFoundError):
@@ -47,7 +47,7 @@ class SalvagedRows:
 
 
 class DamagedDatabase:
-    """`topics` is name and seq by id, `notes` as they were stored, and `last_id` that of the newest message."""
+    """A damaged file, read raw. `topics` is name and seq by id, and `last_id` that of the newest message."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -74,7 +74,7 @@ class DamagedDatabase:
                             self.notes[key] = json.loads(value)
 
     def rows(self) -> Iterator[SalvagedRows]:
-        """A page at a time, in no particular order."""
+        """The rows that can still be read, a page at a time, in no particular order."""
         for kind, page, cells in self._pages():
             rows = list(self._records(kind, page, cells))
             yield SalvagedRows(
@@ -105,7 +105,7 @@ class DamagedDatabase:
         return source.read(self._size)
 
     def _records(self, kind: int, page: bytes, cells: tuple[int, ...]) -> Iterator[Any]:
-        """A table's first column is its rowid."""
+        """The records on a page. A table's first column is its rowid."""
         for at in cells:
             with suppress(*MALFORMED):
                 size, at = _varint(page, at + 4 * (kind == INDEX_INNER))
@@ -114,7 +114,7 @@ class DamagedDatabase:
                 yield tuple(values if rowid is None else [rowid, *values[1:]])
 
     def _payload(self, kind: int, page: bytes, at: int, size: int) -> bytes:
-        """What does not fit on the page is on a chain of others."""
+        """A cell's payload, with what has overflowed onto a chain of other pages."""
         usable = self._size
         most, least = (
             usable - 35 if kind == TABLE_LEAF else (usable - 12) * 64 // 255 - 23,
@@ -170,7 +170,7 @@ def _varint(page: bytes, at: int) -> tuple[int, int]:
 
 
 def _messages_in(row: tuple[Any, ...]) -> list[Row]:
-    """A chunk's, or version 1's single message."""
+    """The messages in a row: a chunk's, or version 1's single one."""
     with suppress(ValueError, TypeError, KeyError, sqlite3.Error):
         if len(row) == 6:
             return chunks.unpack(*row[:3], row[5])

@@ -40,11 +40,11 @@ class Worker:
         return self._writer.migrating
 
     def write(self, batch: Batch, saved: int, highest_seq: int, replace: bool, wake: Wake) -> "Future[Outcome]":
-        """With `replace`, the damaged file is set aside first, and the batch must have every topic and note."""
+        """Write a batch. With `replace`, the damaged file is renamed first, so it needs every topic and note."""
         return self._submit(lambda: self._write(batch, saved, highest_seq, replace), wake)
 
     def read(self, after: int, count: int, saved: int, wake: Wake) -> "Future[Page | None]":
-        """None if the disk fails."""
+        """Read from the database on the disk's thread. The result is None if the disk fails."""
         return self._submit(lambda: self._read(after, count, saved), wake)
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""One write to the database: new messages, roll-ups and events, with a little of each kind of upkeep."""
+"""One write to the database: new messages, roll-ups and events, with a little migration and pruning."""
 
 import sqlite3
 from typing import NamedTuple
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
 
 class Writer:
-    """Belongs to the disk's thread. `write` begins a transaction, and `written` follows its commit."""
+    """Writes batches, on the disk's thread. `write` begins a transaction, and `written` follows its commit."""
 
     def __init__(self) -> None:
         self.migrating = False
@@ -48,7 +48,7 @@ class Writer:
         self._step = STEP  # of the migration; halved whenever the disk refuses a write
 
     def write(self, db: sqlite3.Connection, batch: Batch) -> int:
-        """Gives the number of undelivered messages that the size cap has cost."""
+        """Write a batch, and give the number of undelivered messages that the size cap has cost."""
         if db is not self._db:
             if not has_table(db, "chunks"):
                 db.executescript(SCHEMA)

@@ -9,7 +9,7 @@ from tankfuse_hil.bench.xbee import XBee
 
 
 class Adapter:
-    """What the host writes goes to `sink`, if the host has set the port to `baud()`."""
+    """A serial adapter. What the host writes goes to `sink`, if the host has set the port to `baud()`."""
 
     def __init__(self, link: Path, sink: Callable[[bytes], None], baud: Callable[[], int]) -> None:
         self.sink = sink

@@ -29,7 +29,7 @@ MODBUS_SECONDS = 5.0  # of real time that a poll may hold the clock
 
 
 class Bench(Clock):
-    """The site's ports must be paths where links can be made. Boards named in `blank` have no files."""
+    """A site's virtual boards. Its ports must be paths where links can be made. Boards in `blank` have no files."""
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class Bench(Clock):
         return self.start + self.now()
 
     def power_on(self, *names: str) -> None:
-        """All boards, if none is named."""
+        """Power the named boards on, or all if none is named."""
         with self.lock:
             for name in names or self.boards:
                 self.boards[name].power_on(self.milliseconds)
@@ -81,7 +81,7 @@ class Bench(Clock):
             medium.mute(board, muted)
 
     def start_gateway(self) -> Gateway:
-        """In this process, on the bench's clock."""
+        """Start a gateway in this process, on the bench's clock."""
         self.gateway = Gateway(self.site, self.state, self)
         self.gateway.step(0)
         return self.gateway
@@ -112,7 +112,7 @@ class Bench(Clock):
 
     @contextmanager
     def in_background(self) -> Iterator[None]:
-        """Keep running, for programs that live on the real clock."""
+        """Keep the bench running in a thread, for programs that live on the real clock."""
         stop, errors = threading.Event(), []
 
         def loop() -> None:

@@ -49,7 +49,7 @@ class Converter:
 
 
 class VirtualBoard:
-    """`converters` are by TANK/PROBE. One that is added takes effect when the board is next powered."""
+    """A virtual ESP32. `converters` are by TANK/PROBE; one that is added takes effect at the next power-on."""
 
     def __init__(self, board: Board, folder: Path, mains: int, console: bool) -> None:
         self.name, self.pins, self.chip = board.name, dict(board.pins), board.chip
@@ -129,7 +129,7 @@ class VirtualBoard:
                 _program_mode(self._cable.b)
 
     def watch_console(self, now: int) -> None:
-        """Opening the USB port resets the board, as on most development boards, and it is deaf until main.py runs."""
+        """Reset the board when its USB port is opened, as most do. It is then deaf until main.py runs."""
         if self._opens and self._opens.was_opened() and self._process:
             self.power_off()
             self._boots_at = now + BOOT_MS
@@ -204,7 +204,7 @@ def _terminal() -> Pty:
 
 
 def _program_mode(pty: Pty) -> None:
-    """Raw, but with Ctrl-C interrupting a running program, as on a board's console."""
+    """Make a terminal raw, but with Ctrl-C interrupting a running program, as on a board's console."""
     mode = termios.tcgetattr(pty.slave)
     mode[3] = termios.ISIG | termios.NOFLSH
     termios.tcsetattr(pty.slave, termios.TCSANOW, mode)

@@ -15,7 +15,7 @@ STEP_MICROAMPS = 20000 / 4096  # 12 bits
 
 
 class InputModules:
-    """A register for each channel, in µA. Units in `dead` say nothing. With a `link`, the line is RTU."""
+    """Input modules with a register in µA for each channel. Units in `dead` say nothing. A `link` makes it RTU."""
 
     def __init__(self, units: tuple[int, ...] = (1,), link: Path | None = None) -> None:
         self.registers = {unit: [0] * REGISTERS for unit in units}

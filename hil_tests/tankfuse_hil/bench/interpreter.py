@@ -18,7 +18,7 @@ LAUNCHER = "import sys, micropython_run; sys.exit(micropython_run.run_main(['mic
 
 @cache
 def micropython() -> tuple[str, ...] | None:
-    """The command, if there is one."""
+    """The command that starts MicroPython, if there is one."""
     if find_spec("micropython_run"):
         return sys.executable, "-c", LAUNCHER
     if found := shutil.which("micropython"):

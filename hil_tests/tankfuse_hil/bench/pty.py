@@ -13,7 +13,7 @@ IN_OPEN = 0x20
 
 
 class Pty:
-    """The bench holds `master`. A program opens `path`, or the stable `link` to it."""
+    """A pseudo-terminal. The bench holds `master`; a program opens `path`, or the stable `link` to it."""
 
     def __init__(self, link: Path | None = None) -> None:
         self.master, self.slave = os.openpty()
@@ -36,7 +36,7 @@ class Pty:
         return data
 
     def write(self, data: bytes) -> None:
-        """What nobody reads is lost, as on a wire."""
+        """Write to the program's end. What nobody reads is lost, as on a wire."""
         with suppress(OSError):
             os.write(self.master, data)
 

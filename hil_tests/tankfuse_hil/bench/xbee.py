@@ -24,7 +24,7 @@ DELIVERED, NO_ACK, NOT_JOINED, NOT_FOUND = 0x00, 0x21, 0x22, 0x24
 
 
 class XBee:
-    """`output` takes what the module writes to its host."""
+    """A simulated XBee. `output` takes what the module writes to its host."""
 
     def __init__(self, mesh: "Mesh", address: bytes) -> None:
         self.address = address
@@ -54,13 +54,13 @@ class XBee:
         return b"\0\0" if self.settings["CE"] else bytes((self.address[-2] & 0x7F | 0x40, self.address[-1]))
 
     def set_up(self, pan_id: int, key: bytes, coordinator: bool) -> None:
-        """As `tankfuse radio` leaves it."""
+        """Configure the module as `tankfuse radio` leaves it."""
         self.settings |= {name: int(value, 16) for name, value in network_settings(pan_id, key, coordinator).items()}
         self.settings["RK"] = 0
         self.saved = dict(self.settings)
 
     def keep_up(self, coordinator: "XBee | None", now: int) -> None:
-        """A router stays on the network that it first joined, until its watchdog makes it look for another."""
+        """Join or rejoin a network. A router stays on its first, until its watchdog makes it look for another."""
         days = coordinator.settings["RK"] if coordinator else 0
         current = (coordinator.address, now // (days * DAY_MS) if days else 0) if coordinator else None
         if current and (self.joined is None or self is coordinator or self.joined == current):
@@ -83,7 +83,7 @@ class XBee:
         self._emit(bytes((xbee.MODEM_STATUS, 0)))
 
     def write(self, data: bytes) -> None:
-        """From the host."""
+        """Take bytes from the module's host."""
         if self._staged is not None:
             *lines, self._line = (self._line + data).split(b"\r")
             for line in lines:
@@ -148,7 +148,7 @@ class XBee:
 
 
 class Mesh:
-    """`loss`, `duplicates`, `delays` and `corruption` are chances for each frame.
+    """A simulated ZigBee network. `loss`, `duplicates`, `delays` and `corruption` are chances for each frame.
 
     A frame takes its air time, after the sender's earlier ones. Different senders do not contend.
     """

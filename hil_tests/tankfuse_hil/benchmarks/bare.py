@@ -16,7 +16,7 @@ SECONDS = 10
 
 
 def cores_for(rate: int) -> float:
-    """Of `rate` messages a second, committed each second and then sent at QoS 1 in MQTT 3.1.1, paho's quickest."""
+    """The cores that `rate` messages a second take, committed each second and sent at QoS 1 in MQTT 3.1.1."""
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Mosquitto(Path(folder))) as broker,

@@ -51,5 +51,5 @@ def measure() -> Iterator[Result]:
 
 
 def _floats(heap_map: str) -> int:
-    """MicroPython's map marks a float's block with an F."""
+    """The number of floats in MicroPython's map of its heap, which marks each with an F."""
     return sum(line.count("F", 10) for line in heap_map.splitlines() if re.match("[0-9a-f]{5,}: ", line))

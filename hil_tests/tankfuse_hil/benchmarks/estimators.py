@@ -51,7 +51,7 @@ def _step_seconds(passes: int) -> dict[str, float]:
 
 
 def _write_trace(path: Path, rows: int) -> Path:
-    """Three tanks of three probes."""
+    """Write a trace of three tanks of three probes."""
     runs = [simulate(Scenario(("steps", "spikes", fault), rows=rows), 1) for fault in ("wind", "stuck", "jump")]
     with open(path, "w") as file:
         print("time", *(f"tank{t}/p{p}" for t in range(3) for p in range(3)), sep=",", file=file)
@@ -61,7 +61,7 @@ def _write_trace(path: Path, rows: int) -> Path:
 
 
 def _write_wide(path: Path, columns: int) -> Path:
-    """Twenty rows, of tanks of four probes."""
+    """Write a trace of twenty rows, of many tanks of four probes."""
     readings = np.random.default_rng(1).normal(42, 0.05, (20, columns)).round(2).tolist()
     with open(path, "w") as file:
         print("time", *(f"tank{n // 4}/p{n % 4}" for n in range(columns)), sep=",", file=file)

@@ -23,7 +23,7 @@ def _estimator(run: UnevenRun, period: float, placed: bool) -> TankEstimator:
 
 
 def _play(estimator: TankEstimator, run: UnevenRun, first: int, rounds: int) -> float:
-    """Seconds for each round."""
+    """Run the field model, and give the seconds that each round takes."""
     rows, start = islice(cycle(run.readings.tolist()), rounds), time.perf_counter()
     for number, row in enumerate(rows, first):
         for index, celsius in enumerate(row):

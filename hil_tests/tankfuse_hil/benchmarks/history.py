@@ -65,7 +65,7 @@ def _record(bench: Bench, modules: InputModules) -> list[Message]:
 
 
 def _store(state: Path, messages: list[Message], start: float, flush: float) -> int:
-    """Writes them as the gateway would on the real clock. Gives the bytes handed to the file system."""
+    """Store the messages as the gateway would on the real clock. Gives the bytes handed to the file system."""
     clock, process = SetClock(start), psutil.Process()
     before = process.io_counters().write_chars
     with closing(Store(state, Retention(90, 2000, flush), clock)) as store:
@@ -84,7 +84,7 @@ def _bytes(state: Path, *tables: str) -> int:
 
 
 def _age_a_year(state: Path, messages: list[Message], end: float) -> None:
-    """One round each half hour fills every step of a year's roll-ups."""
+    """Fill every step of a year's roll-ups, with one round each half hour."""
     clock, chance = SetClock(end - YEAR), Random(2)
     figures = {topic: payload for _, topic, payload in messages if source_of(topic)}
     with closing(Store(state, Retention(90, 2000, 1), clock)) as store:

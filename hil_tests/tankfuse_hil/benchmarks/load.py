@@ -79,7 +79,7 @@ def _frames(site: Site, probes: int) -> list[tuple[Tank, bytes]]:
 def _feed(
     radio: Pty, frames: list[tuple[Tank, bytes]], watched: "queue.Queue[tuple[int, float]]"
 ) -> dict[str, list[float]]:
-    """Spreads them evenly. Gives when each tank's were written."""
+    """Write the heads' frames, evenly spread in time. Gives when each tank's were written."""
     sent, start = dict[str, list[float]](), time.time()
     for number, (tank, frame) in enumerate(frames):
         due = start + SECONDS * number / len(frames)
@@ -97,7 +97,7 @@ def _feed(
 
 
 def _wait_for_outbox(web_port: int, rate: int) -> None:
-    """Until no more than a second's messages are left in it."""
+    """Wait until no more than a second's messages are left in the outbox."""
     opener = build_opener(ProxyHandler({}))
     for _ in range(4 * SECONDS):
         if json.load(opener.open(f"http://127.0.0.1:{web_port}/healthz"))["backlog"] <= rate:
@@ -118,7 +118,9 @@ def _watch_registers(port: int, watched: "queue.Queue[tuple[int, float]]", delay
 
 
 def _count_arrivals(log: Path, prefix: str, sent: dict[str, list[float]], run: Run) -> None:
-    """A tank's nth stored figure is from its nth frame, shown by the first live message with that seq or more."""
+    """Time each figure's arrival.
+    A tank's nth stored figure is from its nth frame, shown by the first live message with that seq or more.
+    """
     figures: dict[str, list[int]] = {}
     live: dict[str, list[tuple[int, float]]] = {}
     for line in log.read_text().splitlines():
@@ -135,7 +137,9 @@ def _count_arrivals(log: Path, prefix: str, sent: dict[str, list[float]], run: R
 
 
 def run_gateway(tanks: int, probes: int, watch_plc: bool = False) -> Run:
-    """The registers are kept up to date if there are slots enough. Watching them costs the gateway time of its own."""
+    """Run a gateway under load.
+    The registers are kept up to date if there are slots enough. Watching them costs the gateway time of its own.
+    """
     run = Run()
     with ExitStack() as stack:
         folder, port, web_port = Path(stack.enter_context(tempfile.TemporaryDirectory())), free_port(), free_port()

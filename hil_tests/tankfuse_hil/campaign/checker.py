@@ -12,7 +12,7 @@ from tankfuse_hil.campaign.world import BROKER, LEVELS, MODBUS, PERIOD, RECOVERY
 TOLERANCE = 0.5
 FINAL = (0x87, 0x90, 0x95, 0x99)  # the reason codes with which a broker says that it will never take a message
 STORE_FAULTS = ("disk full", "page damaged", "file emptied")
-# Seconds for which a path may stay broken after a fault: until a timeout, or the next trial of a topic put aside.
+# Seconds for which a path may stay broken after a fault: until a timeout, or the next trial of a topic backed off.
 AFTERMATH = {"broker deaf": 30, "line deaf": 15, "puback": 5}
 AFTERMATH |= dict.fromkeys(("late", "garbled", "line cut", "exception"), 5)  # a lost reply is waited out
 AFTERMATH |= dict.fromkeys(("cut at a byte", "hangs up at", "suback", "maximum packet size"), RECOVERY - 12)
@@ -61,13 +61,14 @@ def _truth(world: World, levels: list[str], seconds: float) -> float:
 
 
 def _frozen_before(world: World, when: float) -> bool:
-    """What a frozen network held comes out late, and no sender can help that."""
+    """Whether the network was frozen just before, so that what it held comes out late."""
     return any(fault.kind == "broker frozen" and 0 <= when - fault.end <= 1 for fault in world.faults)
 
 
 def _seqs(world: World, messages: Messages, record: Record) -> Iterator[str]:
-    """A repeat must be the same message. One may come late only if the broker had refused it. One may be missing
-    only if the broker will never take it or the disk has failed, and then with the store's alarm.
+    """Check the sequence numbers.
+    A repeat must be the same message. One may come late only if the broker had refused it. One may be missing only if
+    the broker will never take it or the disk has failed, and then with the store's alarm.
     """
     refused = [
         ((message.topic.split("/", 2)[-1], json.loads(message.payload).get("seq")), code)
@@ -108,7 +109,7 @@ def _too_large(world: World, topic: str, fields: Any) -> bool:
 
 
 def _liveness(world: World, messages: Messages) -> Iterator[str]:
-    """Any two periods in which a tank's path is sound must bring a live figure."""
+    """Check that any two periods in which a tank's path is sound bring a live figure."""
     sources = {"headed": ("head dead", "radio dead"), "heard": ()}
     for tank in LEVELS:
         kinds = (*BROKER, "broker deaf", "killed", *STORE_FAULTS[1:], *sources.get(tank, (*MODBUS, "line deaf")))

@@ -17,7 +17,7 @@ from tankfuse_host.site.settings import roster
 
 
 class Cluster:
-    """`readings` has everything that each probe has read, in m°C."""
+    """A simulated head and its nodes. `readings` has everything that each probe has read, in m°C."""
 
     def __init__(self, world: World, site: Site, radio: Pty, seed: int) -> None:
         self._world, self._site, self._radio, self._tank = world, site, radio, site.tanks["headed"]

@@ -1,4 +1,4 @@
-"""One seeded run of a tank of existing probes, with their traits and payloads, through restarts and reloads.
+"""One seeded run of a tank of existing probes, with their timing and payloads, through restarts and reloads.
 
 It checks that a healthy plant pages nobody, and that a tank which stays past its limit always raises an urgent alarm.
 It begins at the payload and the register: the links before them are what `run.py` tries.
@@ -38,7 +38,7 @@ FAULTS = ("none", "silent", "stuck", "open", "replayed")
 
 
 class Sensor:
-    """Its `style` of payload, and a habit: steady, in bursts, each value three times, or on change."""
+    """An existing probe: its `style` of payload, and its timing: steady, in bursts, thrice over, or on change."""
 
     def __init__(self, random: Random) -> None:
         self.style, self.fault = random.choice(list(SOURCES)), "none"

@@ -8,7 +8,7 @@ from tankfuse_hil.campaign.world import World
 
 
 class Network:
-    """Frozen, it keeps what it is given until it thaws, as TCP does."""
+    """The simulated network to the broker. Frozen, it keeps what it is given until it thaws, as TCP does."""
 
     def __init__(self, world: World, port: int) -> None:
         self.record = Record()
@@ -22,7 +22,7 @@ class Network:
             relay.tick()
 
     def pump(self, patience: float) -> bool:
-        """Whether anything moved. It waits only while the broker owes an answer."""
+        """Move bytes, and say whether any moved. It waits only while the broker owes an answer."""
         self.relays = [relay for relay in self.relays if relay.open]
         moving = [] if self._world.on("broker frozen") else self.relays
         relays = {sock: relay for relay in moving for sock in (relay.near, relay.far)}

@@ -43,7 +43,7 @@ def short_packet(kind: int, body: bytes) -> bytes:
 
 
 def read_publish(packet: Packet, modern: bool) -> Publish:
-    """Of a client that sends no properties."""
+    """Parse the PUBLISH of a client that sends no properties."""
     name_end = 2 + int.from_bytes(packet.body[:2])
     mid_end = name_end + 2 * bool(packet.flags & 0x06)
     return Publish(packet.body[2:name_end].decode(), packet.body[name_end:mid_end], packet.body[mid_end + modern :])

@@ -11,7 +11,7 @@ NEEDS_A_PERSON = {"store": ("page damaged", "file emptied"), "clock": ("clock st
 
 
 def unrecovered(world: World, heard: Heard, messages: Messages, modern: list[bool]) -> Iterator[str]:
-    """`modern` says of each open connection whether it speaks MQTT 5."""
+    """What has not recovered by the end. `modern` says of each open connection whether it speaks MQTT 5."""
     lately = world.end - 2 * PERIOD - 2
     recent = {topic: fields for when, topic, fields in messages if when >= lately}
     for tank in LEVELS:

@@ -19,7 +19,9 @@ class Record:
 
 
 class Relay:
-    """`owed` counts the answers that the broker has yet to give. While `deaf`, it passes nothing and closes nothing."""
+    """A relayed broker connection.
+    `owed` counts the answers that the broker has yet to give. While `deaf`, it passes nothing and closes nothing.
+    """
 
     def __init__(self, world: World, near: socket.socket, port: int, record: Record) -> None:
         self.near, self.far = near, socket.create_connection(("127.0.0.1", port))
@@ -33,7 +35,7 @@ class Relay:
             sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def tick(self) -> None:
-        """Once a second. A broker whose limits change has been restarted."""
+        """Apply the faults that are on, once a second. A broker whose limits change has been restarted."""
         world = self._world
         self.deaf |= bool(world.on("broker deaf"))
         if self.deaf or world.on("broker frozen"):
@@ -141,7 +143,7 @@ class Relay:
         self.close()
 
     def _send(self, sock: socket.socket, data: bytes) -> bool:
-        """Whether all of it went."""
+        """Send bytes, and say whether all of them went."""
         if not (fault := self._world.on("cut at a byte")):
             self._budget = None
         elif self._budget is None:

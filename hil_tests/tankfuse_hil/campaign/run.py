@@ -33,7 +33,7 @@ PATIENCE = 20.0  # seconds of real time for one second of the campaign
 
 
 def play(seed: int, broker_port: int, faults: Sequence[Fault] | None = None) -> list[str]:
-    """The checker's findings."""
+    """Play one seed of the campaign, and give the checker's findings."""
     logging.disable()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -57,13 +57,13 @@ class _Listener:
         self.catch_up()
 
     def speak(self) -> None:
-        """As the probe that publishes to a topic."""
+        """Publish a reading, as the probe that speaks on a topic."""
         celsius = self._world.truth("heard", self._world.seconds) + self._world.random.gauss(0, 0.03)
         self._client.publish(f"{self._name}/probe", f"{celsius:.3f}")
         self.catch_up()
 
     def catch_up(self) -> None:
-        """The broker keeps order, so a message of our own marks the end of what it had."""
+        """Wait for all that the broker has. It keeps order, so a message of our own marks the end."""
         count = len(self.heard)
         self._client.publish(self._prefix + "mark")
         while not any(topic == "mark" for _, topic, _ in self.heard[count:]):

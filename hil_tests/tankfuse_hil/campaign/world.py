@@ -51,7 +51,7 @@ class Fault:
 
 
 class World(Clock):
-    """Its faults are drawn from the seed, unless they are given."""
+    """The campaign's plant and clock. Its faults are drawn from the seed, unless they are given."""
 
     def __init__(self, seed: int, faults: Sequence[Fault] | None = None) -> None:
         self.random = random = Random(seed)

@@ -36,7 +36,7 @@ def simulated_plant() -> Feed:
 
 
 def recorded(trace: Trace) -> Feed:
-    """Names lose the characters that a topic cannot hold."""
+    """A feed of a trace's rows. Names lose the characters that a topic cannot hold."""
     check_size(layout_of(trace))
     trace.check_cells()
     print("\n".join(trace.understood()), file=sys.stderr)

@@ -14,7 +14,7 @@ HUM = 0.001  # of the resistance, when the filter is on the wrong mains frequenc
 
 
 class Chip:
-    """`world` has `now`; `ohms` and `wiring` are on its terminals. Conversions take the longest times allowed."""
+    """A MAX31865 with `ohms` and `wiring` on its terminals. Conversions take the longest times allowed."""
 
     def __init__(self, world: "Any", given: "dict[str, Any]", mains: int) -> None:
         self.ohms, self.wiring = given["ohms"], given["wiring"]

@@ -112,7 +112,7 @@ class UART:
 
 
 class WDT:
-    """Made again, it is re-timed. It cannot be stopped, and goes on counting at the prompt."""
+    """The watchdog. Made again, it is re-timed. It cannot be stopped, and goes on counting at the prompt."""
 
     def __init__(self, timeout: int) -> None:
         first = world.watchdog is None

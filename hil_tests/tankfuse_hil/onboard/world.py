@@ -40,13 +40,13 @@ class World:
         self.now += round(1000 * seconds)
 
     def pause(self, milliseconds: int) -> None:
-        """As `sleep_ms`, but in step with the bench."""
+        """Sleep as `sleep_ms` does, but in step with the bench."""
         end, poll = self.now + milliseconds, Poll(self)
         while self.now < end:
             poll.poll(end - self.now)
 
     def show_prompt(self) -> None:
-        """This clock stands still at the prompt, so the bench is told how long the watchdog has left."""
+        """Tell the bench that the board is at its prompt, and how long the watchdog has left."""
         self.at_prompt = True
         self.report(protocol.AT_PROMPT, max(self.watchdog.deadline - self.now, 1) if self.watchdog else 0)
 

@@ -67,7 +67,7 @@ def deliver_all(bench: Bench, subscriber: Subscriber) -> None:
 
 
 class OnBench:
-    """Boards sample at one period, so each row takes one, and a gap takes as many as fit in it."""
+    """Replay on the bench. Boards sample at one period, so each row takes one, and a gap as many as fit in it."""
 
     def __init__(self, spacing: float) -> None:
         self._period = usual_period(spacing)
@@ -108,7 +108,7 @@ class OnBench:
                     ]
 
     def _play(self, bench: Bench, boards: list[str], seconds: float, values: Values) -> int:
-        """Rows change three quarters of a period after a sample, when its round is over."""
+        """Play one row. Rows change three quarters of a period after a sample, when its round is over."""
         if not bench.milliseconds:
             present(bench, boards, values)
             bench.power_on()

@@ -54,7 +54,7 @@ class Lane:
 
 
 class OnBoards:
-    """Rows play at the rig's own period, one a sample. Uses the site's gateway if it is running."""
+    """Replay on real boards, a row for each of the rig's periods. It uses the site's gateway if that is running."""
 
     def __init__(self, site: Site, consoles: dict[str, str], shape: dict[str, list[str]]) -> None:
         self._site, self._consoles, self._shape = site, consoles, shape
@@ -147,7 +147,7 @@ class OnBoards:
 
 
 def _with_plant(layout: Layout, tanks: list[list[Figure]]) -> list[Figure]:
-    """The rig's tanks are not in step, so the gateway's plant figure would mix rows. This is the same fusion."""
+    """A row's figures with the plant's, fused here since the rig's tanks are not in step."""
     estimates = [
         Estimate(TANK_STATUS.index(s), c or 0.0, (sigma or 0.0) ** 2) for c, sigma, s in (t[-1] for t in tanks)
     ]

@@ -23,7 +23,7 @@ class Rank:
 
 
 def read_truth(truth: Trace, layout: Layout) -> Truth:
-    """A truth file is a time column and one column for each tank."""
+    """Read a truth file, which is a time column and one column for each tank."""
     tanks = [tank.name for tank in layout.tanks]
     names = tanks if len(tanks) == len(truth.columns) == 1 else [column.name for column in truth.columns]
     known: Truth = {name: {} for name in names if name in tanks}
@@ -37,7 +37,7 @@ def read_truth(truth: Trace, layout: Layout) -> Truth:
 
 
 def rank(method: str, trace: Trace, layout: Layout, truth: Truth, plot: Plot | None) -> Rank:
-    """A row with no estimate counts as the last one given. The first rows are left out, as warm-up."""
+    """Rank the methods by error. A row with no estimate counts as the last given; warm-up is left out."""
     places = {tank: layout.sources.index(tank) for tank in truth}
     held: dict[str, tuple[float, float]] = {}
     squares = worst = covered = count = 0.0

@@ -26,7 +26,7 @@ PAPER = {
 
 
 def experiment(damaged: bool) -> dict[str, Array]:
-    """Errors, by the names in the paper's tables."""
+    """The experiment's errors, by the names in the paper's tables."""
     rng, steps = np.random.default_rng(2019), np.arange(STEPS)
     truth = 40 + 0.3 * np.sin(steps / 40) + 2.0 * -np.expm1(-np.maximum(steps - 140, 0) / 5)
     errors = []

@@ -93,7 +93,7 @@ END_CODE = 0xFFFE
 
 
 def encode(kind: int, fields: "tuple[Any, ...]" = (), tail: bytes = b"") -> bytes:
-    """`kind` may include flags."""
+    """The bytes of a message. `kind` may include flags."""
     layout = LAYOUTS[kind & KIND_MASK]
     body = bytearray(2 + struct.calcsize(layout))  # grown in place, since each join of bytes leaves garbage on a board
     body[0], body[1] = VERSION, kind
@@ -106,7 +106,7 @@ def encode(kind: int, fields: "tuple[Any, ...]" = (), tail: bytes = b"") -> byte
 
 
 class Message:
-    """Raises ValueError for a payload that is damaged or of an unknown version or kind."""
+    """A decoded message. Raises ValueError for a payload that is damaged or of an unknown version or kind."""
 
     __slots__ = ("fields", "flags", "kind", "tail")
 

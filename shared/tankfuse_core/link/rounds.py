@@ -29,13 +29,14 @@ def _put(packed: bytearray, at: int, status: int, value: int) -> None:
 
 
 def _half_at_least(sigma: float) -> float:
-    """What is never less once it is a 16-bit float. MicroPython packs subnormal ones wrongly, so they are not used."""
+    """Sigma, raised so that it is never less as a 16-bit float. MicroPython packs subnormal ones wrongly."""
     return min(max(sigma * 1.001, 1e-4), 6e4)
 
 
 def from_earlier_boot(packed: bytes, first: int) -> bytes:
-    """Sigma's sign says that the round's age leaves out a spell without power; an older gateway refuses it.
-    Sigma's last bit then says whether it was the first round of its own boot.
+    """Mark a packed round as made before the head's last restart.
+    Sigma's sign says that the round's age leaves out a spell without power; an older gateway refuses it. Sigma's last
+    bit then says whether it was the first round of its own boot.
     """
     return bytes((packed[0] & 0xFE | first, packed[1] | 0x80)) + packed[2:]
 
@@ -87,7 +88,7 @@ class Inbox:
         self._marked = self._marked or test
 
     def open(self) -> None:
-        """Wait for every probe afresh. What came early is used only if nothing newer does."""
+        """Begin a round, waiting for every probe afresh. What came early is used only if nothing newer does."""
         self._waiting = set(range(len(self.readings)))
 
     def complete(self) -> bool:

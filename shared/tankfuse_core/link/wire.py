@@ -11,6 +11,8 @@ def frame(payload: bytes) -> bytes:
 
 
 class WireReader:
+    """Turns a byte stream into payloads. `garbled` counts the frames that were damaged."""
+
     def __init__(self) -> None:
         self.garbled = 0
         self._partial = b""

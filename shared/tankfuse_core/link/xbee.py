@@ -43,7 +43,9 @@ def frame(data: bytes) -> bytes:
 
 
 def transmit(frame_id: int, address: bytes, payload: bytes, short: bytes = UNKNOWN) -> bytes:
-    """A unicast. Frame id 0 asks for no transmit status. Without `short`, the module may have to search the network."""
+    """The frame for a unicast.
+    Frame id 0 asks for no transmit status. Without `short`, the module may have to search the network.
+    """
     return frame(struct.pack(">BB8s2sH", TRANSMIT, frame_id, address, short, 0) + payload)
 
 

@@ -8,7 +8,7 @@ from tankfuse_core.tank.motion import EDDY_SECONDS, Motion
 
 
 class AnalyserModel:
-    """reading = tank + offset − lag·rate, by recursive least squares. After `view`: whether it `agrees`."""
+    """An analyser's model, reading = tank + offset − lag·rate, by recursive least squares. `view` sets `agrees`."""
 
     def __init__(self, sigma: float, tolerance: float) -> None:
         self.agrees = True
@@ -19,7 +19,7 @@ class AnalyserModel:
         self._level: float | None = None
 
     def view(self, seconds: float, celsius: float, tank: Estimate) -> Estimate:
-        """What a reading says of the tank."""
+        """The estimate of the tank that an analyser's reading gives."""
         if tank.status == STALE:
             self.agrees, self._level = True, None
             return Estimate(OK, celsius - self._offset, self._variance)

@@ -11,7 +11,7 @@ MIN_VARIANCE = 1e-8  # °C²; SICI divides by variances
 
 
 class Estimate:
-    """With STALE, `celsius` and `variance` have no meaning."""
+    """A temperature with its variance and status. With STALE, `celsius` and `variance` have no meaning."""
 
     __slots__ = ("celsius", "status", "variance")
 
@@ -22,7 +22,7 @@ class Estimate:
 
 
 def probe_sigma(reading: Reading, status: int) -> float:
-    """Of a probe's filtered value, which at the start of a move has yet to follow a sound reading."""
+    """The sigma of a probe's filtered value, which at the start of a move has yet to follow a sound reading."""
     noise = 4.0 * reading.variance if reading.status == OK else 0.0
     trail = (reading.celsius - reading.estimate) ** 2 - noise if status == OK else 0.0
     return sqrt(reading.estimate_variance + max(trail, 0.0))

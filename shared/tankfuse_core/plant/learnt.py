@@ -14,7 +14,7 @@ def lag_is_known(lag: float, variance: float) -> bool:
 
 
 def learnt_figures(tank: TankFilter) -> list[dict[str, float]]:
-    """For each probe: `offset` from the tank and `noise`, in °C, and `lag` behind the quickest, in seconds."""
+    """Each probe's learnt `offset` from the tank and `noise`, in °C, and `lag` behind the quickest, in s."""
     models = tank.models
     found: list[dict[str, float]] = [{} for _ in models.bias]
     spread = max(models.lag, default=0.0) - min(models.lag, default=0.0)

@@ -14,7 +14,7 @@ ZERO_JUMP = 5.0  # °C; no tank falls this far in one sample and lands on exactl
 
 
 class ProbeFilter:
-    """`seconds` is the time since the previous call."""
+    """One probe's noise estimate and Kalman filter. In each call, `seconds` is the time since the previous one."""
 
     __slots__ = ("_noise", "_skipped", "_trail", "_ukf", "curve")
 
@@ -32,7 +32,7 @@ class ProbeFilter:
         self._skipped += seconds
 
     def update_ohms(self, seconds: float, ohms: float) -> Reading:
-        """Rounds to the 0.001 °C that the radio carries, so that a replay of the record sees the same."""
+        """Filter a resistance, rounded to the 0.001 °C that the radio carries so that a replay sees the same."""
         try:
             celsius = round(1000.0 * self.curve.celsius(ohms)) / 1000.0
         except ValueError:

@@ -15,7 +15,7 @@ MAD_TO_VARIANCE = 1.0 / (2.0 * 0.6745 * 0.6745)  # a Haar detail is a step ÷ �
 
 
 class HaarNoise:
-    """`haar` is (median absolute Haar detail ÷ 0.6745)² (Zhang 2020, eq. 15), floored at LSB²/12.
+    """A noise estimator: `haar` is (median |Haar detail| ÷ 0.6745)² (Zhang 2020, eq. 15), at least LSB²/12.
 
     That median ignores spikes and follows a change quickly, but it is rough, and on quantised
     readings it moves in whole codes. `variance` is therefore the mean square of the details
@@ -81,7 +81,7 @@ class HaarNoise:
         return self.variance
 
     def _catch_burst(self, at: int) -> None:
-        """When most of the last few details are too large, the noise has risen: do not wait for the median."""
+        """Raise the noise estimate at once when most of the last few details are too large for it."""
         recent = sorted([self._steps[at - back] for back in range(BURST)])
         least = recent[BURST // 2 - 1]  # two spikes make four large details, and do not reach this one
         if least * least * MAD_TO_VARIANCE > 6.0 * self._square:

@@ -9,7 +9,7 @@ class OneWireScreen:
         self._last, self._move = 1e9, 0.0
 
     def believes(self, celsius: float) -> bool:
-        """Either value is a fault, unless the probe's own course has led to it."""
+        """Whether a reading is a temperature. An error value is one only if the probe's own course has led to it."""
         move = abs(celsius - self._last)
         if celsius in (UNPLUGGED, JUST_POWERED) and move > max(NEAR, 2.0 * self._move):
             return False

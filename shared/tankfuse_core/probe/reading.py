@@ -24,5 +24,5 @@ def faulty(fault: int) -> Reading:
 
 
 def reading_fields(boot: int, seq: int, r: Reading) -> tuple[int, int, int, int, int, float, float, float]:
-    """For a READING message."""
+    """The fields of a READING message."""
     return boot, seq, r.status, r.fault, round(1000.0 * r.celsius), r.variance, r.estimate, r.estimate_variance

@@ -31,13 +31,13 @@ class Curve:
         return self.r0 * (1.0 + t * (self.a + t * (self.b + self.c * (t - 100.0) * t)))
 
     def slope(self, t: float) -> float:
-        """Ohms per °C."""
+        """The curve's slope, in ohms per °C."""
         if t >= 0.0:
             return self.r0 * (self.a + 2.0 * self.b * t)
         return self.r0 * (self.a + t * (2.0 * self.b + self.c * t * (4.0 * t - 300.0)))
 
     def celsius(self, ohms: float) -> float:
-        """The inverse. A resistance that no temperature gives raises ValueError."""
+        """The temperature at a resistance. One that no temperature gives raises ValueError."""
         rise = (ohms - self.r0) / self.r0
         # This form of the quadratic's root has no cancellation, which matters in 32-bit floats.
         t = 2.0 * rise / (self.a + sqrt(self.a * self.a + 4.0 * self.b * rise))

@@ -10,8 +10,9 @@ MAX_VARIANCE = 25.0  # °C²; after a long gap, wider sigma points would add the
 
 
 class FadingUkf:
-    """As published, fading lets one spike move the estimate all the way. Here a reading beyond
-    the gate is held back until `confirm` in a row agree on its direction. 0 turns fading off.
+    """The unscented Kalman filter with fading, behind a spike gate.
+    As published, fading lets one spike move the estimate all the way. Here a reading beyond the gate is held back until
+    `confirm` in a row agree on its direction. 0 turns fading off.
     """
 
     __slots__ = ("_run", "celsius", "confirm", "curve", "variance")

@@ -33,10 +33,7 @@ WEIGHT_ROUNDS = 4  # for which the weights may stand; a node takes twice that to
 
 
 class TankFilter:
-    """After each `update`: `status`, and unless that is STALE, `celsius`, `variance` and `disputed`.
-    `middle` is the middle two of the voters' last readings, and `span` the least and greatest of them.
-    `idle` is the seconds since a reading was last used.
-    """
+    """A mixed tank's estimator. `update` sets `status`, and unless STALE, `celsius`, `variance` and `disputed`."""
 
     def __init__(self, count: int, tolerance: float = TOLERANCE) -> None:
         self.status, self.disputed = STALE, False
@@ -60,7 +57,7 @@ class TankFilter:
         return self.models.kept() + self._judge.kept() + self.signals.kept()
 
     def verdict(self, i: int) -> int:
-        """OK, STUCK, OFFSET or COLD. A copy shares the verdict on its original."""
+        """The verdict on a probe: OK, STUCK, OFFSET or COLD. A copy shares the verdict on its original."""
         copies = self.signals.copies[i]
         return STUCK if self.signals.frozen[i] else self._judge.state[i if copies == ALONE else copies]
 
@@ -106,7 +103,7 @@ class TankFilter:
         self.status = OK if whole and not unsure else DEGRADED
 
     def _weigh(self, voters: list[int], trusted: list[int]) -> None:
-        """Errors change slowly, so while all is quiet the weights stand for a few rounds."""
+        """Work out the probes' weights. Errors change slowly, so while all is quiet they stand for a few rounds."""
         self._weights_age += 1
         quiet = trusted == self._weighed == self._fusion.used and not self._judge.losing_weight
         if self._weights_age >= WEIGHT_ROUNDS or not quiet:
@@ -152,7 +149,7 @@ class TankFilter:
             self._cycle_seconds = 0.0
 
     def _report(self, trusted: list[int], either_side: bool) -> float:
-        """Gives the part of the variance that comes of the probes' differing."""
+        """Set the status, and give the part of the variance that comes of the probes' differing."""
         weights, motion, tracker = self.weights, self._motion, self._fusion.tracker
         estimate, (low, high), (lowest, highest) = tracker.celsius + self._lead, self.middle, self.span
         figure = min(max(estimate, low), high) if self.disputed else estimate

@@ -16,9 +16,10 @@ EDDY_WEIGHT = 3.0  # a slow error repeats from one reading to the next, so the t
 
 
 class Fusion:
-    """A reading is unexpected if it is far from both the prediction and the probe's last expected reading.
-    It is held back, unless the median probe's is unexpected too. Then what most probes see gets through,
-    however fast, and whether or not they said it in the same round.
+    """Fuses a round's readings, leaving out spikes.
+    A reading is unexpected if it is far from both the prediction and the probe's last expected reading. It is held
+    back, unless the median probe's is unexpected too. Then what most probes see gets through, however fast, and whether
+    or not they said it in the same round.
     """
 
     def __init__(self, count: int) -> None:
@@ -34,7 +35,7 @@ class Fusion:
     def update(
         self, seconds: float, heard: list[int], trusted: list[int], values: "Floats", weights: Weights, suspect: bool
     ) -> None:
-        """`values` are the corrected last readings. A jump needs no witnesses if the track is `suspect`."""
+        """Fuse `values`, the corrected last readings. A jump needs no second probe if the track is `suspect`."""
         tracker, unexpected, expected = self.tracker, self.unexpected, self._expected
         white, spread = weights.white, weights.spread
         predicted, variance = tracker.predict(seconds)

@@ -10,7 +10,7 @@ MARGIN = 0.9  # of the tolerance; the rest is for rounding on the way to the use
 
 
 def middle_two(values: list[float]) -> tuple[float, float]:
-    """Of an odd number, the median twice. It sorts them."""
+    """The middle two values, or of an odd number the median twice. It sorts the list."""
     values.sort()
     return values[(len(values) - 1) // 2], values[len(values) // 2]
 

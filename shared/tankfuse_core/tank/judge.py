@@ -33,7 +33,9 @@ TAKE_BACK = 0.6  # of its limit, within which it must then be; the gap to 1 keep
 
 
 class Judge:
-    """`excess_variance`, in °C², is the square of a deviation beyond what the probe's errors explain."""
+    """A sequential test of each probe.
+    `excess_variance`, in °C², is the square of a deviation beyond what the probe's errors explain.
+    """
 
     def __init__(self, count: int, tolerance: float) -> None:
         self.state, self._proven = bytearray(count), bytearray(count)
@@ -68,9 +70,7 @@ class Judge:
         repeats: list[int],
         alike: bool,
     ) -> None:
-        """One cycle. `variance` is that of each recent residual, and `slack` that of what lag may add to it.
-        Probes whose raw readings are all `alike` are not lying, whatever their models say.
-        """
+        """Test one cycle's residuals. `variance` is that of each, and `slack` that of what lag may add to it."""
         residual, evidence, proven, state = self._residual, self._evidence, self._proven, self.state
         low, high = middle_two([residual[i] for i in trusted])
         peers, doubted = middle_two([variance[i] for i in trusted])[1], 0
@@ -103,7 +103,7 @@ class Judge:
             self._accuse(voters, low, 2 * doubted < len(voters), alike)
 
     def _has_room(self) -> bool:
-        """Whether one more can be accused, and still leave most of the tank's probes, present or not, unaccused."""
+        """Whether one more probe can be accused, and still leave most of the tank's, present or not, unaccused."""
         return 2 * (len([state for state in self.state if state != OK]) + 1) < len(self.state)
 
     def _accuse(self, voters: list[int], median: float, minority: bool, alike: bool) -> None:

@@ -29,9 +29,10 @@ CLIP = 9.0  # chi-square; more is a fault beginning, and no eddy or lag
 
 
 class ProbeModels:
-    """As of the last block: `bias` is offset and gain together, in °C, and `unknown` its variance. `lag` is in
-    seconds from an arbitrary zero, `behind` is the same from the least that is beyond doubt, and `lag_error`
-    is in s². `slow` is the variance of the slow error, and `unproven` what may yet be added to it.
+    """Each probe's learnt offset, gain, lag and noise.
+    As of the last block: `bias` is offset and gain together, in °C, and `unknown` its variance. `lag` is in seconds
+    from an arbitrary zero, `behind` is the same from the least that is beyond doubt, and `lag_error` is in s². `slow`
+    is the variance of the slow error, and `unproven` what may yet be added to it.
     """
 
     def __init__(self, count: int, tolerance: float) -> None:
@@ -60,7 +61,7 @@ class ProbeModels:
         self._counts[i] += 1
 
     def is_due(self, seconds: float) -> bool:
-        """A cycle of so many seconds has ended. Has the block?"""
+        """Count a cycle of so many seconds, and say whether it ends a block of learning."""
         self._cycles += 1
         self._seconds += seconds
         return self._cycles >= BLOCK_CYCLES and self._seconds >= BLOCK_SECONDS
@@ -91,7 +92,7 @@ class ProbeModels:
         self.evaluate(level)
 
     def _measure(self, i: int, change: float, expected: float, misfit: float) -> None:
-        """A step of the three-cornered hat. A block in which the model fits badly is worth less."""
+        """Update the noise estimates by the three-cornered hat. A block that the model fits badly is worth less."""
         room = expected + self.unproven[i]
         worth, blocks = 1.0 / (1.0 + misfit / room) ** 2, self.blocks[i]
         if blocks:

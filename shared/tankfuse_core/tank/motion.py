@@ -13,13 +13,13 @@ RATE_SIGMAS = 2.0  # a smaller rate is taken for the probes' own errors
 
 
 def significant(value: float, variance: float) -> float:
-    """All of a value that is well beyond two sigma, and none of one that is well within."""
+    """A value shrunk by its uncertainty: all of it well beyond two sigma, and none of it well within."""
     share = value * value / (value * value + RATE_SIGMAS * RATE_SIGMAS * variance + 1e-20)
     return value * share * share / (share * share + (1.0 - share) ** 2)
 
 
 class Motion:
-    """In °C a second: the tank's `rate`, and the `pace` that may still show as a difference between probes."""
+    """The tank's `rate`, and the `pace` that may still show as a difference between probes, in °C a second."""
 
     def __init__(self, count: int) -> None:
         self.felt = floats(count)  # the rate, as it reaches each probe
@@ -27,7 +27,7 @@ class Motion:
         self._raw = self._tail = 0.0
 
     def follow(self, move: float, seconds: float, white: float, slow: float, jumped: bool = False) -> None:
-        """The tank has moved by `move`, with errors of those two variances. A jump has no rate, but has a pace."""
+        """Take in the tank's `move`, with errors of those two variances. A jump has no rate, but has a pace."""
         if jumped:
             self._tail, move = self._tail + abs(move) / (seconds + LONGEST_LAG), self._raw * seconds
         span = seconds + RATE_SECONDS
@@ -38,8 +38,9 @@ class Motion:
         self.pace = max(abs(self.rate), self._tail)
 
     def feel(self, seconds: float, lag: "Floats") -> None:
-        """Each probe's rate is smoothed over at least the lag that it will multiply. A correction for lag is then
-        never larger than the move that caused it, and cannot feed on itself.
+        """Update the rate at which each probe sees the tank move.
+        Each probe's rate is smoothed over at least the lag that it will multiply. A correction for lag is then never
+        larger than the move that caused it, and cannot feed on itself.
         """
         felt, rate = self.felt, self.rate
         for i in range(len(felt)):

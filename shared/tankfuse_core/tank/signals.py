@@ -48,7 +48,7 @@ class Signals:
         self._rising, self._seen, self._like = bytearray(count), bytearray(count), bytearray([ALONE] * count)
 
     def kept(self) -> "list[Any]":
-        """The last two hold places in the list of probes."""
+        """The arrays that outlast a restart. The last two hold positions in the list of probes."""
         noise = [self.step, self.changes, self._turns, self._wide, self._seen]
         return noise + [self._value, self.frozen, self._likeness, self._like, self.copies]
 
@@ -74,7 +74,7 @@ class Signals:
         return heard, voters
 
     def most_spoke(self, probes: list[int], seconds: float) -> bool:
-        """Whether most of these have spoken in the last so many seconds, which ends a cycle."""
+        """Whether most of these probes have reported in the last so many seconds, which ends a cycle."""
         return 2 * len([i for i in probes if self.age[i] <= seconds]) > len(probes)
 
     def all_overdue(self, voters: list[int], patience: "Floats") -> bool:
@@ -86,7 +86,7 @@ class Signals:
         return turning and self.changes[i] > NOISY_CHANGES and self._seen[i] >= SHORTEST_RUN
 
     def _follow(self, i: int, reading: Reading) -> bool:
-        """True if the reading turned straight back, as noise does."""
+        """Follow one channel's signal. True if the reading turned straight back, as noise does."""
         change, run = reading.celsius - self._value[i], self.repeats[i]
         size, rising = abs(change), change > 0.0
         if size < SAME:
@@ -114,7 +114,7 @@ class Signals:
         return turned and run < HELD
 
     def _compare(self, i: int, readings: "list[Reading | None]", turned: bool) -> None:
-        """Counts the turns that it takes in step with one earlier channel."""
+        """Count the turns that a channel takes in step with one earlier channel."""
         value, j = self._value, self._like[i]
         if j == ALONE:
             for j in range(i):

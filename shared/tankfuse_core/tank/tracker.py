@@ -17,7 +17,7 @@ FREEDOM = 15.0  # degrees, of Student's t: one odd sample does not hand over to 
 
 
 class Tracker:
-    """`celsius` and `variance` are as of the last update, `idle` seconds ago."""
+    """A level-and-rate filter. `celsius` and `variance` are as of the last update, `idle` seconds ago."""
 
     def __init__(self) -> None:
         self.celsius = self.variance = self.idle = 0.0
@@ -28,7 +28,7 @@ class Tracker:
         self._blend = (0.0, 0.0, 0.0, 0.0)  # their rate, P01, P11 and drive
 
     def predict(self, seconds: float) -> tuple[float, float]:
-        """The level and its variance, so much later."""
+        """The predicted level and its variance, so many seconds later."""
         self.idle = h = self.idle + seconds
         rate, p01, p11, drive = self._blend
         return self.celsius + h * rate, self.variance + h * (2.0 * p01 + h * (p11 + h * drive / 3.0))

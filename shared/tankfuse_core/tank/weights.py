@@ -18,7 +18,7 @@ LEAD_ERROR = 0.5  # of the lags' error that reaches the figure, as only the dist
 
 
 class Weights:
-    """Variances are in °C², and times in seconds."""
+    """Each probe's error budget and share of the figure. Variances are in °C², and times in seconds."""
 
     def __init__(self, count: int) -> None:
         self.white, self.slow = floats(count, 0.04), floats(count)  # each probe's errors

@@ -10,9 +10,7 @@ PREVIEWS = 2000  # remembered for each head, until its backlog has caught up wit
 
 
 class Receipts:
-    """The place in each head's sequence is saved with the messages it made, and a head is told that
-    a result is stored only after that, so a gateway killed in between is sent it again.
-    """
+    """Each head's position in its sequence of results, saved with the messages that they made."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -43,7 +41,7 @@ class Receipts:
         return new, RECEIPT, (boot, seq, place[1], safe)
 
     def age_of(self, tank: str, message: Message, wall: float, period: float) -> tuple[float, bool]:
-        """Of a new result, in seconds, and whether that is only the least it can be.
+        """The age in seconds of a new result, and whether that is only the least it can be.
 
         One from before the head lost power is dated from the one before it, unless the power failed between them too.
         """

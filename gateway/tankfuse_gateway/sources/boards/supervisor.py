@@ -1,4 +1,4 @@
-"""Keeps the boards in order: publishes their health, pushes their settings, passes on their calibrations."""
+"""Supervises the boards: publishes their health, sends their settings, and passes on their calibrations."""
 
 import logging
 import struct
@@ -26,7 +26,7 @@ BOOT_SLACK = 2.0  # seconds by which two reports may differ on when a board star
 
 
 def firmware_of(message: Message) -> tuple[int, int] | None:
-    """Version and flags, from a HEALTH or a MEASUREMENT. The first release's firmware gives none."""
+    """A board's firmware version and flags, from a HEALTH or a MEASUREMENT. The first release gives none."""
     return struct.unpack_from(messages.FIRMWARE, message.tail) if len(message.tail) >= 5 else None
 
 
@@ -112,7 +112,7 @@ class BoardSupervisor:
             self._calibrated(board, board.first_probe, *calibration)
 
     def _count_restarts(self, now: float, board: Board, uptime: int, running: object, cause: int) -> None:
-        """A restart into new settings or firmware was meant."""
+        """Alarm on a board's repeated restarts, leaving out those into new settings or firmware."""
         booted, before = now - uptime, self._boots.get(board.name)
         restarts = [when for when in self._restarts.get(board.name, ()) if now - when < RESTART_SECONDS]
         if (
@@ -153,7 +153,7 @@ class BoardSupervisor:
                 self._calibrated(board, probe, *inner.fields[4:])
 
     def _calibrated(self, board: Board, probe: Probe | None, day: int, uncertainty: float) -> None:
-        """Of several converters, one that runs with old settings may be another probe's."""
+        """Pass on a probe's calibration date, unless old settings may have its converter for another probe's."""
         if probe and (
             len(board.probes) == 1 or self._running.get(board.name) == crc32(board_settings(self._site, board))
         ):

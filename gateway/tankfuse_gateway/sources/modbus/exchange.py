@@ -38,20 +38,20 @@ class Read(NamedTuple):
     count: int  # type: ignore[assignment]
 
     def looks_like(self, other: "Read") -> bool:
-        """Whether RTU replies to the two could not be told apart."""
+        """Whether RTU replies to this request and the other could not be told apart."""
         return (self.unit, self.function, self.count) == (other.unit, other.function, other.count)
 
 
 class NoAnswer(Exception):
-    """With the cause, in words."""
+    """A unit gave no usable answer. The message gives the cause."""
 
 
 class Refused(NoAnswer):
-    """With a lasting exception."""
+    """A unit answered with a permanent Modbus exception."""
 
 
 class Withheld(NoAnswer):
-    """Not asked, since its answer could not be told from another's. It says nothing of the unit."""
+    """A request was not sent, since its answer could not be told from another's. It says nothing of the unit."""
 
 
 class Exchange:
@@ -75,7 +75,7 @@ class Exchange:
         return self._wire.now()
 
     def read(self, read: Read) -> list[int]:
-        """Raises NoAnswer."""
+        """Read registers from a unit. Raises NoAnswer."""
         rtu = self._bus.scheme != "tcp"
         try:
             pdu = self._ask_apart(read) if rtu else self._ask(read)
@@ -120,7 +120,7 @@ class Exchange:
         return pdu
 
     def _get_out_of_step(self, unit: int) -> None:
-        """Raises NoAnswer while the unit is still answering old requests."""
+        """Drain a unit's answers to old requests. Raises NoAnswer while they are still coming."""
         if unit in self.owed and unit not in self._shifted:
             self._shifted.add(unit)
             self.listen(self._bus.timeout)
@@ -209,7 +209,7 @@ class Exchange:
         return pdu[0] == read.function | 0x80 or (pdu[0] == read.function and pdu[1] == len(pdu) - 2 == 2 * read.count)
 
     def _next_frame(self) -> tuple[int, int, bytes] | None:
-        """Unit, transaction and PDU. Noise before an RTU frame is passed over."""
+        """The next reply's unit, transaction and PDU. Noise before an RTU frame is passed over."""
         data = self._buffer
         if self._bus.scheme == "tcp":
             used, unit, transaction, pdu = self._framer.decode(data)

@@ -24,7 +24,7 @@ def _units(bus: Bus, instruments: Sequence[Instrument]) -> list[Unit]:
 
 
 def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Sample | TapSample]:
-    """For a tool. A silent unit is waited for, to tell a slow one from a dead one."""
+    """Poll a line once, for a tool. A silent unit is waited for, to tell a slow one from a dead one."""
     with closing(Exchange(bus, Wire(bus))) as exchange:
         for unit in _units(bus, instruments):
             try:
@@ -36,7 +36,7 @@ def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Sample | 
 
 
 class Line(threading.Thread):
-    """Live units are read first. Dead ones take turns afterwards, and seldom."""
+    """The poller of one Modbus line. Live units are read first; dead ones take turns afterwards, and seldom."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class Line(threading.Thread):
         deliver: Callable[[list[Sample | TapSample]], None],
         after: Sequence["Line"] = (),
     ) -> None:
-        """It waits for the lines `after`, which are stopping and may still have its port."""
+        """Start polling once the lines `after` have stopped, since they may still have the port."""
         super().__init__(daemon=True)
         self.idle = threading.Event()
         self.idle.set()

@@ -21,7 +21,7 @@ def register_span(analyser: Analyser) -> range:
 
 
 def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None, current: bool) -> Sample:
-    """`registers` is by address, and `modes` has each channel's as the module last told them, if that is `current`."""
+    """An analyser's sample, from `registers` by address. `modes` are the channels' last known, if `current`."""
     module, size = analyser.module, width(analyser.module.type)
     sample = Sample(analyser)
     for quantity, loop in analyser.loops.items():
@@ -60,7 +60,7 @@ def _meaning(milliamps: float) -> str:
 
 
 def _other_order(words: Sequence[int], module: Module) -> str:
-    """A preset's order is known to be right."""
+    """Advice to try another word or byte order, unless the module is a preset, whose order is known."""
     for word_order, byte_order in product(("big", "little"), repeat=2) if not module.modes else ():
         milliamps = _milliamps(words, replace(module, word_order=word_order, byte_order=byte_order))
         if MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:

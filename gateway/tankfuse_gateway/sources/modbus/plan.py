@@ -8,7 +8,7 @@ MOST_REGISTERS = 125  # in one read
 
 
 def plan(wanted: Sequence[Read], refused: Collection[Read], rtu: bool) -> list[Read]:
-    """A request that was refused, perhaps for the registers in between or after, gives way to narrower ones."""
+    """The requests for a unit. One that was refused, perhaps for registers in between, gives way to narrower ones."""
     reads: list[Read] = []
     for merged in _merged(wanted):
         for read in sorted({part for part in wanted if is_within(part, merged)}) if merged in refused else [merged]:
@@ -22,7 +22,7 @@ def is_within(part: Read, whole: Read) -> bool:
 
 
 def _told_apart(read: Read, others: Sequence[Read]) -> Read:
-    """An RTU reply shows only its function and length, so each read is given a length of its own."""
+    """The reads, each with a length of its own, since an RTU reply shows only its function and length."""
     while read.count < MOST_REGISTERS and any(read.looks_like(other) for other in others):
         read = read._replace(count=read.count + 1)
     return read

@@ -28,7 +28,7 @@ class Modbus(Part):
         self._samples: deque[Sample | TapSample] = deque()
 
     def configure(self, site: Site) -> None:
-        """A line that is unchanged is kept, with its knowledge of the answers that are still owed."""
+        """Start and stop lines to match the site. An unchanged line is kept, with the answers that it is owed."""
         wanted = instruments_by_bus(site)
         kept = [line for line in self.lines if line.instruments in wanted.values()]
         stopping = [line for line in self.lines if line not in kept]

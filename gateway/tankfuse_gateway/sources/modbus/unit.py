@@ -15,7 +15,7 @@ ASK_AGAIN_SECONDS = 60.0  # for the modes, and for whatever the unit has refused
 
 
 class Unit:
-    """Nothing that it has answered is held against it for longer than a minute."""
+    """One Modbus unit and its instruments. A refusal that it has given is remembered for a minute at most."""
 
     def __init__(self, bus: Bus, instruments: Sequence[Instrument]) -> None:
         self.number, self.instruments = instruments[0].unit, instruments
@@ -30,7 +30,7 @@ class Unit:
         self._ask_again_at = 0.0
 
     def poll(self, exchange: Exchange) -> list[Sample | TapSample]:
-        """Raises NoAnswer if the unit is silent."""
+        """Read a sample for each of the unit's instruments. Raises NoAnswer if the unit is silent."""
         if (now := exchange.now()) >= self._ask_again_at:
             self._ask_again_at, self._refused = now + ASK_AGAIN_SECONDS, set()
             self._mode_tries, self._modes_are_known = max(self._mode_tries, 1), False
@@ -63,8 +63,8 @@ class Unit:
         return Read(self.number, function, span.start, len(span))
 
     def _registers(self, exchange: Exchange) -> tuple[dict[int, dict[int, int]], dict[Read, str]]:
-        """By function and address; and what was refused. A request that is still owed an answer is repeated
-        first, so that a late answer can only be taken for an answer to the same question.
+        """The unit's registers by function and address, and what was refused. A request that is still owed an answer is
+        repeated first, so that a late answer can only be taken for one to the same question.
         """
         registers: dict[int, dict[int, int]] = {3: {}, 4: {}}
         refusals: dict[Read, str] = {}
@@ -81,7 +81,7 @@ class Unit:
         return registers, {part: why for part, why in refusals.items() if not _has(registers, part)}
 
     def _loops_are_sound(self, registers: dict[int, dict[int, int]], refusals: dict[Read, str]) -> bool:
-        """If not, the modes may have been changed since they were read."""
+        """Whether the current loops read plausibly. If not, the modes may have changed since they were read."""
         return not any(
             decode(analyser, registers[analyser.module.function], self._modes, False).faults
             for analyser in self._analysers

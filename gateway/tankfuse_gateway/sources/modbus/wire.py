@@ -10,7 +10,7 @@ from tankfuse_host.site.model import Bus
 
 
 class Wire:
-    """Opens itself when it has something to send. Raises one of `PORT_ERRORS`."""
+    """A Modbus line's port or socket, opened when there is something to send. Raises one of `PORT_ERRORS`."""
 
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
@@ -32,7 +32,7 @@ class Wire:
             self._link.write(frame)
 
     def receive(self, seconds: float) -> bytes:
-        """Whatever comes first, or nothing after that long."""
+        """The first bytes that arrive, or none after the time given."""
         link = self._link
         if link is None or not select.select([link], [], [], max(seconds, 0.0))[0]:
             return b""
