@@ -2,7 +2,6 @@
 
 import os
 import random
-import shutil
 import subprocess
 import sys
 import time
@@ -149,12 +148,11 @@ class Plant:
             self.bench.run(self.site.period)
 
     def install_release(self, name, number):
-        """released-1.zip and released-2.zip are the firmware as 2979ae7 and a52f72d built it."""
+        """released-1.zip, -2 and -3 are the firmware as 2979ae7, a52f72d and c65b217 built it."""
         flash = self.boards[name].flash
-        for package in ("tankfuse_core", "tankfuse_firmware"):
-            shutil.rmtree(flash / package)
+        flash.remove("tankfuse_core", "tankfuse_firmware")
         with zipfile.ZipFile(Path(__file__).parent / f"firmware/tests/released-{number}.zip") as archive:
-            archive.extractall(flash)
+            flash.write({file.filename: archive.read(file) for file in archive.infolist() if not file.is_dir()})
 
     def reload(self):
         self.site = self.bench.site = write_site(self.folder, self.content)

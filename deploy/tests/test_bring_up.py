@@ -47,10 +47,9 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
     with plant.bench.in_background():
         assert "first reading 42.0" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         assert until(readings)[-1] == pytest.approx(42, abs=0.02)
-        (board.flash / "calibration.json").write_text(json.dumps(CALIBRATION))
-        (board.flash / "tankfuse_core/probe/rtd.py").write_text(
-            "raise SystemExit"
-        )  # a leftover that would shadow the new file
+        leftover = {"tankfuse_core/probe/rtd.py": b"raise SystemExit"}  # which would shadow the new file
+        with plant.bench.lock:
+            board.flash.write({"calibration.json": json.dumps(CALIBRATION).encode()} | leftover)
         assert "calibration kept" in tankfuse("flash", "site.toml", "t/p1", "--port", board.console).stdout
         until(lambda: readings()[-1] == pytest.approx(41.7, abs=0.02))
         plant.content["tanks"]["t"]["probes"]["p1"]["chip"] = "esp32s3"
@@ -58,7 +57,7 @@ def test_a_blank_board_is_flashed_reports_and_keeps_its_calibration_when_flashed
         assert 'chip = "esp32"' in tankfuse("flash", "site.toml", "t/p1", "--port", board.console, status=1).stderr
     (saved,) = (plant.folder / "calibrations").rglob("*.json")
     assert json.loads(saved.read_text())["r0"] == 1001.0
-    assert json.loads((board.flash / "calibration.json").read_text()) == CALIBRATION
+    assert json.loads(board.flash["calibration.json"]) == CALIBRATION
 
 
 def test_the_one_board_site_of_init_is_flashed_checked_calibrated_and_flashed_again(make_plant, tankfuse, tmp_path):
@@ -89,7 +88,7 @@ def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(mak
     board = plant.boards["t/p1"]
     with plant.start().bench.in_background():
         process = spawn("flash", "site.toml", "t/p1", "--port", board.console)
-        until(lambda: not (board.flash / "main.py").exists() or process.poll() is not None)
+        until(lambda: "main.py" not in board.flash or process.poll() is not None)
         plant.bench.skip(120)  # a real board takes that long over the copy
         assert process.wait(90) == 0 and "is running" in process.log.read_text()
     assert board.boots == 3

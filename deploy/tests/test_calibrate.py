@@ -117,11 +117,11 @@ def test_typed_references_and_restoring_an_earlier_calibration_with_no_gateway(m
         for day in ("2025-01-01", "2026-01-01"):
             tankfuse("calibrate", "fit", "points.csv", "--date", day)
             tankfuse("calibrate", "apply", "site.toml", *reach)
-            saved.append((board.flash / "calibration.json").read_text())
+            saved.append(board.flash["calibration.json"])
         tankfuse("calibrate", "apply", "site.toml", *reach, "--previous")
-        assert (board.flash / "calibration.json").read_text() == saved[0] != saved[1]
+        assert board.flash["calibration.json"] == saved[0] != saved[1]
         tankfuse("calibrate", "apply", "site.toml", *reach, "--standard", "--records", "elsewhere")
-        assert '"day": 0' in (board.flash / "calibration.json").read_text()
+        assert b'"day": 0' in board.flash["calibration.json"]
         assert len(list((tmp_path / "elsewhere").rglob("2025-01-01*.json"))) == 1  # rescued from the board first
         plant.converters["t/p1"].wiring = "open"
         assert (

@@ -38,9 +38,10 @@ def with_file(name, source):
 
 
 def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant, run_update, monkeypatch, tankfuse):
-    plant = make_plant(2, speed=10).start()
-    calibration = '{"version":1,"r0":1000.0,"a":0.0039083,"b":-5.775e-7,"c":0,"day":60000,"uncertainty":0.02}'
-    (plant.boards["t/p1"].flash / "calibration.json").write_text(calibration)
+    plant = make_plant(2, speed=10)
+    calibration = b'{"version":1,"r0":1000.0,"a":0.0039083,"b":-5.775e-7,"c":0,"day":60000,"uncertainty":0.02}'
+    plant.boards["t/p1"].flash.write({"calibration.json": calibration})
+    plant.start()
     code = with_file("tankfuse_firmware/extra.mpy", f"DATA = {'x' * 1000!r}")
     monkeypatch.setattr("tankfuse_deploy.boards.client.ANSWER_SECONDS", 0.2)
     plant.mesh.loss = plant.mesh.duplicates = 0.02
@@ -51,7 +52,7 @@ def test_boards_are_updated_through_a_lossy_radio_while_they_measure(make_plant,
         assert run_update(code)[1].count("already has") == 3
         assert "is behind; run: tankfuse update" in tankfuse("doctor", "site.toml", "--state", "state").stdout
     assert {plant.last(f"boards/{name}")["firmware"] for name in plant.boards} == {f"{bundle.version_of(code):08x}"}
-    assert (plant.boards["t/p1"].flash / "calibration.json").read_text() == calibration
+    assert plant.boards["t/p1"].flash["calibration.json"] == calibration
     assert sum(m["celsius"] is None for m in plant.heard("tanks/t")) <= 1 and plant.alarms() == {}
 
 
@@ -147,7 +148,7 @@ def test_a_released_head_that_waits_for_the_gateway_is_said_to_be_waiting(make_p
     plant.bench.start_gateway()
     plant.run(200)
     assert running(plant, "t/head") == bundle.version_of(bundle.firmware())
-    assert (plant.boards["t/head"].flash / "slot").read_text() == "fw1"
+    assert plant.boards["t/head"].flash["slot"] == b"fw1"
 
 
 def test_another_sites_firmware_is_refused_and_the_first_release_is_told_to_use_usb(make_plant, run_update, tmp_path):
@@ -167,7 +168,7 @@ def test_a_head_of_16_keeps_24_kb_free_during_an_update(make_plant):
     for want in (None, *((sent._mac[:2], 0, offset, 0) for offset in range(0, len(sent.files[0]), transfer.PIECE))):
         plant.mesh.send(radios["gateway"], radios["t/head"].address, encode(*sent.answer(want)))
         plant.run(5)
-    assert (plant.boards["t/head"].flash / "fw1/manifest").read_bytes() == sent.files[0]
+    assert plant.boards["t/head"].flash["fw1/manifest"] == sent.files[0]
     assert min(m["free_heap"] for m in plant.heard("boards/t/head")) >= 24000
 
 

@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import struct
 import subprocess
 import sys
@@ -65,9 +64,9 @@ def test_check_refuses_a_wired_head_as_the_coordinator_but_the_site_still_loads(
 def test_a_board_that_loses_its_settings_asks_on_its_own_pins(make_plant):
     plant = make_plant(1, edit=lambda content: content["tanks"]["t"]["probes"]["p1"].update(pins={"tx": 27, "rx": 14}))
     flash = plant.boards["t/p1"].flash
-    (flash / "links.json").unlink()
+    flash.remove("links.json")
     plant.start().run(20)
-    (flash / "settings.json").unlink()
+    flash.remove("settings.json")
     plant.bench.power_on("t/p1")
     plant.run(40)
     assert plant.last("tanks/t/probes/p1")["status"] == "ok"
@@ -216,10 +215,10 @@ def test_the_gateway_holds_a_released_head_to_the_median_rule(make_plant, releas
 
 
 @pytest.mark.parametrize("release", [None, 2])
-def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrade(make_plant, tmp_path, release):
+def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrade(make_plant, release):
     plant = make_plant()
     head = plant.boards["t/head"]
-    shutil.copytree(head.flash, tmp_path / "new")
+    new = dict(head.flash)
     if release:
         plant.install_release("t/head", release)
     plant.errors = {"t/p1": -0.2, "t/p2": 0.2}
@@ -227,8 +226,8 @@ def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrad
     plant.errors["t/p3"] = 2.0
     plant.run(400)
     head.power_off()
-    assert (head.flash / "learnt").read_bytes()[0] == (1 if release else 2)
-    shutil.copytree(tmp_path / "new", head.flash, dirs_exist_ok=True)
+    assert head.flash["learnt"][0] == (1 if release else 2)
+    head.flash.write(new)
     plant.boards["t/p1"].power_off()  # so that nothing could be learnt afresh, and p2's offset must be known
     seen = len(plant.heard("tanks/t")), len(plant.heard("tanks/t/probes/p3"))
     plant.bench.power_on("t/head")
@@ -236,6 +235,23 @@ def test_a_head_keeps_its_verdicts_and_offsets_through_a_power_cut_and_an_upgrad
     figures = [m for m in plant.heard("tanks/t")[seen[0] :] if m["origin"] == "head"]
     assert len(figures) >= 8 and figures[-1]["celsius"] == pytest.approx(42, abs=0.08)
     assert {m["status"] for m in plant.heard("tanks/t/probes/p3")[seen[1] :]} - {"silent"} == {"offset"}
+
+
+def test_a_backlog_that_the_last_release_saved_is_delivered_after_an_upgrade(make_plant):
+    plant = make_plant(1)
+    head = plant.boards["t/head"]
+    new = dict(head.flash)
+    plant.install_release("t/head", 3)
+    plant.stir()
+    plant.bench.power_on()
+    plant.run(800)
+    assert {"spool0", "spool1", "spool2"} <= set(head.flash)
+    head.flash.write(new)
+    plant.bench.power_on("t/head")
+    plant.run(400)
+    plant.bench.start_gateway()
+    plant.run(40)
+    assert len(set(sample_numbers(plant))) >= 240
 
 
 def test_new_boards_work_with_the_first_releases_gateway(make_plant, tmp_path, until, stack):

@@ -49,7 +49,7 @@ def test_a_head_of_16_delivers_over_an_hour_of_results_with_their_true_times(mak
     plant.run(200)
     plant.heard("plant")
     plant.run(10)
-    assert not list(plant.boards["t/head"].flash.glob("spool*"))
+    assert not [name for name in plant.boards["t/head"].flash if name.startswith("spool")]
 
 
 def test_nodes_fall_back_to_the_gateway_and_return(make_plant):
@@ -136,7 +136,7 @@ def test_settings_are_pushed_through_a_lossy_radio_and_acknowledged(make_plant):
     plant.run(400)
     for name in ("t/head", "t/p2", "t/p3"):
         assert plant.last(f"boards/{name}")["settings"] == "current"
-        assert json.loads((plant.boards[name].flash / "settings.json").read_text())["period_ms"] == 10000
+        assert json.loads(plant.boards[name].flash["settings.json"])["period_ms"] == 10000
 
 
 def test_settings_that_deafen_a_board_are_rolled_back_once(make_plant):
@@ -155,8 +155,8 @@ def test_settings_that_deafen_a_board_are_rolled_back_once(make_plant):
 )
 def test_a_board_with_unusable_settings_stays_reachable_and_is_repaired(make_plant, damage):
     plant = make_plant(probes=1)
-    settings = plant.boards["t/p1"].flash / "settings.json"
-    settings.write_text(damage(settings.read_text()))
+    flash = plant.boards["t/p1"].flash
+    flash.write({"settings.json": damage(flash["settings.json"].decode()).encode()})
     plant.start().run(40)
     assert (plant.last("tanks/t/probes/p1")["status"], plant.boards["t/p1"].boots) == ("ok", 2)
 

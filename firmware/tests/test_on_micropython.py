@@ -5,7 +5,8 @@ import subprocess
 
 import pytest
 
-from tankfuse_deploy.boards.bundle import board_files, write_files
+from tankfuse_deploy.boards.bundle import board_files, firmware, write_files
+from tankfuse_hil.bench.flash import FlashImage
 from tankfuse_hil.bench.interpreter import silicon_files
 from tankfuse_hil.bench.site import bench_site, write_site
 
@@ -70,12 +71,52 @@ for number in range(100, 9000):
 held = [int.from_bytes(spool.get(number), "little") for number in range(spool.oldest, spool.end)]
 answer = written, held == list(range(808, 9000)), spool.dropped
 """
+ON_LITTLEFS = """
+import os, sys, vfs
+from tankfuse_hil.onboard import esp32
+from tankfuse_hil.onboard.flash import FileFlash
+sys.modules["machine"] = esp32
+from tankfuse_firmware.head import Spool
+flash = FileFlash("flash")
+vfs.umount("/")
+vfs.mount(vfs.VfsLfs2(flash), "/")
+def record(number):
+    return number.to_bytes(58, "little")
+def held(spool):
+    return [int.from_bytes(spool.get(number), "little") for number in range(spool.oldest, spool.end)]
+"""
+LONG_OUTAGE = """
+free, spool, worst = os.statvfs("/")[3], Spool(58), 0
+for number in range(9000):
+    before = flash.reads
+    spool.add(record(number))
+    if number % 30 == 0:
+        spool.save(b"note")
+    worst = max(worst, flash.reads - before)
+answer = worst, 4096 * (free - os.statvfs("/")[3])
+"""
+RESTARTS = """
+spool = Spool(58)
+for cut in (70, 100, 31, 600, 64, 5):  # records after each save that the power cut loses
+    for _ in range(150):
+        spool.add(record(spool.end))
+    spool.forget(spool.oldest + 40)
+    spool.save(b"note")
+    for _ in range(cut):
+        spool.add(record(10**6))
+    spool = Spool(58)
+kept = held(spool)
+spool.forget(spool.end)
+answer = kept, [name for name in os.listdir() if name.startswith("spool")]
+"""
 
 
 @pytest.fixture
 def on_board(tmp_path, need):
     site = write_site(tmp_path, bench_site(tmp_path, {"t": ["p"]}, "127.0.0.1:1"))
     write_files(board_files(site, site.boards["t/p"]) | silicon_files(), tmp_path)
+
+    FlashImage(tmp_path / "flash").write(firmware())
 
     def run(program):
         (tmp_path / "program.py").write_text(f"import json\n{program}\nprint(json.dumps(answer))")
@@ -96,3 +137,13 @@ def test_the_bias_is_off_after_every_measurement_and_the_wiring_bits_are_set(on_
 
 def test_the_spool_spares_the_flash_while_results_are_taken_and_keeps_the_newest_when_full(on_board):
     assert on_board(SPOOL) == [0, True, 808 - 97]
+
+
+def test_a_full_spool_on_littlefs_keeps_rounds_short_and_takes_its_stated_room(on_board):
+    most_reads, room = on_board(ON_LITTLEFS + LONG_OUTAGE)
+    assert most_reads < 12000  # as littlefs compacts the folder; with a file for each page it was 88,000
+    assert room < 0.6e6
+
+
+def test_the_spool_is_whole_after_power_cuts_and_leaves_no_file_once_delivered(on_board):
+    assert on_board(ON_LITTLEFS + RESTARTS) == [list(range(240, 900)), []]

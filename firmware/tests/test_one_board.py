@@ -97,7 +97,7 @@ def test_a_released_head_reads_its_own_converter_and_ignores_what_is_meant_for_a
     calibrate(plant, "m")
     calibrate(plant, "a")
     plant.run(100)
-    assert json.loads((plant.boards["t/head"].flash / "calibration.json").read_text())["day"] == 30005
+    assert json.loads(plant.boards["t/head"].flash["calibration.json"])["day"] == 30005
     assert plant.last("tanks/t/probes/m")["reading"] == pytest.approx(42.3, abs=0.2)
     assert (plant.last("tanks/t/probes/a")["status"], plant.last("tanks/t")["status"]) == ("silent", "degraded")
 

@@ -60,7 +60,7 @@ class Bench(Clock):
             for setting, medium in product(json.loads(board_settings(site, board))["links"], self._media):
                 medium.connect(board, virtual, setting)
             if board.name not in blank:
-                write_files(board_files(site, board, KEY, compiled=bool(micropython())), virtual.flash)
+                virtual.flash.write(board_files(site, board, KEY, compiled=bool(micropython())))
         self.converters = {name: part for board in self.boards.values() for name, part in board.converters.items()}
 
     def now(self) -> float:

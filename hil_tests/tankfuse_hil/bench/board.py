@@ -1,4 +1,4 @@
-"""One ESP32 on the bench: a MicroPython process, a folder for its flash, and a pty for each UART."""
+"""One ESP32 on the bench: a MicroPython process, a littlefs image for its flash, and a pty for each UART."""
 
 import json
 import os
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
+from tankfuse_hil.bench.flash import FlashFolder, FlashImage
 from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
 from tankfuse_hil.bench.pty import NullModem, OpenWatch, Pty, readable
 from tankfuse_hil.onboard import protocol
@@ -20,7 +21,7 @@ from tankfuse_host.site.settings import BAUD
 ANSWER_SECONDS = 120.0
 BOOT_MS = 1200
 REPORT_SIZE = struct.calcsize(protocol.REPORT)
-START = "import sys; sys.path.append('../../silicon'); from tankfuse_hil.onboard.power import power_on; power_on()"
+START = "import sys; sys.path.append('../silicon'); from tankfuse_hil.onboard.power import power_on; power_on()"
 
 
 class Uart:
@@ -53,8 +54,9 @@ class VirtualBoard:
 
     def __init__(self, board: Board, folder: Path, mains: int, console: bool) -> None:
         self.name, self.pins, self.chip = board.name, dict(board.pins), board.chip
-        self.flash, self.log, self.console = folder / "flash", folder / "log", folder / "usb"
-        self.flash.mkdir(parents=True)
+        self._folder, self.log, self.console = folder, folder / "log", folder / "usb"
+        folder.mkdir(parents=True)
+        self.flash = FlashImage(folder / "flash") if micropython() else FlashFolder(folder / "flash")
         self.converters = {f"{board.tank}/{probe.name}": Converter(probe) for probe in board.probes}
         self.boots = 0
         self.hung_until = 0
@@ -90,7 +92,7 @@ class VirtualBoard:
             "chip": self.chip,
             "pins": self.pins,
             "uarts": uarts,
-            "flash": str(self.flash),
+            "flash": str(self.flash.path.absolute()),
             "console": self._cable and self._cable.b.path,
         }
         interpreter = micropython()
@@ -105,7 +107,7 @@ class VirtualBoard:
                 stdin=terminal or subprocess.PIPE,
                 stdout=terminal or log,
                 stderr=terminal or log,
-                cwd=self.flash,
+                cwd=self._folder,
                 pass_fds=[wake_theirs, report_theirs, *uarts.values()],
                 start_new_session=True,
             )

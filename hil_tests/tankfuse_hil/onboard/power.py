@@ -7,6 +7,7 @@ import random
 import sys
 
 from tankfuse_hil.onboard import esp32
+from tankfuse_hil.onboard.flash import FileFlash
 from tankfuse_hil.onboard.world import World
 
 TYPE_CHECKING = False
@@ -36,11 +37,13 @@ def power_on() -> None:
         if config["console"]:
             open(config["console"], "r+b").close()  # makes it the controlling terminal, so Ctrl-C works
         sys.path.pop()  # the silicon's folder
+        flash = FileFlash(config["flash"])
         vfs.umount("/")
-        vfs.mount(vfs.VfsPosix(config["flash"]), "/")
+        vfs.mount(vfs.VfsLfs2(flash), "/")
         os.chdir("/")
         _leave_free(config["heap"])
     else:
+        os.chdir(config["flash"])
         gc.mem_free = gc.threshold = lambda *_: 0  # type: ignore[attr-defined]
         # Adafruit's driver names these in annotations, and the real ones would look for a Raspberry Pi.
         modules["busio"] = modules["digitalio"] = type("Names", (), {"SPI": object, "DigitalInOut": object})
