@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -13,12 +14,14 @@ import pytest
 from digi.xbee.devices import RemoteZigBeeDevice, ZigBeeDevice
 from digi.xbee.models.address import XBee64BitAddress
 
+from tankfuse_deploy.boards import install, repl
 from tankfuse_deploy.boards.image import write_image
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.bench.xbee import XBee
 from tankfuse_host.errors import Failure
+from tankfuse_host.site.chips import chip_family
 from tankfuse_host.site.load import load_site
 
 CALIBRATION = {
@@ -92,6 +95,44 @@ def test_flash_outlasts_a_watchdog_that_was_armed_just_before_it_interrupted(mak
         plant.bench.skip(120)  # a real board takes that long over the copy
         assert process.wait(90) == 0 and "is running" in process.log.read_text()
     assert board.boots == 3
+
+
+def test_flash_goes_on_after_a_board_stops_answering_or_says_what_that_leaves(make_plant, monkeypatch, stack, caplog):
+    plant = make_plant(1, speed=1, consoles=True, blank={"t/p1"})
+    board, files, deaf_spells = plant.boards["t/p1"], {"a": b"1" * 2000, "b": b"2", "main.py": b"#"}, [1.5]
+    monkeypatch.setattr(repl, "READ_SECONDS", 0.5)
+    monkeypatch.setattr(install, "PROMPT_SECONDS", 3)
+    read_until = repl.SerialTransport.read_until
+    monkeypatch.setattr(repl.SerialTransport, "read_until", lambda *given, **_: read_until(*given, timeout=0.5))
+    plant.bench.power_on("t/p1")
+    stack.enter_context(plant.bench.in_background())
+    prompt = stack.enter_context(closing(repl.Repl(str(board.console))))
+    assert prompt.wait_for_prompt(12)
+    write = prompt.write
+
+    def write_to_a_slow_board(name, data):
+        if name == "b" and deaf_spells:
+            board.freeze(deaf_spells.pop())
+        write(name, data)
+
+    monkeypatch.setattr(prompt, "write", write_to_a_slow_board)
+    install.install_files(prompt, files, "t/p1")
+    assert "trying again" in caplog.text and dict(board.flash) == files
+    deaf_spells.append(60)
+    with pytest.raises(Failure, match="t/p1 may now have no firmware, and measures nothing until it is flashed again"):
+        install.install_files(prompt, files, "t/p1")
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [
+        *((name, "esp32") for name in ("ESP32", "ESP32-PICO-D4", "ESP32-UNICORE", "ESP32-D2WD", "ESP32-S0WD")),
+        *(("ESP32-C3FH4", "esp32c3"), ("ESP32C3", "esp32c3"), ("ESP32-S3-FN8", "esp32s3"), ("ESP32S2", "esp32s2")),
+        ("TinyBoard", None),
+    ],
+)
+def test_a_chip_is_known_by_its_family(name, family):
+    assert chip_family(f"Generic ESP32 module with {name}") == family
 
 
 def test_flash_says_what_is_wrong_with_the_port_or_the_image(tankfuse, tmp_path):

@@ -74,7 +74,7 @@ class Board:
         elif probes:
             from tankfuse_firmware.node import Node
 
-            self._role = Node(settings, self._links, self._samplers[0], boot)
+            self._role = Node(settings, self._links, self._samplers, boot)
         else:
             raise ValueError("a node needs a probe")
 

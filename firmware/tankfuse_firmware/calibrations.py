@@ -1,6 +1,6 @@
 """Each converter's calibration on the board's flash.
 
-`calibration.json` is the first converter's, where every release looks for it. On a head with several,
+`calibration.json` is the first converter's, where every release looks for it. On a board with several,
 `calibrations.json` has them all by their probes' ids, each with its chip select. So a calibration follows its
 probe to another pin, and stays on its pin when the probe is renamed.
 """

@@ -3,7 +3,7 @@
 import struct
 from binascii import unhexlify
 
-from tankfuse_core.link.messages import READING, RECEIPT, RELAYED, RESTING, SYNC, Message, encode
+from tankfuse_core.link.messages import READING, READINGS, RECEIPT, RELAYED, RESTING, SYNC, Message, encode, readings_in
 from tankfuse_core.link.rounds import Rounds, round_size
 from tankfuse_firmware.backlog import Backlog
 from tankfuse_firmware.learnt import LearntFile
@@ -18,18 +18,24 @@ if TYPE_CHECKING:
 LONGEST_WAIT_MS = 2000  # for a late node; half a period if that is less
 
 
+def _peer(member: str) -> bytes:
+    return WIRED_NODE if member == "wire" else unhexlify(member)
+
+
 class Head:
     def __init__(self, settings: "dict[str, Any]", links: Links, samplers: "list[Sampler]", boot: int) -> None:
-        members = settings["members"]  # each a radio address, "wire", "self", or "" if unknown or under "more"
+        members = settings["members"]  # each an address, "wire", "self", or "" if unknown or in "more" or "nodes"
         self._backlog = Backlog(round_size(len(members)), settings["roster"], boot, settings["period_ms"])
         self._rounds = Rounds(len(members), settings["tolerance"], settings["period_ms"] / 1000.0)
         self._learnt = LearntFile(settings["roster"])
         self._learnt.restore(self._rounds.tank)
-        self._index = {
-            WIRED_NODE if member == "wire" else unhexlify(member): index
-            for index, member in enumerate(members)
-            if member not in ("self", "")
-        }
+        # By peer, and then by chip select, the probe's place in the tank. None stands for a plain READING.
+        self._nodes: dict[bytes, dict[int | None, int]] = {}
+        for peer, selects, places in settings.get("nodes", []):
+            self._nodes[_peer(peer)] = dict(zip(selects, places))
+        for place, member in enumerate(members):
+            if member not in ("self", ""):
+                self._nodes.setdefault(_peer(member), {})[None] = place
         self._own = [(members.index("self") if own.member is None else own.member, own) for own in samplers]
         self._period = settings["period_ms"]
         self._wait = min(self._period // 2, LONGEST_WAIT_MS)
@@ -39,7 +45,7 @@ class Head:
         self._last_round = self._rest_ends = 0
         self.due = 0
         self.dropped = self.acknowledged = 0
-        for peer in self._index:  # nodes that had given up on it call again at once
+        for peer in self._nodes:  # nodes that had given up on it call again at once
             if peer != WIRED_NODE:
                 links.send(peer, encode(SYNC, (0, 0)))
 
@@ -80,10 +86,12 @@ class Head:
                 self.acknowledged = self._backlog.acknowledged
                 self._rounds.in_maintenance, seconds = struct.unpack(RESTING, (message.tail + bytes(6))[:6])
                 self._rest_ends = now + 1000 * seconds
-        elif peer not in self._index:
+        elif peer not in self._nodes:
             return False
-        elif message.kind == READING:
-            self._rounds.inbox.hear(self._index[peer], message)
+        elif message.kind in (READING, READINGS):
+            for select, reading in readings_in(message) if message.kind == READINGS else ((None, message),):
+                if select in self._nodes[peer]:
+                    self._rounds.inbox.hear(self._nodes[peer][select], reading)
             self._links.send(peer, encode(SYNC, (message.fields[1], max(self._next_round - now, 0))))
         elif peer == WIRED_NODE:
             self._links.send(GATEWAY, encode(message.kind | RELAYED, message.fields, message.tail))

@@ -17,7 +17,7 @@ TEST_QUEUE = 8
 
 
 class Sampler:
-    """One probe's sampling. `cs` is its chip select; `member` its place in the tank, or None for a board's first."""
+    """One probe's sampling. `cs` is its chip select; `member` its place in a list, or None for a board's first."""
 
     def __init__(self, probe: "dict[str, Any]", sensor: Sensor, calibration: "tuple[Any, ...]") -> None:
         self.sensor, self.calibration = sensor, calibration

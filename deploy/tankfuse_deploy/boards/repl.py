@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -72,5 +73,7 @@ class Repl:
                 yield
         except TransportError as error:
             raise Failure(f"{self.path}: {str(error).strip().splitlines()[-1][:200]}") from None
+        except struct.error:  # mpremote unpacks an answer that has not come
+            raise Failure(f"{self.path}: the board has stopped answering") from None
         except PORT_ERRORS as error:
             raise Failure(f"{self.path}: {port_trouble(error)}") from None

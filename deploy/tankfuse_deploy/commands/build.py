@@ -11,7 +11,7 @@ from tankfuse_host.site.load import find_board, load_site
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
-    parser.add_argument("board", help="TANK/PROBE or TANK/head")
+    parser.add_argument("board", help="TANK/BOARD, TANK/PROBE or TANK/head")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
 
 

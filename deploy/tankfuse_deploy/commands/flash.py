@@ -1,7 +1,6 @@
 """Put MicroPython, the firmware and its settings on a board, and see that it runs."""
 
 import argparse
-import hashlib
 import logging
 import os
 import time
@@ -10,9 +9,10 @@ from pathlib import Path
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
-from tankfuse_deploy.boards.bundle import PACKAGES, board_files, firmware, version_of
+from tankfuse_deploy.boards.bundle import board_files, firmware, version_of
 from tankfuse_deploy.boards.client import Console, ask
 from tankfuse_deploy.boards.image import check_image, write_image
+from tankfuse_deploy.boards.install import install_files
 from tankfuse_deploy.boards.keys import site_key
 from tankfuse_deploy.boards.repl import Repl
 from tankfuse_deploy.calibration.holders import shown_by_board
@@ -21,7 +21,7 @@ from tankfuse_deploy.calibration.stored import save_stored
 from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.ports import open_port, using_port
-from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.chips import CHIPS, chip_family
 from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import find_board, load_site
 from tankfuse_host.site.model import Board, Probe
@@ -49,42 +49,15 @@ for name in ("calibration.json", "calibrations.json"):
             saved[name] = f.read()
     except (OSError, ValueError):
         pass
-name = getattr(sys.implementation, "_machine", "").split(" ")[-1].lower().replace("-", "")
-chip = name if name.startswith("esp32") else "esp32s3" if has(48) else "esp32" if has(22) else "esp32c3"
-answer = list(sys.implementation.version[:3]), getattr(sys.implementation, "_mpy", 0) & 255, chip, saved
-"""
-# main.py goes first and comes back last, so that a board never runs half of each version.
-CLEAR = f"""
-for name in ("main.py", "settings.new", "settings.try", "settings.bad", "slot.new", "slot.try", "slot.why",
-             "adafruit_max31865.py"):
-    if name in os.listdir():
-        os.remove(name)
-def empty(folder):
-    for name, kind in [entry[:2] for entry in os.ilistdir(folder)]:
-        (empty if kind == 0x4000 else os.remove)(folder + "/" + name)
-for name in os.listdir():
-    if name in {(*PACKAGES, "fw1", "fw2")!r}:
-        empty(name)
-for folder in %r:
-    try:
-        os.mkdir(folder)
-    except OSError:
-        pass
-answer = None
-"""
-DIGEST = """
-import binascii, hashlib
-state = hashlib.sha256()
-with open(%r, "rb") as f:
-    while chunk := f.read(256):
-        state.update(chunk)
-answer = binascii.hexlify(state.digest()).decode()
+build = sys.implementation
+by_pins = "esp32s3" if has(48) else "esp32" if has(22) else "esp32c3"
+answer = list(build.version[:3]), getattr(build, "_mpy", 0) & 255, getattr(build, "_machine", ""), by_pins, saved
 """
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
-    parser.add_argument("board", help="TANK/PROBE or TANK/head")
+    parser.add_argument("board", help="TANK/BOARD, TANK/PROBE or TANK/head")
     parser.add_argument("--port", required=True, help="the board's USB serial port")
     parser.add_argument("--image", type=Path, metavar="FILE", help="MicroPython's .bin, written if the board needs it")
     parser.add_argument("--force-image", action="store_true", help="write the image even if the board has MicroPython")
@@ -116,7 +89,7 @@ def run(args: argparse.Namespace) -> None:
                 remedy = "use a current image" if args.erase else "after other firmware, add --erase"
                 raise Failure(f"{args.image}: the board does not run it, or it is too old; {remedy}")
             files = {name: text.encode() for name, text in calibrations.items() if name not in kept} | files
-        _copy(repl, files)
+        install_files(repl, files, board.name)
         print(f"{board.name}: {len(files)} files copied and verified")
         repl.restart()
         print(f"{board.name}: {_hear_from(repl, board)}")
@@ -126,7 +99,8 @@ def _identify(repl: Repl, board: Board, records: Path) -> tuple[bool, dict[str, 
     """Whether a usable MicroPython answers, and its calibration files, which are saved here at once."""
     if not repl.wait_for_prompt(BOOT_SECONDS):
         return False, {}
-    version, mpy, chip, calibrations = repl.ask(IDENTIFY)
+    version, mpy, machine, by_pins, calibrations = repl.ask(IDENTIFY)
+    chip = chip_family(machine) or by_pins
     log.info("found MicroPython %s on an %s", ".".join(map(str, version)), chip)
     if chip != board.chip:
         advice = f'give it chip = "{chip}"' if chip in CHIPS else f"use one of {', '.join(CHIPS)}"
@@ -144,16 +118,6 @@ def _write_image(args: argparse.Namespace, board: Board) -> None:
     deadline = time.monotonic() + BOOT_SECONDS
     while "://" not in args.port and not Path(args.port).exists() and time.monotonic() < deadline:
         time.sleep(0.2)  # a chip's own USB port goes away while it restarts
-
-
-def _copy(repl: Repl, files: dict[str, bytes]) -> None:
-    log.info("copying %d files", len(files))
-    repl.ask(CLEAR % sorted({str(folder) for name in files for folder in Path(name).parents[:-1]}))
-    for name, data in files.items():
-        repl.write("main.tmp" if name == "main.py" else name, data)
-        if repl.ask(DIGEST % ("main.tmp" if name == "main.py" else name)) != hashlib.sha256(data).hexdigest():
-            raise Failure(f"{repl.path}: {name} arrived damaged; try another USB cable, and flash again")
-    repl.ask('answer = os.rename("main.tmp", "main.py")')
 
 
 def _hear_from(repl: Repl, board: Board) -> str:

@@ -27,7 +27,7 @@ JOIN_SECONDS = 10.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
-    parser.add_argument("board", help="TANK/PROBE, TANK/head or gateway")
+    parser.add_argument("board", help="TANK/BOARD, TANK/PROBE, TANK/head or gateway")
     parser.add_argument("--port", required=True, help="the serial port of the XBee's USB adapter")
     parser.add_argument("--replace", action="store_true", help="put this address in place of the board's old one")
 
@@ -81,7 +81,11 @@ def _record(site: Site, board: Board, address: str) -> None:
     """Write a board's radio address into the site file, keeping the user's comments and layout."""
     document: Any = tomlkit.parse(read_text(site.path))
     table = _child(_child(document, "tanks"), board.tank)
-    table = _child(table, "head") if board.is_head else _child(_child(table, "probes"), board.name.partition("/")[2])
+    name = board.name.partition("/")[2]
+    if not board.is_head:
+        lists = [table[key] for kind in ("boards", "probes") for key in table if key.strip().lower() == kind]
+        table = next(entries for entries in lists if name in map(plain_name, entries))
+    table = _child(table, name)
     table[_spelling(table, "radio")] = address
     with replacing(site.path) as file:
         file.write(tomlkit.dumps(document))

@@ -23,7 +23,9 @@ STEPS = 10  # of progress shown
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path)
-    parser.add_argument("boards", nargs="*", metavar="BOARD", help="TANK/PROBE, TANK/head or TANK; default: all")
+    parser.add_argument(
+        "boards", nargs="*", metavar="BOARD", help="TANK/BOARD, TANK/PROBE, TANK/head or TANK; default: all"
+    )
     parser.add_argument("--state", type=Path, metavar="DIR", help="of a running gateway, if not in the usual place")
 
 

@@ -139,7 +139,7 @@ def _converter(site: Site, board: Board, probe: Probe, client: BoardClient) -> F
     subject = f"converter {board.tank}/{probe.name} (CS on GPIO {probe.cs})"
     if (measured := client.measure(probe, tries=2)) is None:
         advice = f"run: tankfuse update {site.path} {board.name}, and let the gateway send it its settings"
-        return subject, False, f"the head does not read it yet; {advice}"
+        return subject, False, f"its board does not read it yet; {advice}"
     fault, ohms = measured
     return subject, not fault, fault_words(fault) if fault else _reading(probe, ohms)
 

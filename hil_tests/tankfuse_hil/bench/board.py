@@ -2,10 +2,12 @@
 
 import json
 import os
+import signal
 import struct
 import subprocess
 import sys
 import termios
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -129,6 +131,14 @@ class VirtualBoard:
                 termios.tcflush(uart.pty.slave, termios.TCIFLUSH)
             if self._cable:
                 _program_mode(self._cable.b)
+
+    def freeze(self, seconds: float) -> None:
+        """Stop the board for so long on the real clock, as a slow flash does while it is at its prompt."""
+        if process := self._process:
+            process.send_signal(signal.SIGSTOP)
+            thaw = threading.Timer(seconds, process.send_signal, [signal.SIGCONT])
+            thaw.daemon = True
+            thaw.start()
 
     def watch_console(self, now: int) -> None:
         """Reset the board when its USB port is opened, as most do. It is then deaf until main.py runs."""

@@ -6,8 +6,12 @@ from typing import Any
 
 import tomlkit
 
+from tankfuse_host.site.chips import CHIPS
+from tankfuse_host.site.links import LINKS
 from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Site
+
+SELECTS = CHIPS["esp32"].selects
 
 
 def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, period: float = 5.0) -> dict[str, Any]:
@@ -27,6 +31,16 @@ def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, pe
             for number, (tank, probes) in enumerate(tanks.items(), 1)
         },
     }
+
+
+def share_boards(tank: dict[str, Any], boards: Mapping[str, dict[str, Any] | None], counts: Sequence[int]) -> None:
+    """Move a tank's probes, in order, so many to each of these boards. "head" is the tank's own, and has no entry."""
+    seats = [(board, cs) for board, count in zip(boards, counts, strict=True) for cs in SELECTS[:count]]
+    tank["boards"] = {name: dict(entry) for name, entry in boards.items() if entry}
+    for probe, (board, cs) in zip(tank["probes"].values(), seats, strict=True):
+        for kind in LINKS:
+            probe.pop(kind.name, None)
+        probe |= {"board": board, "pins": {"cs": cs}}
 
 
 def p53(modbus: str, unit: int = 1) -> dict[str, Any]:

@@ -170,9 +170,10 @@ def radio_message(data: bytes) -> None:
     if message.kind == messages.RESULT:
         _, celsius, sigma, probes = unpack_round(message.tail)
         assert isfinite(celsius) and sigma >= 0 and all(_is_celsius(reading) for _, reading, _ in probes)
-    elif message.kind == messages.READING:
+    elif message.kind in (messages.READING, messages.READINGS):
         rounds = Rounds(2, 0.5, 5.0)
-        rounds.inbox.hear(0, message)
+        for select, reading in messages.readings_in(message) if message.kind == messages.READINGS else [(0, message)]:
+            rounds.inbox.hear(select % 2, reading)
         try:
             unpack_round(rounds.close(5.0)[1])
         except ValueError as error:

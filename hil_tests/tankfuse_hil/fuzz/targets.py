@@ -50,6 +50,7 @@ RESULT = messages.encode(messages.RESULT, (1, 2, 30, 4), bytes.fromhex("662a 50b
 MESSAGES = (
     RESULT,
     messages.encode(messages.READING, (1, 2, 0, 0, 42000, 0.01, 42.0, 0.005)),
+    messages.encode(messages.READINGS, (1, 2), bytes.fromhex("050000 10a40000 0ad7233c 160601 00000000 00000000")),
     messages.encode(messages.CONVERTER, (5,), messages.encode(messages.GET_CALIBRATION)),
 )
 

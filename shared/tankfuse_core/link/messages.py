@@ -33,6 +33,7 @@ PIECE = 16
 WANT = 17
 CAUSE = 18
 CONVERTER = 19
+READINGS = 20
 
 LAYOUTS = {
     # node to head: boot, seq, status, fault, reading in m°C, its variance, estimate, its variance
@@ -70,10 +71,13 @@ LAYOUTS = {
     WANT: "<2sBHB",
     # an offset; the answer's tail is a piece of the text that says why the last new firmware was not kept
     CAUSE: "<B",
-    # the chip select of one of a head's further converters; the tail is a whole message to or from it
+    # the chip select of one of a board's further converters; the tail is a whole message to or from it
     CONVERTER: "<B",
+    # node with several converters to head: boot, seq; the tail has a CONVERTER_READING for each
+    READINGS: "<HH",
 }
 
+CONVERTER_READING = "<BBBif"  # chip select, status, fault, reading in m°C, its variance
 RESTING = "<HI"
 FIRMWARE = "<IB"  # the tail of HEALTH and MEASUREMENT: the firmware's version, and ON_TRIAL and NO_ROLE
 ON_TRIAL, NO_ROLE = 1, 2
@@ -123,6 +127,15 @@ class Message:
             raise ValueError("short message")
         self.fields = struct.unpack_from(layout, payload, 2)
         self.tail = payload[end:-2] if len(payload) > end + 2 else b""
+
+
+def readings_in(message: Message) -> list[tuple[int, Message]]:
+    """Each chip select in a READINGS, with its reading as a READING. The estimate, which nobody uses, is left at 0."""
+    size, found = struct.calcsize(CONVERTER_READING), []
+    for at in range(0, len(message.tail) - size + 1, size):
+        fields = struct.unpack_from(CONVERTER_READING, message.tail, at)
+        found.append((fields[0], Message(encode(READING | message.flags, message.fields + fields[1:] + (0.0, 0.0)))))
+    return found
 
 
 def ahead(seq: int, of: int) -> int:

@@ -35,5 +35,8 @@ def run(args: argparse.Namespace) -> None:
         parts += [f"{tap.name} ({tap.topic or tap.bus})" for tap in tank.taps]
         parts += [f"{analyser.name} ({', '.join(analyser.loops)})" for analyser in tank.analysers]
         print(f"  {tank.name}: {', '.join([*parts, tank.remote] if tank.remote else parts)}")
+        for board in (site.boards[name] for name in dict.fromkeys(probe.board for probe in tank.probes)):
+            if len(board.probes) > 1 and not board.is_head:
+                print(f"    {board.name} carries {', '.join(probe.name for probe in board.probes)}")
         if tank.places:
             print(f"    in {tank.depth:g} m of liquid: {', '.join(f'{n} {place}' for n, place in tank.places.items())}")

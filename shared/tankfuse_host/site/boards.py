@@ -1,104 +1,141 @@
-"""The heads' and probes' part of the site file."""
+"""The boards' and their probes' part of the site file."""
 
 from dataclasses import replace
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS
+from tankfuse_host.errors import shown
 from tankfuse_host.site.chips import CHIPS, USES, Chip
 from tankfuse_host.site.links import LINKS, UNKNOWN_ADDRESS, CableLink, RadioLink, WireLink, read_links
 from tankfuse_host.site.model import HEAD, Board, Probe
-from tankfuse_host.site.section import Section
+from tankfuse_host.site.section import Section, plain_name
 from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
 REFERENCE_RATIO = 4.3
 LINK_KEYS = tuple(kind.name for kind in LINKS)
+PROBE_KEYS = ("rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place", *TRIM_KEYS)
+MAX_BOARDS = 64  # of a tank
 MAX_CONVERTERS = 4
-MAX_WITH_OWN_PROBE = 8  # the driver and node filter take the heap of the other eight
+MAX_WITH_OWN_PROBE = 9  # of a head's 16: the driver and the node filters take the heap of the rest
 
 
 def read_boards(
     tank: str, section: Section, named: list[tuple[str, Section]], taken: dict[object, str]
 ) -> tuple[Board | None, tuple[Probe, ...], list[Board]]:
-    """A tank's head, and the `named` probes and their boards. `taken` says who uses each address and port."""
-    head = None
+    """A tank's head, the `named` probes, and all its boards. `taken` says who uses each address and port."""
+    boards: dict[str, Board] = {}  # by their names within the tank
     if HEAD in section:
         part = section.section(HEAD).allow(*(key for key in LINK_KEYS if key != WireLink.name), "pins", "chip")
-        head = _board(f"{tank}/{HEAD}", tank, part, taken)
-        if not head.links:
+        boards[HEAD] = _board(f"{tank}/{HEAD}", tank, part, taken)
+        if not boards[HEAD].links:
             raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
-    probes: list[Probe] = []
-    nodes: list[Board] = []
+    shared = dict(section.named("boards", MAX_BOARDS))
+    for name, part in shared.items():
+        _refuse_reserved(name, part.allow(*LINK_KEYS, "pins", "chip"))
+        if len(read_links(part)) != 1:
+            raise part.error(None, f"needs exactly one of {', '.join(LINK_KEYS)}")
+        boards[name] = _node(f"{tank}/{name}", tank, part, boards, taken)
+    for _, part in named:
+        part.allow(*LINK_KEYS, "on_head", "board", *PROBE_KEYS)
+    has_wired_node = any(part.flag(WireLink.name) for _, part in (*shared.items(), *named))
+    probes = []
     for name, part in named:
-        part.allow(*LINK_KEYS, "on_head", "rtd", "wires", "reference", "lead_ohms", "pins", "chip", "place", *TRIM_KEYS)
-        if name == HEAD:
-            raise part.error(None, f'"{HEAD}" names the head board; call the probe something else')
-        ways = [link.name for link in read_links(part)] + ["on_head"] * part.flag("on_head")
-        if len(ways) != 1:
-            raise part.error(
-                None,
-                f'needs exactly one of radio (an address, or "{UNKNOWN_ADDRESS}"), port, wired, on_head, '
-                "topic and modbus",
-            )
-        way = ways[0]
-        _check_way(way, part, head, nodes)
-        if head and way == "on_head":
-            has_wired_node = any(other.flag("wired") for _, other in named)
-            probes.append(_probe(name, head.name, _chip_select(part, head, has_wired_node), part))
-            head = replace(head, probes=(*head.probes, probes[-1]))
+        carrier = _carrier(name, part, boards, list(shared))
+        if name in shared and carrier != name:
+            raise part.error(None, f"{shown(name)} names another board of this tank too; rename one of them")
+        if carrier is None:
+            carrier, board = name, _node(f"{tank}/{name}", tank, part, boards, taken)
+            select = board.pins["cs"]
         else:
-            node = _board(f"{tank}/{name}", tank, part, taken)
-            probes.append(_probe(name, node.name, node.pins["cs"], part))
-            nodes.append(replace(node, probes=(probes[-1],)))
-    if head and head.probes and len(probes) > MAX_WITH_OWN_PROBE:
-        raise section.error(
-            HEAD, f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; give each probe a node"
-        )
-    if head and _uarts(head) + any(node.link(WireLink) for node in nodes) > len(CHIPS[head.chip].uarts):
-        raise section.error(
-            HEAD, f"an {CHIPS[head.chip].title} has one UART free: for its radio, its port or a wired node"
-        )
-    if head and not probes:
+            board = boards[carrier]
+            select = _chip_select(part, board, has_wired_node and board.is_head)
+        probes.append(_probe(name, board.name, select, part))
+        boards[carrier] = replace(board, probes=(*board.probes, probes[-1]))
+    for name, part in shared.items():
+        if not boards[name].probes:
+            raise part.error(None, f"no probe is on this board; give one board = {shown(name)}")
+    if head := boards.get(HEAD):
+        _check_head(section, head, len(probes), has_wired_node)
+    return head, tuple(probes), list(boards.values())
+
+
+def _refuse_reserved(name: str, part: Section) -> None:
+    if name == HEAD:
+        raise part.error(None, f'"{HEAD}" names the head board; call this something else')
+
+
+def _carrier(name: str, part: Section, boards: dict[str, Board], shared: list[str]) -> str | None:
+    """The name of the head or the shared board that a probe is on, or None if it has a board of its own."""
+    _refuse_reserved(name, part)
+    ways = [link.name for link in read_links(part)] + ["on_head"] * part.flag("on_head") + ["board"] * ("board" in part)
+    if len(ways) != 1:
+        others = ", ".join(key for key in LINK_KEYS if key != RadioLink.name)
+        choices = f'radio (an address, or "{UNKNOWN_ADDRESS}"), {others}, on_head, board, topic and modbus'
+        raise part.error(None, f"needs exactly one of {choices}")
+    if (way := ways[0]) in LINK_KEYS:
+        return None
+    carrier = HEAD if way == "on_head" else plain_name(part.text(way))
+    if carrier == HEAD and HEAD not in boards:
+        raise part.error(way, "the tank has no head")
+    if carrier not in (HEAD, *shared):
+        known = f"its boards are {', '.join(shared)}" if shared else "list it in the tank's `boards`"
+        raise part.error(way, f"the tank has no board {shown(carrier)}; {known}")
+    what = "head" if carrier == HEAD else "board"
+    if "chip" in part:
+        raise part.error("chip", f"is given on the {what}, for a probe that is on the {what}")
+    if len(boards[carrier].probes) == MAX_CONVERTERS:
+        raise part.error(way, f"a {what} carries {MAX_CONVERTERS} probes at most; put this one on another board")
+    return carrier
+
+
+def _node(name: str, tank: str, part: Section, boards: dict[str, Board], taken: dict[object, str]) -> Board:
+    """A board other than the head, whose one link must reach the head if there is one, and else the gateway."""
+    head, (link,) = boards.get(HEAD), read_links(part)
+    if isinstance(link, WireLink):
+        if head is None:
+            raise part.error(link.name, "the tank has no head")
+        if _uarts(head) > 1 or any(board.link(WireLink) for board in boards.values()):
+            raise part.error(
+                link.name, "the head has no UART left: it has two, for its radio, its port and one wired node"
+            )
+    elif head and isinstance(link, CableLink):
+        raise part.error(link.name, "only a tank without a head wires probes to the gateway; use wired = true")
+    elif head and not head.link(type(link)):
+        raise part.error(link.name, f"the tank's head has no {link.name} to hear it with")
+    return _board(name, tank, part, taken)
+
+
+def _check_head(section: Section, head: Board, probes: int, has_wired_node: bool) -> None:
+    chip = CHIPS[head.chip]
+    if head.probes and probes > MAX_WITH_OWN_PROBE:
+        cause = f"a head with a probe of its own has memory for {MAX_WITH_OWN_PROBE}; move its probes to another board"
+        raise section.error(HEAD, cause)
+    if _uarts(head) + has_wired_node > len(chip.uarts):
+        raise section.error(HEAD, f"an {chip.title} has one UART free: for its radio, its port or a wired node")
+    if not probes:
         raise section.error(HEAD, "a head needs at least one probe on a board")
-    return head, tuple(probes), [head, *nodes] if head else nodes
 
 
 def _uarts(board: Board) -> int:
     return sum(link.uarts for link in board.links)
 
 
-def _check_way(way: str, part: Section, head: Board | None, nodes: list[Board]) -> None:
-    if head is None:
-        if way in ("wired", "on_head"):
-            raise part.error(way, "the tank has no head")
-    elif way == "port":
-        raise part.error(way, "only a tank without a head wires probes to the gateway; use wired = true")
-    elif way == "radio" and not head.link(RadioLink):
-        raise part.error(way, "the tank's head has no radio to hear it with")
-    elif way == "on_head" and "chip" in part:
-        raise part.error("chip", "is given on the head, for a probe that is on the head")
-    elif way == "on_head" and len(head.probes) == MAX_CONVERTERS:
-        raise part.error(way, f"a head carries {MAX_CONVERTERS} probes at most; give this one a node")
-    elif way == "wired" and (any(node.link(WireLink) for node in nodes) or _uarts(head) > 1):
-        raise part.error(way, "the head has no UART left: it has two, for its radio, its port and one wired node")
-
-
-def _chip_select(probe: Section, head: Board, has_wired_node: bool) -> int:
-    """Of a converter on the head. The rest of the SPI bus is shared, and is given on the head."""
-    part, chip = probe.section("pins").allow("cs"), CHIPS[head.chip]
-    pin = part.whole("cs", 0, 255, head.pins["cs"])
-    wires = bool(head.link(CableLink)) + has_wired_node
-    uses = [
-        "sck",
-        "mosi",
-        "miso",
-        *["tx", "rx"] * (_uarts(head) + has_wired_node > min(wires, 1)),
-        *["wire_tx", "wire_rx"] * bool(wires),
-    ]
-    users = {head.pins[use]: f"the head's {use}" for use in uses}
-    users |= {other.cs: f"the chip select of {other.name}" for other in head.probes}
+def _chip_select(probe: Section, board: Board, has_wired_node: bool) -> int:
+    """The chip select of a converter on a shared board, on which the rest of the SPI bus is given."""
+    part, chip = probe.section("pins").allow("cs"), CHIPS[board.chip]
+    pin, what = part.whole("cs", 0, 255, board.pins["cs"]), "head" if board.is_head else "board"
+    radio = bool(board.link(RadioLink))
+    wires = _uarts(board) - radio + has_wired_node
+    uses = ["sck", "mosi", "miso", *["tx", "rx"] * (radio or wires > 1), *["wire_tx", "wire_rx"] * bool(wires)]
+    users = {board.pins[use]: f"the {what}'s {use}" for use in uses}
+    users |= {other.cs: f"the chip select of {other.name}" for other in board.probes}
     if cause := chip.cannot("cs", pin) or (pin in users and f"GPIO {pin} is {users[pin]}"):
         free = next(pin for pin in (*chip.selects, *chip.gpios) if pin not in users and not chip.cannot("cs", pin))
-        advice = f"{cause}; each probe on the head needs a free output pin of its own, as in pins = {{ cs = {free} }}"
-        raise part.error("cs", advice) if "cs" in part else probe.error("on_head", advice)
+        advice = f"{cause}; each probe on the {what} needs a free output pin of its own, as in pins = {{ cs = {free} }}"
+        raise (
+            part.error("cs", advice)
+            if "cs" in part
+            else probe.error("board" if "board" in probe else "on_head", advice)
+        )
     return pin
 
 

@@ -11,8 +11,9 @@ ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted ro
 USABLE = 0.5  # the rest is for retries, route discovery and backlogs
 HEALTH_SECONDS = 60.0
 ROUND_SECONDS = 0.03  # for each of a head's probes, at worst: 475 ms for 16 on an emulated ESP32
-MEASURING_SECONDS = 0.09  # for each converter on the head, which are read in turn
+MEASURING_SECONDS = 0.1  # for each of a board's converters, which are read in turn
 BUSIEST = 0.8  # of a period that a head may work; it must also hear its nodes
+HEAD_WAIT = 0.5  # of a short period, for which a head waits for its nodes
 
 
 def boards_carried(period: float, hops: int) -> int:
@@ -37,6 +38,14 @@ def warnings_for(site: Site) -> list[str]:
         for board in radios
         if RadioLink(None) in board.links
     ]
+    for node in (board for board in site.boards.values() if not board.is_head):
+        share = HEAD_WAIT if site.tanks[node.tank].head else 1.0
+        if (seconds := MEASURING_SECONDS * len(node.probes)) > BUSIEST * share * site.period:
+            least = ceil(10 * seconds / BUSIEST / share) / 10
+            warnings.append(
+                f"{node.name} takes {seconds:.1f} s to read its {len(node.probes)} probes, and would be late for "
+                f"rounds at a period of {site.period:g} s; make the period {least:g} s or more"
+            )
     for tank in site.tanks.values():
         if tank.head and (seconds := round_seconds(tank)) > BUSIEST * site.period:
             least = ceil(10 * seconds / BUSIEST) / 10

@@ -1,5 +1,6 @@
 """The ESP32s that a board may be. The pins are from Espressif's data sheets."""
 
+import re
 from dataclasses import dataclass
 
 USES = ("sck", "mosi", "miso", "cs", "tx", "rx", "wire_tx", "wire_rx")
@@ -11,7 +12,7 @@ class Chip:
     title: str
     gpios: frozenset[int]
     defaults: tuple[int, ...]  # in the order of USES
-    selects: tuple[int, ...]  # suggested for the converters on a head
+    selects: tuple[int, ...]  # suggested for the converters on one board
     taken: dict[str, tuple[int, ...]]  # by what
     strapping: tuple[int, ...]  # whose level at reset decides whether and how it boots
     input_only: tuple[int, ...]
@@ -29,6 +30,12 @@ class Chip:
         return next(
             (f"GPIO {pin} of an {self.title} is its {user}" for user, pins in self.taken.items() if pin in pins), None
         )
+
+
+def chip_family(machine: str) -> str | None:
+    """The family of the chip that ends MicroPython's name for a build, as ESP32-C3FH4 or ESP32-PICO-D4 may."""
+    named = re.search(r"(?:^| )esp32[-_]?([chp]\d|s[1-9])?\S*$", machine.lower())
+    return "esp32" + (named[1] or "") if named else None
 
 
 CHIPS = {

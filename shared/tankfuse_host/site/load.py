@@ -118,7 +118,7 @@ def load_site(path: Path) -> Site:
 
 
 def find_board(site: Site, name: str) -> Board:
-    """By TANK/head or TANK/PROBE; a probe on the head means the head."""
+    """The board of that name, or the one that carries the probe TANK/PROBE."""
     for board in site.boards.values():
         if name == board.name or any(name == f"{board.tank}/{probe.name}" for probe in board.probes):
             return board
@@ -129,7 +129,9 @@ def find_board(site: Site, name: str) -> Board:
 def _tank(
     name: str, section: Section, period: float, taken: dict[object, str], live: bool = True
 ) -> tuple[Tank, list[Board]]:
-    section.allow("setpoint", "alarm", "weight", "tolerance", "head", "probes", "analysers", "remote", "slot", "depth")
+    section.allow(
+        "setpoint", "alarm", "weight", "tolerance", "head", "boards", "probes", "analysers", "remote", "slot", "depth"
+    )
     if name == "plant":
         raise section.error(None, '"plant" names all tanks together; call the tank something else')
     named = sorted(section.named("probes", MOST_PLACED), key=lambda item: item[0])

@@ -79,7 +79,7 @@ class Probe:
 
 @dataclass(frozen=True)
 class Board:
-    """An ESP32, named TANK/PROBE or TANK/head. Only a head has more than one link."""
+    """An ESP32, named TANK/head, TANK/BOARD or, for a probe's own, TANK/PROBE. Only a head has more than one link."""
 
     name: str
     tank: str

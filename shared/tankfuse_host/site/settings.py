@@ -18,7 +18,7 @@ def roster(tank: Tank) -> int:
 
 
 def probe_id(probe: Probe) -> str:
-    """Under which a head with several converters stores its calibration."""
+    """The key under which a board with several converters stores the probe's calibration."""
     return f"{crc32(probe.name.encode()):08x}"
 
 
@@ -32,17 +32,23 @@ def board_settings(site: Site, board: Board) -> bytes:
         "links": _links(board, board.is_head and any(node.link(WireLink) for node in nodes)),
         "probe": None,
     }
-    first, names = board.first_probe, [probe.name for probe in tank.probes]
+    first, places = board.first_probe, tank.probes if board.is_head else board.probes
     if first:
         settings["probe"] = _converter(site, board, first)
+    if more := [probe for probe in board.probes if probe != first]:
+        settings["more"] = [_converter(site, board, probe) | {"member": places.index(probe)} for probe in more]
     if board.is_head:
-        if more := [probe for probe in board.probes if probe != first]:
-            settings["more"] = [_converter(site, board, probe) | {"member": names.index(probe.name)} for probe in more]
         members = [
-            "self" if probe == first else "" if node.is_head else node.uplink.peer
+            "" if probe != node.first_probe else "self" if node.is_head else node.uplink.peer
             for probe, node in zip(tank.probes, nodes, strict=True)
         ]
         settings |= {"members": members, "roster": roster(tank), "tolerance": tank.tolerance}
+        shared = {node.name: node for node in nodes if len(node.probes) > 1 and not node.is_head and node.uplink.peer}
+        if shared:
+            settings["nodes"] = [
+                [node.uplink.peer, [probe.cs for probe in node.probes], [places.index(probe) for probe in node.probes]]
+                for node in shared.values()
+            ]
     else:
         shared = tank.head.link(type(board.uplink)) if tank.head else None  # a wire's far end needs no address
         settings["head"] = shared.peer if shared else ""

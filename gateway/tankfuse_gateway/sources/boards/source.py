@@ -68,6 +68,10 @@ class Boards(Part):
             self._result(now, board, message)
         elif message.kind == messages.READING and board.first_probe:
             tank.hear_node(now, board.first_probe.name, message)
+        elif message.kind == messages.READINGS:
+            readings = dict(messages.readings_in(message))
+            for probe in (probe for probe in board.probes if probe.cs in readings):
+                tank.hear_node(now, probe.name, readings[probe.cs])
         else:
             self._supervisor.receive(now, board, message)
             if message.kind in ANSWERS:
