@@ -16,7 +16,7 @@ from tankfuse_hil.bench.bench import Bench
 from tankfuse_hil.bench.brokers import Mosquitto, find_server
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.interpreter import micropython
-from tankfuse_hil.bench.site import bench_site, p53, write_site
+from tankfuse_hil.bench.site import bench_site, move_to_wifi, p53, write_site
 from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_hil.playback.on_bench import deliver_all
 from tankfuse_hil.subscriber import Subscriber
@@ -174,14 +174,16 @@ class Plant:
 
 @pytest.fixture
 def make_plant(tmp_path, broker, need, stack):
-    """One tank `t` with a head and `probes` nodes. `edit` adjusts the site's content."""
+    """One tank `t` with a head and `probes` nodes. `edit` adjusts the site's content, whose radios `link` may swap."""
     need("micropython")
 
-    def make(probes=3, period=5.0, edit=lambda content: None, modules=None, **options):
+    def make(probes=3, period=5.0, edit=lambda content: None, modules=None, link="radio", **options):
         content = bench_site(tmp_path, {"t": [f"p{n + 1}" for n in range(probes)]}, broker.address, period)
         if modules:
             content["tanks"]["t"]["analysers"] = {"p53": p53(modules.url)}
         edit(content)
+        if link == "wifi":
+            move_to_wifi(tmp_path, content)
         return Plant(tmp_path, content, stack, **options)
 
     return make

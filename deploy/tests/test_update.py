@@ -12,11 +12,11 @@ import pytest
 from tankfuse_core.link.messages import CALIBRATION, SET_CALIBRATION, WANT, encode
 from tankfuse_deploy.boards import bundle, transfer, trial
 from tankfuse_deploy.boards.client import BoardClient
-from tankfuse_deploy.boards.keys import update_key
 from tankfuse_deploy.commands import update
 from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_hil.bench.interpreter import silicon_files
 from tankfuse_hil.bench.media import KEY
+from tankfuse_host.site.keys import update_key
 
 NODE = "tankfuse_firmware/node.mpy"
 

@@ -6,7 +6,7 @@ from binascii import crc32
 
 import machine
 
-from tankfuse_core.link.messages import CALIBRATION, CONVERTER, HEALTH, HEALTH_ACK, RELAYED, Message, encode
+from tankfuse_core.link.messages import CALIBRATION, CONVERTER, CURRENT, HEALTH, HEALTH_ACK, RELAYED, Message, encode
 from tankfuse_firmware import storage
 from tankfuse_firmware.clock import Clock, sleep_ms
 from tankfuse_firmware.control import Control, Firmware
@@ -102,6 +102,9 @@ class Board:
 
     def _should_restart(self, now: int) -> bool:
         control = self._control
+        is_lost = self._refused and not self._deadline and any([link.lost for link in self._links.all])
+        if is_lost and storage.retry_refused(self._wiring):  # the network may have been changed to what they say
+            return True
         if control.has_firmware():
             self._deadline = min(self._deadline or now + DRAIN_MS, now + DRAIN_MS)
         wanted = (control.saved or control.has_firmware()) and not self._firmware.on_trial
@@ -119,6 +122,9 @@ class Board:
                 self._links.send(peer, reply)
             elif message.kind == HEALTH_ACK:
                 self._answered = True
+                if message.tail == CURRENT and self._role:
+                    storage.forget_refused()
+                    self._refused = 0
         if self._role and not self._role.receive(self._clock.now(), peer, message) and peer not in (GATEWAY, CONSOLE):
             self._ignored += 1
         if self._answered and self._proofs and self._role.acknowledged >= self._proofs:
@@ -134,15 +140,16 @@ class Board:
         self._deadline = self._proofs = 0
 
     def _report(self, now: int) -> None:
-        minus_dbm, failed, garbled = self._links.health()
         gc.collect()
+        tail = self._firmware.describe() + b"".join([link.more_health() for link in self._links.all])
+        minus_dbm, failed, garbled = self._links.health()
         counts = failed, garbled + self._damaged, self._ignored
         fields = (now // 1000, machine.reset_cause(), minus_dbm)
         counted = tuple(count & 0xFFFF for count in counts + (self._role.dropped if self._role else 0,))
         first = self._control.first
         calibration = first.calibration[4:] if first else (0, 0.0)
         state = _heap.mem_free(), self._crc, self._refused
-        self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration, self._firmware.describe()))
+        self._links.send(GATEWAY, encode(HEALTH, fields + counted + state + calibration, tail))
         for sampler in self._samplers:
             if sampler is not first:
                 self._links.send(GATEWAY, encode(CONVERTER, (sampler.cs,), encode(CALIBRATION, sampler.calibration)))

@@ -1,4 +1,4 @@
-"""A board's end of each kind of link: an XBee, a wire, or the USB console."""
+"""What every kind of link is to a board, the USB console, and a board's set of links."""
 
 import select
 import sys
@@ -6,21 +6,20 @@ from binascii import hexlify, unhexlify
 
 from machine import UART
 
-from tankfuse_core.link import wire, xbee
+from tankfuse_core.link.xbee import COORDINATOR, MAX_PAYLOAD
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-GATEWAY = xbee.COORDINATOR
+GATEWAY = COORDINATOR
 WIRED_NODE = b"wired"
 CONSOLE = b"console"
 RX_BUFFER = 2048  # a round of frames from 16 nodes, while the head is busy with its own probe
 READ_SIZE = 256
-MOST_PEERS = 18
 
 
-def _open(link: "dict[str, Any]") -> "Any":
+def open_uart(link: "dict[str, Any]") -> "Any":
     return UART(link["uart"], baudrate=link["baud"], tx=link["tx"], rx=link["rx"], rxbuf=RX_BUFFER, timeout=0)
 
 
@@ -29,6 +28,12 @@ class Link:
 
     stream: "Any"
     failed = garbled = minus_dbm = 0  # sends that failed, frames that were damaged, and the signal's strength
+    lost = False  # it has long been unable to join its network
+    searches = False  # a message to a peer that has gone costs the whole network a search
+
+    def watch(self, poll: "Any") -> None:
+        """Have `poll` wake the board when something arrives."""
+        poll.register(self.stream, select.POLLIN)
 
     def reaches(self, peer: bytes) -> bool:
         raise NotImplementedError
@@ -43,63 +48,9 @@ class Link:
     def ask_signal(self) -> None:
         """Have `minus_dbm` brought up to date."""
 
-
-class RadioLink(Link):
-    """An XBee, which keeps its own network settings. One that was set up without the network locator is given it."""
-
-    def __init__(self, link: "dict[str, Any]") -> None:
-        self.stream = _open(link)
-        self._reader = xbee.FrameReader()
-        self._short: dict[bytes, bytes] = {}  # peers' network addresses, as last heard
-
-    def reaches(self, peer: bytes) -> bool:
-        return len(peer) == len(GATEWAY)
-
-    def send(self, peer: bytes, payload: bytes) -> None:
-        self.stream.write(xbee.transmit(1, peer, payload, self._short.get(peer, xbee.UNKNOWN)))
-
-    def ask_signal(self) -> None:
-        self.stream.write(xbee.at_command(1, b"DB") + xbee.at_command(1, b"DO"))
-
-    def receive(self) -> list[tuple[bytes, bytes]]:
-        arrived = []
-        for data in self._reader.feed(self.stream.read(READ_SIZE) or b""):
-            if data[0] == xbee.RECEIVE:
-                arrived.append(xbee.received(data))
-                if arrived[-1][0] in self._short or len(self._short) < MOST_PEERS:
-                    self._short[arrived[-1][0]] = data[9:11]
-            elif data[0] == xbee.TRANSMIT_STATUS and len(data) > 5 and data[5]:
-                self.failed += 1
-                self._short.clear()  # the peer may have rejoined under another
-            elif data[0] == xbee.AT_RESPONSE and data[2:5] == b"DB\x00" and len(data) > 5:
-                self.minus_dbm = data[5]
-            elif (
-                data[0] == xbee.AT_RESPONSE and data[2:5] == b"DO\x00" and len(data) > 5 and not data[-1] & xbee.LOCATOR
-            ):
-                self.stream.write(xbee.at_command(0, b"DO", bytes((data[-1] | xbee.LOCATOR,))))
-                self.stream.write(xbee.at_command(0, b"NW", bytes((0, xbee.WATCHDOG_MINUTES))))
-        self.garbled = self._reader.garbled
-        return arrived
-
-
-class WireLink(Link):
-    """A UART to the gateway, to the head, or from a head to its wired node."""
-
-    def __init__(self, link: "dict[str, Any]") -> None:
-        self.stream = _open(link)
-        self._reader = wire.WireReader()
-        self._peer = WIRED_NODE if link["to"] == "node" else GATEWAY
-
-    def reaches(self, peer: bytes) -> bool:
-        return peer == self._peer
-
-    def send(self, peer: bytes, payload: bytes) -> None:
-        self.stream.write(wire.frame(payload))
-
-    def receive(self) -> list[tuple[bytes, bytes]]:
-        payloads = self._reader.feed(self.stream.read(READ_SIZE) or b"")
-        self.garbled = self._reader.garbled
-        return [(self._peer, payload) for payload in payloads]
+    def more_health(self) -> bytes:
+        """What this kind of link adds to the tail of a HEALTH."""
+        return b""
 
 
 class ConsoleLink(Link):
@@ -124,7 +75,7 @@ class ConsoleLink(Link):
             byte = sys.stdin.buffer.read(1)
             if byte == b"@":
                 self._line = "@"
-            elif byte in b"0123456789abcdef" and 0 < len(self._line) <= 2 * xbee.MAX_PAYLOAD:
+            elif byte in b"0123456789abcdef" and 0 < len(self._line) <= 2 * MAX_PAYLOAD:
                 self._line += byte.decode()
             else:
                 line, self._line = self._line, ""
@@ -134,7 +85,18 @@ class ConsoleLink(Link):
 
 
 def _open_link(link: "dict[str, Any]") -> Link:
-    return RadioLink(link) if link["to"] == "radio" else WireLink(link)
+    """Open a link of the settings. Its code takes heap only on a board that has one of that kind."""
+    if link["to"] == "radio":
+        from tankfuse_firmware.radio_link import RadioLink
+
+        return RadioLink(link)
+    if link["to"] == "wifi":
+        from tankfuse_firmware.wifi_link import WifiLink
+
+        return WifiLink(link)
+    from tankfuse_firmware.wire_link import WireLink
+
+    return WireLink(link)
 
 
 class Links:
@@ -145,7 +107,7 @@ class Links:
         self._everywhere = everywhere
         self._poll = select.poll()
         for link in self.all:
-            self._poll.register(link.stream, select.POLLIN)
+            link.watch(self._poll)
 
     def send(self, peer: bytes, payload: bytes) -> None:
         for link in reversed(self.all):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 UNANSWERED = 2  # readings in a row before the head is taken for dead
-PATIENCE, CALL_EVERY = 4, 8  # after so many it is called only this seldom, since each call searches the whole network
+PATIENCE, CALL_EVERY = 4, 8  # after so many it is called only this seldom, if each call searches the network
 
 
 class Node:
@@ -24,6 +24,7 @@ class Node:
         self._period = settings["period_ms"]
         self._head = unhexlify(settings["head"]) if settings["head"] else GATEWAY
         self._links = links
+        self._is_costly = any([link.searches and link.reaches(self._head) for link in links.all])
         self._samplers = samplers
         self._boot = boot
         self._seq = self._counted = 0
@@ -37,7 +38,7 @@ class Node:
         if payload is None:
             return
         missed = self._unanswered
-        if missed <= PATIENCE or self._head == GATEWAY or missed % CALL_EVERY == 0:
+        if missed <= PATIENCE or not self._is_costly or self._head == GATEWAY or missed % CALL_EVERY == 0:
             self._links.send(self._head, payload)
         if missed >= UNANSWERED and self._head != GATEWAY:
             self._links.send(GATEWAY, payload)

@@ -1,7 +1,7 @@
 """Settings and other small files on the board's flash.
 
 Every file is written under another name and renamed, which littlefs does atomically, so a power
-cut leaves the old file or the new one. Settings that come by radio are on trial: they are used
+cut leaves the old file or the new one. Settings that come from the gateway are on trial: they are used
 for one boot, and kept only if the gateway is heard and a round is acknowledged with them.
 """
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SETTINGS, OFFERED, ON_TRIAL, REFUSED = "settings.json", "settings.new", "settings.try", "settings.bad"
-LINKS, MANIFEST, CAUSE = "links.json", "manifest", "slot.why"
+LINKS, MANIFEST, CAUSE, KEY = "links.json", "manifest", "slot.why", "update.key"
 
 
 def read(name: str) -> bytes:
@@ -57,8 +57,23 @@ def settings_for_boot() -> tuple[bytes, bool]:
 
 def keep_trial() -> None:
     os.rename(ON_TRIAL, SETTINGS)
+    forget_refused()
+
+
+def forget_refused() -> None:
     if read(REFUSED):
         os.remove(REFUSED)
+
+
+def retry_refused(links: "list[Any]") -> bool:
+    """Offer the refused settings to the next boot again, if they have other links than these. True if so."""
+    try:
+        if parse_settings(read(REFUSED))["links"] != links:
+            os.rename(REFUSED, OFFERED)
+            return True
+    except (OSError, ValueError):
+        pass
+    return False
 
 
 def remember_links(links: "list[Any]") -> None:

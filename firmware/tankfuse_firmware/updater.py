@@ -15,7 +15,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-KEY = "update.key"
 CHUNK = 256
 LONGEST_MANIFEST = 16384
 FOLDER = 0x4000
@@ -72,7 +71,11 @@ class Updater:
         name, size, digest = entry
         path = self._new + name
         if not self._number:
-            if size > LONGEST_MANIFEST or not storage.read(KEY) or (_size(path) >= size and not self._is_authentic()):
+            if (
+                size > LONGEST_MANIFEST
+                or not storage.read(storage.KEY)
+                or (_size(path) >= size and not self._is_authentic())
+            ):
                 self._mac = self._mac[:2]  # so that the next offer starts afresh
                 return 0, REFUSED
         elif not _size(path) and _size(self._old + name) == size and _digest(self._old + name) == digest:
@@ -86,7 +89,7 @@ class Updater:
         return 0, BUSY
 
     def _is_authentic(self) -> bool:
-        key, path = (storage.read(KEY) + bytes(64))[:64], self._new + storage.MANIFEST
+        key, path = (storage.read(storage.KEY) + bytes(64))[:64], self._new + storage.MANIFEST
         if not _size(path):
             return False
         inner = _hashed(sha256(bytes([byte ^ 0x36 for byte in key])), path)

@@ -8,9 +8,9 @@ from hashlib import sha256
 from importlib.machinery import PathFinder
 from pathlib import Path
 
-from tankfuse_deploy.boards.keys import update_key
 from tankfuse_deploy.boards.shrink import shrink
 from tankfuse_host.errors import Failure
+from tankfuse_host.site.keys import update_key
 from tankfuse_host.site.model import Board, Site
 from tankfuse_host.site.settings import board_settings
 

@@ -20,6 +20,8 @@ JOINED = {
     r"|tankfuse_firmware\.(backlog|spool|learnt)",
     "tankfuse_firmware.sampler": r"tankfuse_core\.probe\.(filter|noise|ukf)"
     r"|tankfuse_firmware\.(sensor|bus|calibrations)",
+    "tankfuse_firmware.wifi_link": r"tankfuse_core\.link\.(datagram|mac)",
+    "tankfuse_firmware.wire_link": r"tankfuse_core\.link\.wire",
     "tankfuse_firmware.board": r"tankfuse_firmware\.control",
 }
 PLAIN_BASES = ("Link",)  # which have no private names for a subclass's to collide with

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from tankfuse_core.link import messages
 from tankfuse_deploy.boards.bundle import manifest, version_of
 from tankfuse_deploy.boards.client import BoardClient
-from tankfuse_deploy.boards.keys import update_key
 from tankfuse_host.errors import Failure
+from tankfuse_host.site.keys import update_key
 from tankfuse_host.site.model import Board
 
 PIECE = messages.PIECE_BYTES

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from tankfuse_deploy.boards.bundle import board_files, write_files
-from tankfuse_deploy.boards.keys import site_key
 from tankfuse_host.errors import BadInput
+from tankfuse_host.site.keys import site_key
 from tankfuse_host.site.load import find_board, load_site
 
 

@@ -13,7 +13,6 @@ from tankfuse_deploy.boards.bundle import board_files, firmware, version_of
 from tankfuse_deploy.boards.client import Console, ask
 from tankfuse_deploy.boards.image import check_image, write_image
 from tankfuse_deploy.boards.install import install_files
-from tankfuse_deploy.boards.keys import site_key
 from tankfuse_deploy.boards.repl import Repl
 from tankfuse_deploy.calibration.holders import shown_by_board
 from tankfuse_deploy.calibration.options import add_records
@@ -23,6 +22,7 @@ from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.ports import open_port, using_port
 from tankfuse_host.site.chips import CHIPS, chip_family
 from tankfuse_host.site.hazards import refuse_hazards
+from tankfuse_host.site.keys import site_key
 from tankfuse_host.site.load import find_board, load_site
 from tankfuse_host.site.model import Board, Probe
 from tankfuse_host.words import fault_words

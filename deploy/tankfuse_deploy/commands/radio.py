@@ -9,12 +9,12 @@ from typing import Any
 import serial
 import tomlkit
 
-from tankfuse_deploy.boards.keys import site_key
 from tankfuse_deploy.boards.xbee_setup import ZIGBEE_FIRMWARE, CommandMode, join_words, network_settings, query
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import replacing
 from tankfuse_host.ports import open_port, using_port
 from tankfuse_host.site.hazards import refuse_hazards
+from tankfuse_host.site.keys import site_key
 from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.load import find_board, load_site, pan_id_of
 from tankfuse_host.site.model import Board, Site

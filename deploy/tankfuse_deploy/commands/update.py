@@ -1,4 +1,4 @@
-"""Send this version's firmware to boards, over the radio or the wire, while they go on measuring."""
+"""Send this version's firmware to boards, over their own links, while they go on measuring."""
 
 import argparse
 import sys
@@ -8,12 +8,12 @@ from pathlib import Path
 from tankfuse_core.link.messages import ON_TRIAL
 from tankfuse_deploy.boards.bundle import firmware
 from tankfuse_deploy.boards.client import BoardClient, DirectLinks
-from tankfuse_deploy.boards.keys import key_file, site_key
 from tankfuse_deploy.boards.transfer import NEEDS_USB, FirmwareTransfer
 from tankfuse_deploy.boards.trial import await_trial
 from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.errors import BadInput, Failure
+from tankfuse_host.site.keys import site_key
 from tankfuse_host.site.load import find_board, load_site
 from tankfuse_host.site.model import Board
 from tankfuse_host.state import find_state
@@ -33,8 +33,8 @@ def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
     named = {find_board(site, name).name for name in args.boards if name not in site.tanks}
     boards = [b for b in site.boards.values() if not args.boards or b.name in named or b.tank in args.boards]
-    if not key_file(site).exists():
-        raise BadInput(f"{key_file(site)}: the site's key is not here, and boards take no firmware without it")
+    if not site.key_file.exists():
+        raise BadInput(f"{site.key_file}: the site's key is not here, and boards take no firmware without it")
     transfer, halted, failures = FirmwareTransfer(firmware(), site_key(site)), set[str](), 0
     with closing(BoardClient(site, find_gateway(site.name, find_state(site.name, args.state)))) as client:
         if isinstance(client.network, DirectLinks):

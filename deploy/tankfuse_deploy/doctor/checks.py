@@ -16,11 +16,13 @@ from tankfuse_gateway.alarms.gateway import clock_trouble
 from tankfuse_gateway.sources.boards.supervisor import firmware_of
 from tankfuse_host.files.times import iso
 from tankfuse_host.ports import PORT_ERRORS, open_port, port_trouble
-from tankfuse_host.site.links import CableLink, RadioLink, WireLink
-from tankfuse_host.site.model import HEAD, Board, Probe, Radio, Site
+from tankfuse_host.site.links import CableLink, RadioLink, WifiLink, WireLink
+from tankfuse_host.site.model import HEAD, Board, Probe, Radio, Site, Wifi
 from tankfuse_host.words import fault_words
 
-WEAK_DBM = -85  # within about 15 dB of what an XBee can hear
+WEAK_DBM = -85  # within about 15 dB of what an XBee or an ESP32 can hear
+LEAST_HEAP = 10000  # bytes: five unread datagrams take 9 kB
+NOT_YET = "the gateway does not use it yet; reload the gateway"
 
 
 def check_site(site: Site, gateway: RunningGateway | None, listen: float | None = None) -> Iterator[Finding]:
@@ -44,7 +46,7 @@ def _checks(
     troubles = gateway.report("gateway")["ports"] if gateway else {}
     working = set()
     for path in site.serial_ports:
-        trouble = troubles.get(path, "the gateway does not use it yet; reload the gateway") if gateway else _port(path)
+        trouble = troubles.get(path, NOT_YET) if gateway else _port(path)
         yield f"port {path}", not trouble, trouble or "open"
         if not trouble and not gateway and site.radio and path == site.radio.port:
             trouble = _radio(site, site.radio)
@@ -52,6 +54,10 @@ def _checks(
         if not trouble:
             working.add(path)
     with closing(BoardClient(site, gateway)) as client:
+        if site.wifi:
+            trouble = _wifi(site.wifi, client)
+            yield f"Wi-Fi port {site.wifi.listen}", not trouble, trouble or "open"
+            working |= set() if trouble else {site.wifi.listen}
         for board in site.boards.values():
             if _port_of(site, board) in working:
                 yield (found := _board(site, board, client, gateway))
@@ -66,7 +72,11 @@ def _checks(
             else network.report("gateway")["strangers"]
         )
         for address in sorted(strangers):
-            yield f"radio {address}", False, "is on the network but not in the site file; add it, or switch it off"
+            yield (
+                f"{'board at' if '.' in address else 'radio'} {address}",
+                False,
+                "is on the network but not in the site file; add it, or switch it off",
+            )
         yield from check_instruments(site, gateway, listen)
         report = gateway.report("gateway") if gateway else None
     reported |= (report or {}).get("troubles", {})
@@ -85,6 +95,8 @@ def _port_of(site: Site, board: Board) -> str | None:
             return port
         case WireLink():
             return _port_of(site, site.boards[f"{board.tank}/{HEAD}"])
+        case WifiLink():
+            return site.wifi.listen if site.wifi else None
         case RadioLink():
             return site.radio.port if site.radio else None
 
@@ -95,6 +107,13 @@ def _port(path: str) -> str | None:
     except PORT_ERRORS as error:
         return port_trouble(error)
     return None
+
+
+def _wifi(wifi: Wifi, client: BoardClient) -> str | None:
+    if isinstance(client.network, DirectLinks):
+        port = client.network.router.ports[wifi.listen]
+        return port.outage.cause if port.fileno() is None else None
+    return client.network.report("gateway")["ports"].get(wifi.listen, NOT_YET)
 
 
 def _radio(site: Site, radio: Radio) -> str | None:
@@ -124,9 +143,12 @@ def _board(site: Site, board: Board, client: BoardClient, gateway: RunningGatewa
         return subject, False, fault_words(fault)
     health = (gateway.report("boards/" + board.name) if gateway else None) or {}
     if health.get("settings") == "refused":
-        return subject, False, "cannot run with its new settings; check its pins in the site file"
+        return subject, False, "cannot run with its new settings; check its pins and its link in the site file"
     if (health.get("rssi") or 0) < WEAK_DBM:
         return subject, False, f"its signal is weak, at {health['rssi']} dBm; move the antenna, or add a router between"
+    if min(health.get("python_heap", LEAST_HEAP), health.get("system_heap", LEAST_HEAP)) < LEAST_HEAP:
+        free = f"{health['python_heap']} bytes for Python and {health['system_heap']} for Wi-Fi"
+        return subject, False, f"it is short of memory, with {free}; move a probe to another board"
     words = _reading(only, ohms) if only else "answers"
     if (running := firmware_of(measured)) is None:
         words += f"; its firmware is behind, and {NEEDS_USB}"

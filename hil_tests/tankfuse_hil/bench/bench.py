@@ -17,11 +17,13 @@ from tankfuse_deploy.boards.bundle import board_files, write_files
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.store.clock import Clock
+from tankfuse_hil.bench.access_point import AccessPoint
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.board import VirtualBoard
 from tankfuse_hil.bench.interpreter import micropython, silicon_files
 from tankfuse_hil.bench.media import KEY, Medium, Radios, Wires
 from tankfuse_hil.bench.pty import readable
+from tankfuse_host.site.keys import read_site_key
 from tankfuse_host.site.model import Site
 from tankfuse_host.site.settings import board_settings
 
@@ -54,13 +56,15 @@ class Bench(Clock):
         write_files(silicon_files(), folder / "silicon")
         radios = Radios(site, self.adapters, seed)
         self.mesh, self.radios = radios.mesh, radios.radios
-        self._media: list[Medium] = [radios, Wires(self.adapters)]
+        self.access_point = AccessPoint(site, seed)
+        self._media: list[Medium] = [radios, Wires(self.adapters), self.access_point]
+        key = read_site_key(site) if site.wifi else KEY
         for number, board in enumerate(site.boards.values()):
             self.boards[board.name] = virtual = VirtualBoard(board, folder / f"board{number}", site.mains, consoles)
             for setting, medium in product(json.loads(board_settings(site, board))["links"], self._media):
                 medium.connect(board, virtual, setting)
             if board.name not in blank:
-                virtual.flash.write(board_files(site, board, KEY, compiled=bool(micropython())))
+                virtual.flash.write(board_files(site, board, key, compiled=bool(micropython())))
         self.converters = {name: part for board in self.boards.values() for name, part in board.converters.items()}
 
     def now(self) -> float:
@@ -138,6 +142,8 @@ class Bench(Clock):
         self.stop_gateway()
         for adapter in self.adapters.values():
             adapter.unplug()
+        for medium in self._media:
+            medium.close()
 
     def _settle(self) -> None:
         now, boards = self.milliseconds, self.boards.values()
@@ -152,6 +158,8 @@ class Bench(Clock):
                 self._step_gateway(self.gateway)
             for adapter in self.adapters.values():
                 adapter.pump()
+            for medium in self._media:
+                medium.pump()
             due = [
                 b for b in boards if b.wake_at is not None and b.hung_until <= now and (b.wake_at <= now or b.incoming)
             ]
@@ -168,6 +176,8 @@ class Bench(Clock):
                 for line in lines:
                     line.idle.wait(MODBUS_SECONDS)
                 gateway.step(0)
+        if any(medium.has_sent_to_host() for medium in self._media):
+            gateway.step(0)
         for _ in range(8):
             if not any(adapter.pty and adapter.pty.unread() for adapter in self.adapters.values()):
                 break
@@ -183,5 +193,6 @@ class Bench(Clock):
         with self.lock:
             watched = [a.pty.master for a in self.adapters.values() if a.pty]
             watched += [fd for board in self.boards.values() if (fd := board.descriptor()) is not None]
+            watched += [fd for medium in self._media for fd in medium.descriptors()]
         readable(watched, min(max(self._origin + target / 1000 / speed - real, 0.0), 0.02))
         return min(target, int(1000 * speed * (time.monotonic() - self._origin)) + 1)

@@ -3,20 +3,23 @@
 import json
 import os
 import signal
+import socket
 import struct
 import subprocess
 import sys
 import termios
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_hil.bench.flash import FlashFolder, FlashImage
-from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, micropython
+from tankfuse_hil.bench.interpreter import FIRMWARE_HEAP, HEAP, WIFI_HEAP, micropython
 from tankfuse_hil.bench.pty import NullModem, OpenWatch, Pty, readable
 from tankfuse_hil.onboard import protocol
 from tankfuse_host.errors import Failure
+from tankfuse_host.site.links import WifiLink
 from tankfuse_host.site.model import Board, Probe
 from tankfuse_host.site.settings import BAUD
 
@@ -37,7 +40,26 @@ class Uart:
 
     def write(self, data: bytes) -> None:
         if self._board.wake_at is not None:
-            self._board.incoming.append((self, data))
+            self._board.incoming.append((self.pty.write, data))
+
+
+class Antenna:
+    """The far end of a board's Wi-Fi: a loopback socket. Its station's frames go to `sink`, and None at power-off."""
+
+    def __init__(self, board: "VirtualBoard", sink: Callable[[bytes | None], None]) -> None:
+        self.sink, self._board = sink, board
+        self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        self.socket.bind(("127.0.0.1", 0))
+
+    def write(self, frame: bytes) -> None:
+        if self._board.wake_at is not None:
+            self._board.incoming.append((lambda data: self.socket.sendto(data, self._station), frame))
+
+    def pass_on(self) -> None:
+        with suppress(BlockingIOError):
+            while True:
+                frame, self._station = self.socket.recvfrom(2048)
+                self.sink(frame)
 
 
 class Converter:
@@ -60,12 +82,14 @@ class VirtualBoard:
         folder.mkdir(parents=True)
         self.flash = FlashImage(folder / "flash") if micropython() else FlashFolder(folder / "flash")
         self.converters = {f"{board.tank}/{probe.name}": Converter(probe) for probe in board.probes}
+        self.heap = WIFI_HEAP if board.link(WifiLink) else FIRMWARE_HEAP
         self.boots = 0
         self.hung_until = 0
         self.busy = False  # running, so the clock must wait
         self._resets: list[int] = []
         self.wake_at: int | None = None  # None while it is off or at the prompt
-        self.incoming: list[tuple[Uart, bytes]] = []
+        self.incoming: list[tuple[Callable[[bytes], object], bytes]] = []  # each delivered when it wakes
+        self.antenna: Antenna | None = None
         self.uarts = {"nothing": Uart(self)}
         self._mains = mains
         self._process: subprocess.Popen[bytes] | None = None
@@ -90,10 +114,11 @@ class VirtualBoard:
             "converters": [vars(converter) | {"curve": None} for converter in self._fitted],
             "mains": self._mains,
             "cause": cause,
-            "heap": FIRMWARE_HEAP,
+            "heap": self.heap,
             "chip": self.chip,
             "pins": self.pins,
             "uarts": uarts,
+            "access point": self.antenna and self.antenna.socket.getsockname()[1],
             "flash": str(self.flash.path.absolute()),
             "console": self._cable and self._cable.b.path,
         }
@@ -127,6 +152,9 @@ class VirtualBoard:
             process.communicate()
             os.close(self._wake)
             os.close(self._reports)
+            if self.antenna:
+                self.antenna.pass_on()
+                self.antenna.sink(None)
             for uart in self.uarts.values():
                 termios.tcflush(uart.pty.slave, termios.TCIFLUSH)
             if self._cable:
@@ -156,8 +184,8 @@ class VirtualBoard:
         return self._reports if self._process else None
 
     def wake(self, now: int) -> None:
-        for uart, data in self.incoming:
-            uart.pty.write(data)
+        for deliver, data in self.incoming:
+            deliver(data)
         self.incoming.clear()
         terminals = [value for c in self._fitted for value in (c.ohms, protocol.WIRING.index(c.wiring))]
         try:
@@ -194,6 +222,8 @@ class VirtualBoard:
         self.power_off()
         for uart in self.uarts.values():
             uart.pty.close()
+        if self.antenna:
+            self.antenna.socket.close()
         if self._cable:
             self._cable.close()
         if self._opens:
@@ -203,6 +233,8 @@ class VirtualBoard:
         for uart in self.uarts.values():
             if data := uart.pty.read():
                 uart.sink(data)
+        if self.antenna:
+            self.antenna.pass_on()
 
     def _died(self) -> Failure:
         last = self.log.read_text(errors="replace").strip().splitlines()[-4:]

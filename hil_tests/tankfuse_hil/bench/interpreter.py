@@ -11,7 +11,10 @@ from tankfuse_deploy.boards.bundle import compile_module
 
 log = logging.getLogger("tankfuse")
 FIRMWARE_HEAP = 128 * 1024  # bytes free when main.py starts
-HEAP = "192K"  # with room for the simulated silicon; what that leaves over is taken away at boot
+# With Wi-Fi on, an emulated ESP32 had 41,000 bytes of Python's own heap free for a head of four converters. The same
+# firmware has 27,000 free in FIRMWARE_HEAP here, where objects are up to twice as large.
+WIFI_HEAP = FIRMWARE_HEAP + 41000 - 27000
+HEAP = "208K"  # with room for the simulated silicon; what that leaves over is taken away at boot
 # What the PyPI package's own script does, without needing its folder on PATH.
 LAUNCHER = "import sys, micropython_run; sys.exit(micropython_run.run_main(['micropython', *sys.argv[1:]]))"
 

@@ -30,6 +30,20 @@ class Medium:
     def mute(self, board: str, muted: bool) -> None:
         """Lose all that a board sends, or stop losing it."""
 
+    def descriptors(self) -> list[int]:
+        """Its own sockets, on which the host may send to boards."""
+        return []
+
+    def pump(self) -> None:
+        """Take what has come on them."""
+
+    def has_sent_to_host(self) -> bool:
+        """Whether it has sent the gateway anything from them, since this was last asked."""
+        return False
+
+    def close(self) -> None:
+        pass
+
 
 class Radios(Medium):
     """The site's XBees, by board and "gateway", on one mesh. The gateway's is plugged into `adapters`."""

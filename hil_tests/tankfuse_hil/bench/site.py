@@ -1,17 +1,21 @@
 """Site files for the bench."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
+from tankfuse_hil.bench.background import free_port
+from tankfuse_hil.bench.media import KEY
 from tankfuse_host.site.chips import CHIPS
 from tankfuse_host.site.links import LINKS
 from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Site
 
 SELECTS = CHIPS["esp32"].selects
+WIFI_PASSWORD = "not a real password"
 
 
 def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, period: float = 5.0) -> dict[str, Any]:
@@ -31,6 +35,25 @@ def bench_site(folder: Path, tanks: Mapping[str, Sequence[str]], broker: str, pe
             for number, (tank, probes) in enumerate(tanks.items(), 1)
         },
     }
+
+
+def add_wifi(folder: Path, content: dict[str, Any]) -> Iterator[dict[str, str]]:
+    """Give a site a Wi-Fi network of its own on loopback, with its key and password. Yields a link for each board."""
+    network = "127.{}.{}".format(*(1 + byte % 250 for byte in os.urandom(2)))  # apart from other benches' networks
+    (folder / "wifi.password").write_text(WIFI_PASSWORD + "\n")
+    (folder / "site.key").write_text(KEY.hex())
+    content["wifi"] = {"ssid": "bench", "password_file": "wifi.password", "listen": f"{network}.1:{free_port()}"}
+    return ({"wifi": f"{network}.{host}"} for host in range(2, 255))
+
+
+def move_to_wifi(folder: Path, content: dict[str, Any]) -> None:
+    """Put every board that has a radio on Wi-Fi instead."""
+    links = add_wifi(folder, content)
+    del content["radio"]
+    for tank in content["tanks"].values():
+        for board in (tank.get("head", {}), *tank.get("boards", {}).values(), *tank.get("probes", {}).values()):
+            if board.pop("radio", None):
+                board |= next(links)
 
 
 def share_boards(tank: dict[str, Any], boards: Mapping[str, dict[str, Any] | None], counts: Sequence[int]) -> None:

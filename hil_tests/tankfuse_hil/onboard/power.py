@@ -31,7 +31,17 @@ def power_on() -> None:
     world = World(config)
     esp32.power_up(world, config)
     modules: Any = sys.modules
-    if sys.implementation.name == "micropython":
+    on_micropython = sys.implementation.name == "micropython"
+    if not on_micropython:
+        gc.mem_free = gc.threshold = lambda *_: 0  # type: ignore[attr-defined]
+        # Adafruit's driver names these in annotations, and the real ones would look for a Raspberry Pi.
+        modules["busio"] = modules["digitalio"] = type("Names", (), {"SPI": object, "DigitalInOut": object})
+    if config["access point"]:
+        from tankfuse_hil.onboard import station
+
+        station.power_up(world, config["access point"])
+        modules["network"] = modules["socket"] = modules["esp32"] = modules["gc"] = station
+    if on_micropython:
         import vfs
 
         if config["console"]:
@@ -44,9 +54,6 @@ def power_on() -> None:
         _leave_free(config["heap"])
     else:
         os.chdir(config["flash"])
-        gc.mem_free = gc.threshold = lambda *_: 0  # type: ignore[attr-defined]
-        # Adafruit's driver names these in annotations, and the real ones would look for a Raspberry Pi.
-        modules["busio"] = modules["digitalio"] = type("Names", (), {"SPI": object, "DigitalInOut": object})
     modules["machine"], modules["time"], modules["select"] = esp32, world, world
     sys.path.insert(0, "")
     try:

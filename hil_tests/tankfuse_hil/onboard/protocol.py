@@ -10,6 +10,15 @@ RESETTING = 2  # for this cause
 WAKE, TERMINALS = "<Q", "dB"
 WIRING = ("sound", "open", "shorted", "unplugged", "miso high", "miso low", "grounded", "over-voltage")
 
+# Between a board's station and the access point, over UDP: a kind, the time in ms, an address and a port; then a tail
+AIR, AIR_BYTES = "<BQ4sH", 15
+DATA = 0  # the tail is a datagram, to or from that address
+JOIN = 1  # the tail is whether power saving is on, the network's name, a NUL and the password
+LEAVE = 2  # from either side
+JOINED = 3
+BIND = 4  # the board listens at that address
+UNANSWERED = 5  # nobody has that address
+
 POWER_ON = 1
 HARD_RESET = 2
 WATCHDOG_RESET = 3

@@ -22,7 +22,8 @@ class World:
         self.chips: list[Any] = []
         self.watchdog: Any = None
         self.at_prompt = False
-        self._boot = self.now
+        self.keeps_step = False  # whether it waits for the bench to catch up with its sleeps, as datagrams queue
+        self._boot = self.bench_now = self.now
         self._wakes = 0
         self.wake_pipe = open(config["wake"], "rb", 0)
         self._reports = open(config["report"], "wb", 0)
@@ -56,7 +57,15 @@ class World:
     def report(self, kind: int, value: int = 0) -> None:
         self._reports.write(struct.pack(protocol.REPORT, kind, self._wakes, value))
 
+    def catch_up(self) -> None:
+        """Wait until the bench's clock has reached this one, if the board keeps step with it."""
+        while self.keeps_step and self.bench_now < self.now:
+            self.report(protocol.WAITING, self.now)
+            self.take_wake()
+
     def reset(self, cause: int) -> None:
+        self.watchdog = None
+        self.catch_up()
         self.report(protocol.RESETTING, cause)
         self.wake_pipe.read()  # until the bench cuts the power
         sys.exit()
@@ -68,7 +77,7 @@ class World:
             sys.exit()
         self._wakes += 1
         fields = struct.unpack(layout, wake)
-        self.now = max(fields[0], self.now)
+        self.bench_now, self.now = fields[0], max(fields[0], self.now)
         for at, chip in enumerate(self.chips):
             chip.ohms, chip.wiring = fields[1 + 2 * at], protocol.WIRING[fields[2 + 2 * at]]
         if self.watchdog and self.now > self.watchdog.deadline:
@@ -87,7 +96,12 @@ class Poll:
         if stream is sys.stdin:  # the bench knows nothing of the console, but wakes the board for its UARTs
             self._or_wake.register(stream, events)
 
+    def unregister(self, stream: "Any") -> None:
+        self._streams.unregister(stream.file)
+
     def poll(self, milliseconds: int) -> "list[Any]":
+        if milliseconds:
+            self._world.catch_up()
         ready = self._streams.poll(0)
         if milliseconds and not ready:
             self._world.report(protocol.WAITING, self._world.now + milliseconds)

@@ -49,6 +49,7 @@ LAYOUTS = {
     # results dropped, free heap, CRC of settings in use, CRC of settings refused, calibration's day
     # and uncertainty
     HEALTH: "<IBBHHHHIIIHf",
+    # gateway to board; a tail of CURRENT says that the settings which the board refused are wanted no more
     HEALTH_ACK: "<",
     # gateway to board: CRC and length of the whole file, offset; the tail is a piece of it
     SETTINGS: "<IHH",
@@ -81,6 +82,8 @@ CONVERTER_READING = "<BBBif"  # chip select, status, fault, reading in m°C, its
 RESTING = "<HI"
 FIRMWARE = "<IB"  # the tail of HEALTH and MEASUREMENT: the firmware's version, and ON_TRIAL and NO_ROLE
 ON_TRIAL, NO_ROLE = 1, 2
+WIFI_HEALTH = "<IIH"  # next in a Wi-Fi board's HEALTH: bytes free for Python and the system, datagrams rejected
+CURRENT = b"\x01"
 PIECE_BYTES = 56  # in the tail of a PIECE or a CAUSE, to fill one frame
 KIND_MASK = 0x1F
 RELAYED = 0x80  # to or from the node that is wired to this head

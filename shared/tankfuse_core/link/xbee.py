@@ -9,7 +9,7 @@ MODEM_STATUS = 0x8A
 TRANSMIT_STATUS = 0x8B
 RECEIVE = 0x90
 
-COORDINATOR = bytes(8)
+COORDINATOR = b"\0" * 8
 UNKNOWN = b"\xff\xfe"  # as a network address
 # A router then keeps its network while the coordinator is away, but moves when it finds a new one.
 LOCATOR, WATCHDOG_MINUTES = 0x80, 2  # a bit of DO, and NW

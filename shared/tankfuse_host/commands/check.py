@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import os
 import sys
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from tankfuse_host.site.capacity import warnings_for
 from tankfuse_host.site.hazards import refuse_hazards
 from tankfuse_host.site.load import load_site
 from tankfuse_host.site.registers import register_map
+from tankfuse_host.site.wifi import read_password
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +23,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     site = load_site(args.site)
     refuse_hazards(site)
+    if site.wifi and site.wifi.password_file and os.access(site.wifi.password_file, os.R_OK):
+        read_password(site.wifi)
     for warning in warnings_for(site):
         print(f"{site.path}: warning: {warning}", file=sys.stderr)
     if args.registers:

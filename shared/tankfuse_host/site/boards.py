@@ -27,7 +27,7 @@ def read_boards(
         part = section.section(HEAD).allow(*(key for key in LINK_KEYS if key != WireLink.name), "pins", "chip")
         boards[HEAD] = _board(f"{tank}/{HEAD}", tank, part, taken)
         if not boards[HEAD].links:
-            raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, or port')
+            raise part.error(None, f'needs radio = "{UNKNOWN_ADDRESS}" or its address, wifi or port')
     shared = dict(section.named("boards", MAX_BOARDS))
     for name, part in shared.items():
         _refuse_reserved(name, part.allow(*LINK_KEYS, "pins", "chip"))

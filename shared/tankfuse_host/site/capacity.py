@@ -60,6 +60,7 @@ def warnings_for(site: Site) -> list[str]:
             warnings.append(f"{tank.name}: its setpoint of {tank.setpoint:g} °C is not within its alarm limits")
     serials = Counter(sensor.serial for sensor in site.sensors.values() if sensor.serial)
     warnings += [f"{count} probes have the serial {shown(serial)}" for serial, count in serials.items() if count > 1]
-    return warnings + [
-        f"{file} is not on this machine; the gateway needs it" for file in site.secret_files if not file.exists()
-    ]
+    for file in (file for file in site.secret_files if not file.exists()):
+        made = ", and the first `tankfuse flash` makes it" * (file == site.key_file)
+        warnings.append(f"{file} is not on this machine; the gateway needs it{made}")
+    return warnings

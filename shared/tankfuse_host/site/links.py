@@ -5,7 +5,9 @@ their settings. `uarts` is how many UARTs it takes, and `advice` what to check w
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from ipaddress import IPv4Address
 from typing import ClassVar
 
 from tankfuse_host.errors import shown
@@ -79,8 +81,38 @@ class RadioLink:
         return self.address
 
 
-Link = CableLink | WireLink | RadioLink
-LINKS = (CableLink, WireLink, RadioLink)  # a board with several reaches the gateway by the first
+@dataclass(frozen=True)
+class WifiLink:
+    """The ESP32's own Wi-Fi, with a fixed `address` on the network of the site's `[wifi]`."""
+
+    address: IPv4Address
+    name: ClassVar = "wifi"
+    uarts: ClassVar = 0
+    advice: ClassVar = "that it is in range, that the network lets its UDP through, the name and password in [wifi]"
+
+    @classmethod
+    def read(cls, part: Section) -> "WifiLink | None":
+        return cls(ip_address(part, "wifi", part.text("wifi"))) if "wifi" in part else None
+
+    @property
+    def peer(self) -> str:
+        return self.address.packed.hex()
+
+    @property
+    def claim(self) -> object:
+        return self.address
+
+
+Link = CableLink | WireLink | WifiLink | RadioLink
+LINKS = (CableLink, WireLink, WifiLink, RadioLink)  # a board with several reaches the gateway by the first
+
+
+def ip_address(part: Section, key: str, text: str) -> IPv4Address:
+    """The address of one machine, as `text` gives it for that key."""
+    with suppress(ValueError):
+        if not ((address := IPv4Address(text)).is_unspecified or address.is_multicast or address.is_reserved):
+            return address
+    raise part.error(key, f'{shown(text)} is not the fixed IPv4 address of one machine; use one like "192.168.1.31"')
 
 
 def read_links(part: Section) -> tuple[Link, ...]:

@@ -16,6 +16,7 @@ from tankfuse_host.site.model import HEAD, Board, Bus, Limits, Mqtt, Notify, Rad
 from tankfuse_host.site.places import DEEPEST, MOST_PLACED, SHALLOWEST, read_places
 from tankfuse_host.site.section import REQUIRED, Section, plain_name, read_root, read_text
 from tankfuse_host.site.taps import is_tap, read_tap
+from tankfuse_host.site.wifi import read_wifi
 
 FORMAT = 1
 CALIBRATION_DAYS = 365  # unless the site file says otherwise
@@ -59,7 +60,7 @@ def _check_version(root: Section) -> None:
 def load_site(path: Path) -> Site:
     root = read_root(path)
     _check_version(root)
-    root.allow("version", "site", "mqtt", "radio", "web", "store", "tanks", "plc", "sparkplug", "notify")
+    root.allow("version", "site", "mqtt", "radio", "wifi", "web", "store", "tanks", "plc", "sparkplug", "notify")
     site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
     name = site.name("name", site.text("name"))
     period = site.number("period", MIN_PERIOD, MAX_PERIOD, 5.0)
@@ -101,6 +102,7 @@ def load_site(path: Path) -> Site:
         calibration_days=site.whole("calibration_days", 1, 36500, CALIBRATION_DAYS),
         mqtt=_mqtt(root.section("mqtt")),
         radio=radio,
+        wifi=read_wifi(root, boards.values()),
         web=_address(web, "127.0.0.1:8080") if "web" in root else None,
         retention=Retention(
             store.number("days", 0.001, 36500, 90.0),

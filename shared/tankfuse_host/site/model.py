@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import TypeVar
 
@@ -36,6 +37,22 @@ class Radio:
     key_file: Path
     pan_id: int
     hops: int
+
+
+@dataclass(frozen=True)
+class Wifi:
+    """The boards' Wi-Fi network. The gateway is at `address`, and it and the boards all use the UDP `port`."""
+
+    ssid: str
+    password_file: Path | None  # None for an open network
+    address: IPv4Address
+    port: int
+    netmask: IPv4Address
+    router: IPv4Address | None
+
+    @property
+    def listen(self) -> str:
+        return f"{self.address}:{self.port}"
 
 
 @dataclass(frozen=True)
@@ -253,6 +270,7 @@ class Site:
     notify: Notify | None = None
     web_password: Path | None = None
     primary_host: str | None = None  # Sparkplug's
+    wifi: Wifi | None = None
 
     @property
     def busy(self) -> bool:
@@ -268,7 +286,12 @@ class Site:
     def secret_files(self) -> list[Path]:
         """Those that the gateway reads."""
         notify = (self.notify.urls_file, self.notify.heartbeat_file) if self.notify else ()
-        return [*self.mqtt.files, *(file for file in (*notify, self.web_password) if file)]
+        wifi = (self.wifi.password_file, self.key_file) if self.wifi else ()
+        return [*self.mqtt.files, *(file for file in (*notify, self.web_password, *wifi) if file)]
+
+    @property
+    def key_file(self) -> Path:
+        return self.radio.key_file if self.radio else self.path.absolute().with_suffix(".key")
 
     @property
     def serial_ports(self) -> list[str]:

@@ -1,12 +1,13 @@
-"""Each board's settings file, as flashed and as pushed by radio."""
+"""Each board's settings file, as flashed and as sent by the gateway."""
 
 import json
 from binascii import crc32
 from typing import Any
 
 from tankfuse_host.site.chips import CHIPS
-from tankfuse_host.site.links import CableLink, RadioLink, WireLink
+from tankfuse_host.site.links import CableLink, RadioLink, WifiLink, WireLink
 from tankfuse_host.site.model import Board, Probe, Site, Tank
+from tankfuse_host.site.wifi import wifi_settings
 
 FORMAT = 1
 BAUD = 38400  # carries more than the radio does, and every XBee hits this rate closely
@@ -23,13 +24,14 @@ def probe_id(probe: Probe) -> str:
 
 
 def board_settings(site: Site, board: Board) -> bytes:
+    """A board's settings file. For a board on Wi-Fi it reads the key and the password, and may raise BadInput."""
     tank = site.tanks[board.tank]
     nodes = [site.boards[probe.board] for probe in tank.probes]
     settings: dict[str, Any] = {
         "version": FORMAT,
         "role": "head" if board.is_head else "node",
         "period_ms": round(1000 * site.period),
-        "links": _links(board, board.is_head and any(node.link(WireLink) for node in nodes)),
+        "links": _links(site, board, board.is_head and any(node.link(WireLink) for node in nodes)),
         "probe": None,
     }
     first, places = board.first_probe, tank.probes if board.is_head else board.probes
@@ -50,8 +52,8 @@ def board_settings(site: Site, board: Board) -> bytes:
                 for node in shared.values()
             ]
     else:
-        shared = tank.head.link(type(board.uplink)) if tank.head else None  # a wire's far end needs no address
-        settings["head"] = shared.peer if shared else ""
+        link = tank.head.link(type(board.uplink)) if tank.head else None  # a wire's far end needs no address
+        settings["head"] = link.peer if link else ""
     return json.dumps(settings, separators=(",", ":")).encode()
 
 
@@ -74,7 +76,7 @@ def _converter(site: Site, board: Board, probe: Probe) -> dict[str, Any]:
     return settings
 
 
-def _links(board: Board, has_wired_node: bool) -> list[dict[str, Any]]:
+def _links(site: Site, board: Board, has_wired_node: bool) -> list[dict[str, Any]]:
     """The board's links as its firmware opens them. A second wire takes the absent radio's UART and pins."""
     pins, numbers = board.pins, CHIPS[board.chip].uarts
     free = [
@@ -86,6 +88,8 @@ def _links(board: Board, has_wired_node: bool) -> list[dict[str, Any]]:
         match link:
             case RadioLink():
                 links.append({"to": "radio", **free.pop()})
+            case WifiLink():
+                links.append(wifi_settings(site, board, link))
             case CableLink() | WireLink():
                 links.append({"to": "gateway", **free.pop(0)})
     return [*links, {"to": "node", **free.pop(0)}] if has_wired_node else links

@@ -1,1 +1,1 @@
-"""Heads and nodes, by radio or wire."""
+"""Heads and nodes, by radio, wire or Wi-Fi."""

@@ -4,18 +4,24 @@ from collections.abc import Callable
 
 from tankfuse_core.link.messages import RELAYED, Message, encode
 from tankfuse_gateway.sources.boards.transports import CableTransport, RadioTransport, Rejects, Transport
+from tankfuse_gateway.sources.boards.wifi import UdpPort, WifiTransport
 from tankfuse_host.ports import Port
-from tankfuse_host.site.links import CableLink, RadioLink, WireLink
+from tankfuse_host.site.links import CableLink, RadioLink, WifiLink, WireLink
 from tankfuse_host.site.model import Board, Site
 
 # A WireLink has none, since it is reached through the head.
-TRANSPORTS: dict[type, Callable[[Rejects], Transport]] = {CableLink: CableTransport, RadioLink: RadioTransport}
+TRANSPORTS: dict[type, Callable[[Rejects], Transport]] = {
+    CableLink: CableTransport,
+    RadioLink: RadioTransport,
+    WifiLink: WifiTransport,
+}
 
 
 class BoardRouter:
     def __init__(self, site: Site) -> None:
         self.rejects = Rejects()
-        self.ports: dict[str, Port] = {}
+        self.ports: dict[str, Port | UdpPort] = {}
+        self._heard_on: dict[str, type] = {}  # by board: a head answers on its old uplink until it has new settings
         self._transports = {kind: make(self.rejects) for kind, make in TRANSPORTS.items()}
         self.configure(site)
 
@@ -33,12 +39,13 @@ class BoardRouter:
 
     def receive(self) -> list[tuple[Board, Message]]:
         arrived = []
-        for board, payload in (pair for transport in self._transports.values() for pair in transport.receive()):
+        for kind, board, payload in ((kind, *pair) for kind, way in self._transports.items() for pair in way.receive()):
             try:
                 message = Message(payload)
             except ValueError:
                 self.rejects.garbled += 1
                 continue
+            self._heard_on[board.name] = kind
             if not message.flags & RELAYED:
                 arrived.append((board, message))
             elif board.is_head and board.tank in self._behind_head:
@@ -49,7 +56,8 @@ class BoardRouter:
         """Queue a message; `flush` sends it."""
         if isinstance(board.uplink, WireLink) and (head := self._site.tanks[board.tank].head):
             board, kind = head, kind | RELAYED
-        self._transports[type(board.uplink)].send(board, encode(kind, fields, tail))
+        link = board.link(self._heard_on.get(board.name, type(board.uplink))) or board.uplink
+        self._transports[type(link)].send(board, encode(kind, fields, tail))
 
     def flush(self) -> None:
         for port in self.ports.values():

@@ -57,7 +57,8 @@ class Boards(Part):
         return {"ports": ports} | vars(self.router.rejects) | {"strangers": sorted(self.router.rejects.strangers)}
 
     def troubles(self) -> list[Trouble]:
-        return [trouble for port in list(self.router.ports.values()) for trouble in port.outage.troubles()]
+        outages = [*(port.outage for port in list(self.router.ports.values())), self._supervisor.outage]
+        return [trouble for outage in outages for trouble in outage.troubles()]
 
     def close(self) -> None:
         self.router.close()

@@ -12,6 +12,9 @@ from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.sources.boards.router import BoardRouter
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.calibrations import Calibrations
+from tankfuse_host.errors import BadInput
+from tankfuse_host.outage import Outage
+from tankfuse_host.site.links import WifiLink
 from tankfuse_host.site.model import Board, Probe, Site
 from tankfuse_host.site.settings import board_settings
 from tankfuse_host.words import RESET_CAUSES
@@ -49,6 +52,8 @@ class BoardSupervisor:
 
     def configure(self, site: Site) -> None:
         self._site = site
+        self._settings: dict[str, bytes] = {}
+        self.outage = Outage("the Wi-Fi boards' settings")
         self._pushes: dict[str, SettingsTransfer] = {}
         self._offered: set[str] = set()  # each board gets one chance at new settings, so none reboots in a loop
         for board in site.boards.values():
@@ -92,8 +97,9 @@ class BoardSupervisor:
         uptime, cause, minus_dbm, failed, garbled, ignored, dropped, heap, running, refused, *calibration = (
             message.fields
         )
-        self._router.send(board, messages.HEALTH_ACK)
         self._running[board.name] = running
+        settings = self._compare(board, refused)
+        self._router.send(board, messages.HEALTH_ACK, (), messages.CURRENT * bool(refused and settings == "current"))
         fields = {
             "uptime": uptime,
             "reset": RESET_CAUSES.get(cause, "unknown"),
@@ -103,9 +109,12 @@ class BoardSupervisor:
             "ignored": ignored,
             "results_dropped": dropped,
             "free_heap": heap,
-            "settings": self._compare(board, refused),
+            "settings": settings,
             "firmware": (firmware := firmware_of(message)) and f"{firmware[0]:08x}",
         }
+        with suppress(struct.error):  # only a board on Wi-Fi has these
+            more = struct.unpack_from(messages.WIFI_HEALTH, message.tail, struct.calcsize(messages.FIRMWARE))
+            fields |= zip(("python_heap", "system_heap", "rejected"), more, strict=True)
         self._count_restarts(now, board, uptime, (running, fields["firmware"]), cause)
         self._journal.emit("boards/" + board.name, now, fields)
         if running:
@@ -133,14 +142,28 @@ class BoardSupervisor:
             key, board.name, message if len(restarts) >= (1 if key in self._alarms else RESTARTS) else None
         )
 
+    def _settings_of(self, board: Board) -> bytes | None:
+        """A board's settings as of the last reload, or None while its Wi-Fi password cannot be read."""
+        if board.name not in self._settings:
+            try:
+                self._settings[board.name] = board_settings(self._site, board)
+            except BadInput as error:
+                self.outage.down(str(error))
+                return None
+            if board.link(WifiLink):
+                self.outage.up()
+        return self._settings[board.name]
+
     def _compare(self, board: Board, refused: int) -> str:
-        data = board_settings(self._site, board)
+        if (data := self._settings_of(board)) is None:
+            return "unknown"
         state = "current"
         if self._running[board.name] != crc32(data):
             state = "refused" if refused == crc32(data) and board.name in self._offered else "updating"
         if state == "updating":
             self._pushes.setdefault(board.name, SettingsTransfer(data))
-        message = "the board cannot run with its new settings; check its pins in the site file, then reload"
+        check = "its pins, its address and [wifi]" if board.link(WifiLink) else "its pins"
+        message = f"the board cannot run with its new settings; check {check} in the site file, then reload"
         self._alarms.set(
             board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None
         )
@@ -155,6 +178,6 @@ class BoardSupervisor:
     def _calibrated(self, board: Board, probe: Probe | None, day: int, uncertainty: float) -> None:
         """Pass on a probe's calibration date, unless old settings may have its converter for another probe's."""
         if probe and (
-            len(board.probes) == 1 or self._running.get(board.name) == crc32(board_settings(self._site, board))
+            len(board.probes) == 1 or self._running.get(board.name) == crc32(self._settings_of(board) or b"")
         ):
             self._calibrations.hear_board(f"{board.tank}/{probe.name}", day, uncertainty)

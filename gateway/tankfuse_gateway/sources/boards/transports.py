@@ -19,6 +19,7 @@ class Rejects:
 
     garbled: int = 0
     ignored: int = 0  # from addresses that the site does not list
+    rejected: int = 0  # datagrams that were forged, replayed or from another site
     strangers: set[str] = field(default_factory=set)
 
     def ignore(self, kind: str, address: str) -> None:
