@@ -18,7 +18,7 @@ lint: $(VENV)/.dev $(VENV)/.stubs
 	$(BIN)/lint-imports --no-cache
 
 hil: $(VENV)/.dev
-	$(BIN)/pytest hil_tests/tests/test_rig.py --junitxml=reports/hil.xml --plots=reports $(if $(RIG),--rig=$(RIG))
+	$(BIN)/pytest hil_tests/tests/test_rig.py --every-link --junitxml=reports/hil.xml --plots=reports $(if $(RIG),--rig=$(RIG))
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m tankfuse_hil.benchmarks $(ARGS)

@@ -33,6 +33,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--rig", metavar="FILE", help="rig file for hil_tests/tests/test_rig.py (default: the virtual bench)"
     )
+    parser.addoption("--every-link", action="store_true", help="run all of that suite on each of the bench's links")
     parser.addoption("--plots", metavar="DIR", help="keep that suite's plots here")
 
 

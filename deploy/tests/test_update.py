@@ -16,6 +16,7 @@ from tankfuse_deploy.commands import update
 from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_hil.bench.interpreter import silicon_files
 from tankfuse_hil.bench.media import KEY
+from tankfuse_hil.bench.site import share_boards
 from tankfuse_host.site.keys import update_key
 
 NODE = "tankfuse_firmware/node.mpy"
@@ -134,6 +135,30 @@ def test_a_head_of_eight_with_four_converters_is_updated_and_keeps_their_calibra
     plant.run(20)
     assert plant.boards["t/head"].boots == 2 and plant.last("tanks/t")["status"] == "ok"
     assert [bool(plant.last(f"tanks/t/probes/{name}")["calibrated"]) for name in probes] == [False, False, True, False]
+
+
+def test_a_head_of_nine_on_wifi_rolls_back_firmware_that_cannot_connect_and_keeps_one_that_can(make_plant, run_update):
+    boards = {"head": None, "a": {"radio": "new"}, "b": {"radio": "new"}}
+    plant = make_plant(
+        9, speed=50, edit=lambda c: share_boards(c["tanks"]["t"], boards, [4, 4, 1]), link="wifi"
+    ).start()
+    source = (Path(bundle.__file__).parents[3] / "firmware/tankfuse_firmware/wifi_link.py").read_text()
+    deaf = bundle.compile_files({"tankfuse_firmware.wifi_link": source.replace("self._password)", "b'wrong')")})
+    with plant.bench.in_background():
+        assert "its rounds were not acknowledged in time" in run_update(deaf, "t/head")[1]
+        assert run_update(code := with_file("x.mpy", ""), "t/head")[0] == 0
+    plant.run(10)
+    assert (running(plant, "t/head"), plant.boards["t/head"].boots) == (bundle.version_of(code), 4)
+
+
+def test_a_head_of_the_last_release_is_updated_and_then_hears_a_board_of_several_probes(make_plant, run_update):
+    boards = {"head": None, "a": {"radio": "0013A20041000A01"}}
+    plant = make_plant(8, speed=50, edit=lambda content: share_boards(content["tanks"]["t"], boards, [4, 4]))
+    plant.install_release("t/head", 3)
+    with plant.start().bench.in_background():
+        assert run_update(bundle.firmware(), "t/head")[0] == 0
+    plant.run(10)
+    assert plant.last("tanks/t")["status"] == "ok"
 
 
 def test_a_released_head_that_waits_for_the_gateway_is_said_to_be_waiting(make_plant, run_update, monkeypatch):

@@ -53,7 +53,7 @@ class Board:
             self._links = Links(storage.known_links() or RESCUE_LINKS, everywhere=True)
         else:
             self._take_role(storage.parse_settings(data))
-        self._control = Control(self._samplers, firmware)
+        self._control = Control(self._samplers, firmware, None if data is None else self._crc)
         firmware.has_role = data is not None
 
     def _take_role(self, settings: "dict[str, Any]") -> None:

@@ -35,8 +35,9 @@ class Firmware:
 
 
 class Control:
-    def __init__(self, samplers: "list[Sampler]", firmware: Firmware) -> None:
-        self._firmware = firmware
+    def __init__(self, samplers: "list[Sampler]", firmware: Firmware, running: int | None = None) -> None:
+        """`running` is the CRC of the settings in use, which need no restart if they are sent again."""
+        self._firmware, self._running = firmware, running
         self._updater: Updater | None = None
         self.saved: int | None = None  # CRC of settings that wait for a restart
         self._samplers = samplers
@@ -92,7 +93,7 @@ class Control:
 
     def _take_settings(self, message: Message) -> tuple[int, int, int]:
         crc, length, offset = message.fields
-        if crc == self.saved:
+        if crc == (self._running if self.saved is None else self.saved):
             return crc, length, messages.SAVED
         if crc != self._crc:
             self._crc, self._incoming = crc, b""

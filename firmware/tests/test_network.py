@@ -139,6 +139,20 @@ def test_settings_are_pushed_through_a_lossy_radio_and_acknowledged(make_plant):
         assert json.loads(plant.boards[name].flash["settings.json"])["period_ms"] == 10000
 
 
+@pytest.mark.parametrize("release", [None, 3])
+def test_a_lost_acknowledgement_of_settings_does_not_restart_a_board_again(make_plant, release):
+    plant = make_plant(probes=1)
+    if release:
+        plant.install_release("t/p1", release)
+    plant.start().run(20)
+    saved = [messages.SETTINGS_ACK, messages.SAVED]
+    plant.mesh.stall = lambda sender, payload: 10**6 * ([payload[1], payload[-3]] == saved)
+    plant.content["site"]["period"] = 4
+    plant.reload()
+    plant.run(40)
+    assert [board.boots for board in plant.boards.values()] == [2, 2]
+
+
 def test_settings_that_deafen_a_board_are_rolled_back_once(make_plant):
     plant = make_plant(probes=1).start()
     plant.run(20)

@@ -10,6 +10,7 @@ from tankfuse_host.site.model import Site
 from tankfuse_host.site.section import read_root
 
 FORMAT = 1
+BENCH_LINKS = ("radio", "wifi")
 BENCH_SHAPE = {"tank1": ["p1", "p2", "p3"], "tank2": ["p1", "p2"]}
 
 
@@ -19,6 +20,7 @@ class Rig:
 
     site: Site | None = None
     consoles: dict[str, str] = field(default_factory=dict)
+    link: str = "radio"  # of the bench's boards
 
     @property
     def shape(self) -> dict[str, list[str]]:
@@ -36,14 +38,16 @@ class Rig:
         from tankfuse_hil.playback.on_bench import OnBench
         from tankfuse_hil.playback.on_boards import OnBoards
 
-        return OnBoards(self.site, self.consoles, self.shape) if self.site else OnBench(spacing)
+        return OnBoards(self.site, self.consoles, self.shape) if self.site else OnBench(spacing, self.link)
 
 
 def load_rig(path: Path) -> Rig:
-    root = read_root(path).allow("version", "kind", "site", "usb")
+    root = read_root(path).allow("version", "kind", "site", "usb", "link")
     root.whole("version", 1, FORMAT, FORMAT)
     if root.choice("kind", "a kind of rig", ("bench", "boards")) == "bench":
-        return Rig()
+        return Rig(link=root.choice("link", "a link", BENCH_LINKS, "radio"))
+    if "link" in root:
+        raise root.error("link", "is for the bench; real boards have the links that their site file gives them")
     site = load_site(path.parent / root.text("site"))
     usb = root.section("usb")
     boards = {f"{tank.name}/{probe.name}": probe.board for tank in site.tanks.values() for probe in tank.probes}

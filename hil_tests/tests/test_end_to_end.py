@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from tankfuse_hil.bench.background import free_port
+from tankfuse_hil.bench.site import share_boards
 from tankfuse_hil.scenario import Scenario, simulate
 from tankfuse_host.files.times import iso
 
@@ -129,12 +130,17 @@ def test_an_export_replays_to_the_same_tank_figures(make_plant, tankfuse, tmp_pa
         assert len(pairs) > 470 and rms(*pairs.T) < 0.005
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "link"), [(0, "radio"), (1, "radio"), (2, "wifi")])
 def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_recovers(
-    make_plant, modules, broker, until, seed
+    make_plant, modules, broker, until, seed, link
 ):
-    plant, rng = make_plant(modules=modules, seed=seed).start(), random.Random(seed)
-    bench, mesh, nodes = plant.bench, plant.mesh, ["t/p1", "t/p2", "t/p3"]
+    def edit(content):
+        if link == "wifi":
+            share_boards(content["tanks"]["t"], {"a": {"radio": "new"}, "b": {"radio": "new"}}, [2, 1])
+
+    plant, rng = make_plant(modules=modules, seed=seed, edit=edit, link=link).start(), random.Random(seed)
+    bench, probes, nodes = plant.bench, list(plant.converters), list(plant.boards)[1:]
+    mesh = bench.access_point if link == "wifi" else plant.mesh
 
     def setting(target, name, value):
         normal = getattr(target, name)
@@ -161,12 +167,13 @@ def test_in_a_fault_campaign_no_fault_passes_for_a_temperature_and_everything_re
         lambda: setting(mesh, "loss", 0.4),
         lambda: setting(mesh, "corruption", 0.3),
         lambda: setting(mesh, "delays", 0.2),
-        lambda: setting(plant.converters[rng.choice(nodes)], "wiring", rng.choice(["unplugged", "open", "shorted"])),
+        lambda: setting(plant.converters[rng.choice(probes)], "wiring", rng.choice(["unplugged", "open", "shorted"])),
         lambda: power(rng.choice(nodes)),
         lambda: power("t/head"),
         loop,
         outage,
         restart,
+        *[lambda: setting(mesh, "networks", {}), lambda: setting(mesh, "duplicates", 0.3)] * (link == "wifi"),
     ]
     plant.run(200)
     for _ in range(12):
@@ -213,7 +220,7 @@ def test_the_demo_shows_a_probe_going_bad_and_ctrl_c_leaves_no_process(spawn, un
     until(lambda: re.search(r"p2 .* offset", demo.log.read_text()), seconds=120)
     children = psutil.Process(demo.pid).children(recursive=True)
     demo.send_signal(signal.SIGINT)
-    assert demo.wait(30) == 0 and len(children) == 12 and not any(child.is_running() for child in children)
+    assert demo.wait(30) == 0 and len(children) == 15 and not any(child.is_running() for child in children)
     assert "dashboard: http://127.0.0.1:" in demo.log.read_text() and "Traceback" not in demo.log.read_text()
 
 

@@ -10,17 +10,28 @@ from tankfuse._methods import load_method
 from tankfuse._replay.engine import run_method
 from tankfuse._replay.layout import layout_of
 from tankfuse._replay.plot import Plot
-from tankfuse_hil.rig import Rig, load_rig
+from tankfuse_hil.rig import BENCH_LINKS, Rig, load_rig
 from tankfuse_host.files.times import iso
 from tankfuse_host.files.trace import Trace
 
 ROWS, ONSET = 120, 60
 
 
+def pytest_generate_tests(metafunc):
+    """Each test runs on the rig named, or else on the bench: by radio, and on Wi-Fi too if asked or if it has loss."""
+    path = metafunc.config.getoption("--rig")
+    every_link = metafunc.config.getoption("--every-link") or "loss" in metafunc.function.__name__
+    metafunc.parametrize(
+        "rig",
+        [path] if path else BENCH_LINKS if every_link else BENCH_LINKS[:1],
+        ids=["rig"] if path else None,
+        indirect=True,
+    )
+
+
 @pytest.fixture
 def rig(request, need):
-    path = request.config.getoption("--rig")
-    chosen = load_rig(Path(path)) if path else Rig()
+    chosen = load_rig(Path(request.param)) if request.config.getoption("--rig") else Rig(link=request.param)
     if chosen.site is None:
         need("micropython")
     return chosen

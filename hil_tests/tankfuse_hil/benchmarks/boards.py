@@ -1,4 +1,4 @@
-"""Time and bytes allocated for each sample on MicroPython."""
+"""Time and bytes allocated for each sample on MicroPython, and the heap that boards have left."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from pathlib import Path
 from tankfuse_deploy.boards.bundle import compile_files, write_files
 from tankfuse_hil.bench.interpreter import micropython
 from tankfuse_hil.benchmarks import Result
+from tankfuse_hil.benchmarks.heap import measure_heap
 
 BLOCK = 32  # bytes of heap, on a 64-bit port
 RUNS = 7  # of which the best counts, as a shared machine's speed varies twofold
@@ -22,6 +23,7 @@ def measure() -> Iterator[Result]:
     if interpreter is None:
         yield Result("boards", "not measured", "needs MicroPython", False)
         return
+    yield from measure_heap()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         timing = Path(__file__).parents[1] / "onboard/timing.py"

@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _site(folder: Path, play: "Feed", broker: str, modbus: str, embedded: bool) -> "Site":
-    from tankfuse_hil.bench.site import bench_site, p53, write_site
+    from tankfuse_hil.bench.site import add_wifi, bench_site, p53, write_site
     from tankfuse_hil.demo import existing, gale
 
     content = bench_site(folder, play.tanks, broker, play.period)
@@ -80,7 +80,7 @@ def _site(folder: Path, play: "Feed", broker: str, modbus: str, embedded: bool) 
         content["tanks"][existing.TANK] = existing.existing_tank(modbus)
         for tank in content["tanks"].values():
             tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
-        content["tanks"][gale.TANK] = gale.outdoor_tank()
+        content["tanks"][gale.TANK] = gale.outdoor_tank(add_wifi(folder, content))
     for slot, tank in enumerate(content["tanks"].values(), 1):
         tank["slot"] = slot
     return write_site(folder, content)
@@ -105,7 +105,7 @@ def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, se
     sender = new_client(bench.site.mqtt)
     sender.connect_async(bench.site.mqtt.host, bench.site.mqtt.port)
     sender.loop_start()
-    existing, gale = ExistingProbes(sender, modules), Gale(sender)
+    existing, gale = ExistingProbes(sender, modules), Gale(bench.converters)
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for values in play.rows:
             if play.setpoint:

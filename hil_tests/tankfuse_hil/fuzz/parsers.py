@@ -1,5 +1,6 @@
 """Each parser as a function of bytes, which asserts that what comes out is safe for the rest of the gateway to use."""
 
+import os
 import socket
 import struct
 from binascii import crc32
@@ -13,6 +14,8 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from tankfuse_core.link import messages, wire, xbee
+from tankfuse_core.link.datagram import TAG_BYTES, Endpoint
+from tankfuse_core.link.mac import datagram_mac
 from tankfuse_core.link.rounds import Rounds, unpack_round
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_gateway.broker.pipeline import Incoming, Pipeline
@@ -162,6 +165,14 @@ def wire_frames(data: bytes) -> None:
     assert all(message for piece in pieces(data) for message in reader.feed(piece))
     if whole := data[: xbee.MAX_PAYLOAD]:
         assert reader.feed(wire.frame(whole))[-1:] == [whole]
+
+
+def wifi_datagram(data: bytes) -> None:
+    """The bytes as they are, and with a right MAC. Neither has the receiver's nonce, so no message comes out."""
+    mac, here, there = datagram_mac(b"key"), bytes(4), b"peer"
+    endpoint = Endpoint(mac, here, 0, os.urandom, lambda peer, reply: None)
+    for datagram in (data, data + mac.digest(there + here + data)[:TAG_BYTES]):
+        assert endpoint.receive(there, datagram) is None
 
 
 def radio_message(data: bytes) -> None:

@@ -65,5 +65,6 @@ TARGETS = (
     Target("plc", parsers.plc_request, _hex("03 0064 0010", "04 00c0 007d", "06 0000 0001")),
     Target("radio-frames", parsers.radio_frames, (xbee.transmit(1, b"\x7e\x7d\x11\x13abcd", RESULT),)),
     Target("wire-frames", parsers.wire_frames, (wire.frame(b"\x7e\x7d" + RESULT),)),
+    Target("wifi-datagram", parsers.wifi_datagram, (b"\1" + bytes(24) + b"\xff" * 4 + RESULT,)),
     Target("radio-message", parsers.radio_message, tuple(message[:-2] for message in MESSAGES), (ValueError,)),
 )

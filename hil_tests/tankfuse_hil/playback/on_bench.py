@@ -5,15 +5,17 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from itertools import islice
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 from tankfuse._replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_gateway.store.history import seconds_of
+from tankfuse_hil.bench.access_point import JOIN_MS
 from tankfuse_hil.bench.bench import Bench
 from tankfuse_hil.bench.brokers import EmbeddedBroker, Mosquitto, find_mosquitto
-from tankfuse_hil.bench.site import bench_site, write_site
+from tankfuse_hil.bench.site import bench_site, move_to_wifi, write_site
 from tankfuse_hil.subscriber import Subscriber
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.trace import Values
@@ -45,7 +47,7 @@ def figure_of(payload: dict[str, Any]) -> Figure:
 
 
 def present(bench: Bench, boards: list[str], values: Values) -> None:
-    """Put one row on the probes. A lost sample is one that gives no reading and whose radio is not heard."""
+    """Put one row on the probes. A lost sample is one that gives no reading and whose board is not heard."""
     for name, value in zip(boards, values, strict=True):
         converter = bench.converters[name]
         bench.mute(name, value is None)
@@ -69,8 +71,8 @@ def deliver_all(bench: Bench, subscriber: Subscriber) -> None:
 class OnBench:
     """Replay on the bench. Boards sample at one period, so each row takes one, and a gap as many as fit in it."""
 
-    def __init__(self, spacing: float) -> None:
-        self._period = usual_period(spacing)
+    def __init__(self, spacing: float, link: str = "radio") -> None:
+        self._period, self._on_wifi = usual_period(spacing), link == "wifi"
 
     def __call__(self, layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
         probes_only(layout)
@@ -86,6 +88,8 @@ class OnBench:
             content["site"]["fusion"] = "minimum-variance" if layout.minimum_variance else "weighted"
             for name, tank in zip(tanks, layout.tanks, strict=True):
                 content["tanks"][name] |= {"tolerance": tank.tolerance, "weight": tank.weight}
+            if self._on_wifi:
+                move_to_wifi(folder, content)
             site = write_site(folder, content)
             subscriber = stack.enter_context(closing(Subscriber(site)))
             bench = stack.enter_context(closing(Bench(site, folder, start=0.0)))
@@ -110,10 +114,13 @@ class OnBench:
     def _play(self, bench: Bench, boards: list[str], seconds: float, values: Values) -> int:
         """Play one row. Rows change three quarters of a period after a sample, when its round is over."""
         if not bench.milliseconds:
-            present(bench, boards, values)
+            joining = ceil(JOIN_MS / 1000 / self._period) if self._on_wifi else 0  # periods with no row
+            present(bench, boards, [None] * len(boards) if joining else values)
             bench.power_on()
-            bench.run(0.75 * self._period)
-            return 0
+            bench.run((max(joining - 1, 0) + 0.75) * self._period)
+            if not joining:
+                return 0
+            seconds = self._period
         if gap := min(max(round(seconds / self._period) - 1, 0), LONGEST_GAP):
             present(bench, boards, [None] * len(boards))
             bench.run(gap * self._period)

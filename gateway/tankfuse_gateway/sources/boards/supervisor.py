@@ -162,6 +162,8 @@ class BoardSupervisor:
             state = "refused" if refused == crc32(data) and board.name in self._offered else "updating"
         if state == "updating":
             self._pushes.setdefault(board.name, SettingsTransfer(data))
+        else:  # its last acknowledgement may have been lost
+            self._pushes.pop(board.name, None)
         check = "its pins, its address and [wifi]" if board.link(WifiLink) else "its pins"
         message = f"the board cannot run with its new settings; check {check} in the site file, then reload"
         self._alarms.set(
