@@ -26,6 +26,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+os.environ["TANKFUSE_STRICT"] = "1"  # an exception in any part of the gateway fails the test
+
 COMMAND = [sys.executable, "-m", "tankfuse_gateway"]
 
 

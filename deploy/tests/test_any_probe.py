@@ -167,7 +167,7 @@ def test_a_record_comes_before_the_sites_offset_and_belongs_to_one_serial_and_su
     for old, new in (("topic", "renamed"), ("renamed", "topic")):
         probes[new] = probes.pop(old)
         plant.reload()
-        assert plant.bench.gateway.plant.tanks["t"].calibrations[new]["calibrated"] == str(TODAY)
+        assert plant.bench.gateway.plant.channels["t"]["probes", new, "temperature"].calibrated == str(TODAY)
     plant.bench.start = time.time() - plant.bench.now()
     with existing.running():
         tankfuse("maintain", "site.toml", "t/topic", "--replaced", *STATE)
@@ -184,7 +184,7 @@ def test_an_unreadable_book_raises_an_alarm_and_is_kept(existing, tankfuse, tmp_
     fit_readings(tankfuse, tmp_path, "topic", *WRONG["topic"])
     with existing.running():
         tankfuse("calibrate", "apply", "site.toml", *STATE)
-    assert "gain" in (tmp_path / "state/calibrations.damaged").read_text()
+    assert "gain" in (tmp_path / "state/calibrations.json.damaged-1").read_text()
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,10 @@
 from itertools import pairwise
 from statistics import median
 
-from tankfuse._methods.default import Tank, tank_figure
+from tankfuse._methods.default import TankReplay, tank_figure
 from tankfuse._replay.layout import Figure, TankLayout
 from tankfuse_core.probe.one_wire import OneWireScreen
-from tankfuse_gateway.fusion.figures import Round
+from tankfuse_gateway.fusion.rounds import Round
 from tankfuse_host.files.numbers import NO_VALUE_NUMBERS
 from tankfuse_host.files.trace import Values
 from tankfuse_host.files.trace.reader import screened
@@ -35,6 +35,6 @@ class Live:
         self._first_rows.append((self._now, row))
         period = median([b[0] - a[0] for a, b in pairwise(self._first_rows) if b[0] > a[0]] or [FIRST_PERIOD])
         if period != self._period:
-            self._period, self._tank = period, Tank(self._layout, period)
+            self._period, self._tank = period, TankReplay(self._layout, period)
             for now, values in self._first_rows[:-1]:
                 self._tank.step(now, values)

@@ -2,7 +2,7 @@
 
 Each datagram is a JSON object, and the first of its keys that has a handler says what is asked:
 `{"report": TOPIC}` gives that topic's latest payload, `{"maintain"}` takes things out of service,
-`{"alarms"}` lists and acts on alarms, and
+`{"alarms"}` lists and acts on alarms, `{"calibration"}` on a probe's, `{"reload"}` reads the site file again, and
 `{"board", "send"}` passes a message, in hex, to a board,
 whose answers come back as `{"board", "message"}`. It is open to the gateway's user and group.
 """
@@ -17,11 +17,14 @@ from pathlib import Path
 from typing import Any
 
 from tankfuse_gateway.part import Part, Trouble, Watch
-from tankfuse_host.errors import Failure
+from tankfuse_gateway.store.record import MALFORMED
+from tankfuse_host.errors import BadInput, Failure, shown
 
 SOCKET = "control.sock"
 MAX_DATAGRAM = 65536
 Asker = Any  # its socket's address
+Request = dict[str, Any]
+Handlers = dict[str, Callable[[Request], Any]]
 
 
 @contextmanager
@@ -34,9 +37,26 @@ def socket_path(state: Path) -> Iterator[str]:
         os.close(folder)
 
 
+def answer_to(data: bytes, handlers: Handlers) -> dict[str, Any] | None:
+    """A handler gives its answer, or `...` if that is to follow."""
+    try:
+        request = json.loads(data)
+        json.dumps(request, ensure_ascii=False, allow_nan=False).encode()  # or it could not be stored
+        answer = handlers[next((key for key in request if key in handlers), "")](request)
+        return None if answer is ... else {"report": answer}
+    except Failure as error:
+        return {"error": str(error), "status": error.status}
+    except MALFORMED as error:
+        return {
+            "error": f"the gateway does not understand the request ({shown(repr(error))})",
+            "status": BadInput.status,
+        }
+
+
 class Control(Part):
-    def __init__(self, state: Path) -> None:
-        self.handlers: dict[str, Callable[[dict[str, Any], Asker], None]] = {}
+    def __init__(self, state: Path, handlers: Handlers) -> None:
+        self.asker: Asker = None  # of the request in hand
+        self._handlers = handlers
         self._path = state / SOCKET
         self._troubles: list[Trouble] = []
         self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -53,13 +73,10 @@ class Control(Part):
         return [(self._socket.fileno(), False)]
 
     def step(self, now: float) -> None:
-        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError, StopIteration):
-            data, asker = self._socket.recvfrom(MAX_DATAGRAM)
-            request = json.loads(data)
-            try:
-                self.handlers[next(key for key in request if key in self.handlers)](request, asker)
-            except Failure as error:
-                self.reply(asker, {"error": str(error), "status": error.status})
+        with suppress(BlockingIOError):
+            data, self.asker = self._socket.recvfrom(MAX_DATAGRAM)
+            if answer := answer_to(data, self._handlers):
+                self.reply(self.asker, answer)
 
     def reply(self, asker: Asker, answer: dict[str, Any]) -> None:
         with suppress(OSError, TypeError):

@@ -8,23 +8,26 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from tankfuse_gateway.alarms import saved
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.alarms.gateway import GatewayAlarms
-from tankfuse_gateway.alarms.remarks import Remark
-from tankfuse_gateway.control import Asker, Control
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.boundary import Boundary
+from tankfuse_gateway.control import Control
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
 from tankfuse_gateway.outputs.notify.output import Notifications
 from tankfuse_gateway.outputs.plc.output import Plc
 from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
 from tankfuse_gateway.outputs.web.server import Dashboard
-from tankfuse_gateway.part import Part
+from tankfuse_gateway.part import Part, Supervised, Trouble
+from tankfuse_gateway.requests import handlers
 from tankfuse_gateway.sources.boards.source import Boards
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.sources.remote import Remotes
 from tankfuse_gateway.sources.topics import Topics
@@ -32,14 +35,15 @@ from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_gateway.tanks import calibration_book, maintenance
+from tankfuse_gateway.tanks.actions import OperatorActions
 from tankfuse_gateway.tanks.calibration_book import CalibrationBook
 from tankfuse_gateway.tanks.calibrations import Calibrations
-from tankfuse_gateway.tanks.desk import Desk
 from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_host.broker import new_client
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.changes import changes
+from tankfuse_host.site.load import load_site
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
@@ -50,7 +54,6 @@ TICK_SECONDS = 0.25
 LINGER_SECONDS = 0.02
 REPORT_SECONDS, NEWS_SECONDS = 60.0, 1.0  # between reports, at most and at least
 ERRAND_SECONDS = 5.0
-ALARMS_IN_REPLY = 20  # that fit one datagram
 NEWS = ("store", "clock", "retain")  # a change in these, or in what has a trouble, is reported at once
 MOST_TROUBLES = 50  # named, which fit one datagram
 P = TypeVar("P", bound=Part)
@@ -61,58 +64,57 @@ class Gateway:
         new_client(site.mqtt)  # a missing password file is a mistake to report now, not an outage to wait out
         self.site, self.clock = site, clock or Clock()
         self.store = Store(state, site.retention, self.clock)
-        self.journal = Journal(self.store, self.clock)
-        self.alarms = Alarms(self.journal)
+        self.journal = journal = Journal(self.store, self.clock)
+        self.alarms = alarms = Alarms(journal, state, self._from_backup(saved.BACKUP_NOTE))
         self.maintenance = Maintenance(state, self.clock, self._from_backup(maintenance.BACKUP_NOTE))
-        self.plant = Plant(site, self.journal, self.alarms, self.maintenance)
+        self.plant = Plant(site, journal, alarms, self.maintenance)
         book = CalibrationBook(state, self._from_backup(calibration_book.BACKUP_NOTE))
-        self._calibrations = Calibrations(book, self.plant, self.journal, self.alarms)
-        self._calibrations.configure(site)
-        self._desk = Desk(self.plant, self.maintenance, self.alarms)
-        self._own_alarms = GatewayAlarms(self.journal, self.alarms)
+        calibrations = Calibrations(book, self.plant, journal, alarms)
+        self._actions = OperatorActions(state, journal, self.plant, self.maintenance, calibrations, alarms)
+        self._own_alarms, self._housekeeping = GatewayAlarms(journal, alarms), Boundary("housekeeping", self.clock)
         self._bell = open(os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC), "r+b", buffering=0)  # noqa: SIM115
-        self._control = Control(state)
-        self._control.handlers |= {
-            "report": self._report_for_tool,
-            "maintain": self._maintain_for_tool,
-            "alarms": self._alarms_for_tool,
-            "calibration": self._calibration_for_tool,
-        }
-        inlet = Inlet(self.plant, self.journal, self.alarms, self._calibrations, self._control, self._wake)
         self._errands: deque[tuple[Callable[[], None], Future[None]]] = deque()
-        self.bulletin = Bulletin(
-            site, self.journal, self.alarms, state, self.report, self._wake, self._in_loop, self._desk
+        self.outputs = OutputContext(
+            site, journal, alarms, calibrations, self._actions, state, self.report, self._wake, self._in_loop
         )
-        self._sources: list[Part] = [self._control, *(source(site, inlet) for source in SOURCES)]
-        self._outputs: list[Part] = [output(site, self.bulletin) for output in OUTPUTS]
+        requests = handlers(self.outputs, self.maintenance) | {"reload": lambda _: self.reload_file()}
+        context = SourceContext(
+            self.plant, journal, alarms, calibrations, requests, lambda: self.part(Control), self._wake
+        )
+        self._sources = [self._supervise("control socket", lambda _: Control(state, requests))]
+        self._sources += [self._supervise(f"source {k.__name__}", partial(k, context=context)) for k in SOURCES]
+        self._outputs = [self._supervise(f"output {k.__name__}", partial(k, context=self.outputs)) for k in OUTPUTS]
         self._parts = self._sources + self._outputs
+        journal.watchers += [output.note for output in self._outputs if type(output.part).note is not Part.note]
         self._next_tick = self._next_report = self._next_news = 0.0
         self._catching_up = False
         self._news: list[Any] = []
-        for part in self._parts:
-            part.configure(site)
+        self._configure(site)
 
     def part(self, kind: type[P]) -> P:
-        return next(part for part in self._parts if isinstance(part, kind))
+        return next(its.part for its in self._parts if isinstance(its.part, kind))
 
     def step(self, wait: float = TICK_SECONDS) -> None:
         """Wait up to `wait` seconds for something to happen, and deal with all that has."""
         self._wait(wait)
         now = self.clock.now()
-        self.bulletin.stepped = time.monotonic()
+        self.outputs.stepped = time.monotonic()
         for source in self._sources:
             source.step(now)
         while self._errands:
             errand, done = self._errands.popleft()
-            try:
-                done.set_result(errand())
-            except Failure as error:
-                done.set_exception(error)
+            with self._housekeeping:
+                try:
+                    done.set_result(errand())
+                except Failure as error:
+                    done.set_exception(error)
         if now >= self._next_tick:
             self._tick(now)
-        self.plant.publish_if_due(now)
+        with self._housekeeping:
+            self.plant.publish_if_due(now)
         self.store.settle()
-        self._step_outputs(now)
+        for output in self._outputs:
+            output.step(now)
         if not self.store.seconds_to_flush():
             self.store.flush(self._wake)
 
@@ -124,21 +126,29 @@ class Gateway:
                 for output in talking:
                     output.step(self.clock.now())
 
-    def reload(self, site: Site) -> None:
+    def reload_file(self) -> str:
+        """Read the site file again, and say what has changed. Raises Failure, with nothing changed."""
+        try:
+            return self.reload(load_site(self.site.path))
+        except Failure as error:
+            log.error("%s; keeping the old site file", error)
+            self.refuse_reload(str(error))
+            raise
+
+    def reload(self, site: Site) -> str:
         """Raises BadInput, with nothing changed, if the broker's files cannot be read."""
         new_client(site.mqtt)
-        self.alarms.log("reload", "reloaded", "gateway", changes(self.site, site))
-        self._own_alarms.check_reload(None)
-        self.site = self.bulletin.site = site
-        self.store.retention = site.retention
+        self.alarms.log("reload", "reloaded", "gateway", changed := changes(self.site, site))
+        self.site, self.store.retention = site, site.retention
+        self.outputs.configure(site)
         self.plant.configure(site)
-        self._calibrations.configure(site)
+        self._configure(site)
         self.store.flush_soon()
-        for part in self._parts:
-            part.configure(site)
+        log.info("reloaded %s", site.path)
+        return changed
 
     def refuse_reload(self, cause: str) -> None:
-        self._own_alarms.check_reload(cause)
+        self._own_alarms.refuse_reload(cause)
 
     def close(self) -> None:
         for source in self._sources:
@@ -163,19 +173,28 @@ class Gateway:
         for part in self._parts:
             for key, value in part.report().items():
                 report[key] = report[key] | value if key in report else value
-        own = [(key, report[key]) for key in ("store", "clock") if report[key]]
-        troubles = chain(own, *(part.troubles() for part in reversed(self._parts)))
+        own = [(key, report[key]) for key in ("store", "clock") if report[key]] + self._actions.troubles()
+        troubles = chain(own, self._failures(), *(part.troubles() for part in reversed(self._parts)))
         return report | {"troubles": dict(islice(troubles, MOST_TROUBLES))}
+
+    def _supervise(self, what: str, make: Callable[[Site], Part]) -> Supervised:
+        return Supervised(make, self.site, Boundary(what, self.clock))
+
+    def _configure(self, site: Site) -> None:
+        self._own_alarms.configure(site)
+        self._actions.configure(site)
+        for part in self._parts:
+            part.configure(site)
+
+    def _failures(self) -> list[Trouble]:
+        boundaries = self._housekeeping, *(part.boundary for part in self._parts), *self.plant.boundaries.values()
+        return [trouble for boundary in boundaries if boundary.has_failed for trouble in boundary.troubles()]
 
     def _from_backup(self, note: str) -> str | None:
         """A file of the state folder that a backup has carried in the database. It is given once."""
         if text := self.store.notes.get(note):
             self.store.note(note, None)
         return text
-
-    def _step_outputs(self, now: float) -> None:
-        for output in self._outputs:
-            output.step(now)
 
     def _wait(self, wait: float) -> None:
         poll = _poll(self._parts)
@@ -188,41 +207,26 @@ class Gateway:
 
     def _tick(self, now: float) -> None:
         self._next_tick = now + TICK_SECONDS - (now - self._next_tick) % TICK_SECONDS
-        self.plant.tick(now)
-        self._calibrations.tick(now)
-        self._own_alarms.check(now)
-        self.alarms.tick(now)
+        self._housekeeping.restart_is_due(now)
+        for chore in (
+            self.plant.tick,
+            self._actions.tick,
+            self._own_alarms.check,
+            self._publish_report,
+            self.alarms.tick,
+        ):
+            with self._housekeeping:
+                chore(now)
+
+    def _publish_report(self, now: float) -> None:
+        self._own_alarms.check_failures(self._failures())
         self._catching_up = self.store.catching_up(self._wake)  # here, since only the loop may read the outbox
         report = self.report()
-        self._own_alarms.check_broker(report["troubles"])
-        news = [*(report[key] for key in NEWS), *report["troubles"]]
+        self._own_alarms.check_broker(report["troubles"], lambda: self.plant.is_awaiting(now))
+        news = [*(report.get(key) for key in NEWS), *report["troubles"]]
         if now >= self._next_report or (news != self._news and now >= self._next_news):
             self._next_report, self._next_news, self._news = now + REPORT_SECONDS, now + NEWS_SECONDS, news
             self.journal.emit("gateway", now, report)
-
-    def _report_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
-        when, payload = self.journal.latest.get(topic := request["report"], (0.0, None))
-        answer = self.report() if topic == "gateway" else payload and payload | {"age": self.clock.now() - when}
-        self._control.reply(asker, {"report": answer})
-
-    def _maintain_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
-        targets, remark = [str(target) for target in request["maintain"]], _remark(request)
-        if request.get("replaced"):
-            self._desk.replace(targets, remark)
-        if targets and request["seconds"] is not None:
-            self._desk.maintain(targets, float(request["seconds"]), remark, bool(request["extend"]))
-        self._control.reply(asker, {"report": self.maintenance.active()})
-
-    def _alarms_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
-        if request.get("ack"):
-            self.alarms.acknowledge(str(request["ack"]), _remark(request))
-        if request.get("shelve"):
-            self.alarms.shelve(str(request["shelve"]), float(request["seconds"]), _remark(request))
-        start = int(request["alarms"])
-        self._control.reply(asker, {"report": self.alarms.standing()[start : start + ALARMS_IN_REPLY]})
-
-    def _calibration_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
-        self._control.reply(asker, {"report": self._calibrations.serve(str(request["calibration"]), request)})
 
     def _in_loop(self, errand: Callable[[], None]) -> None:
         self._errands.append((errand, done := Future[None]()))
@@ -234,11 +238,7 @@ class Gateway:
             os.eventfd_write(self._bell.fileno(), 1)
 
 
-def _remark(request: dict[str, Any]) -> Remark:
-    return Remark.checked(request.get("name"), request.get("note"))
-
-
-def _poll(parts: list[Part]) -> "select.poll":
+def _poll(parts: list[Supervised]) -> "select.poll":
     poll = select.poll()
     for part in parts:
         for descriptor, writing in part.watches():

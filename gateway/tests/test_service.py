@@ -185,6 +185,17 @@ def test_sighup_reloads_a_good_site_and_keeps_the_old_over_a_bad_one(tmp_path, b
     assert "offline" not in listener.raw("tankfuse/s/status")
 
 
+def test_the_reload_command_fails_with_the_cause(tmp_path, broker, modules, listener, start, until, tankfuse):
+    site = content(broker.address, modules)
+    start(site)
+    until(lambda: listener.on(TANK))
+    (tmp_path / "site.toml").write_text("[site]\nnmae = 1")
+    assert 'did you mean "name"? (line 2)' in tankfuse("reload", "--state", "state", status=2).stderr
+    write_site(tmp_path, site | {"store": {"flush": 0.2}})
+    assert "flush from 0.1 to 0.2" in tankfuse("reload", "--state", "state").stdout
+    assert "no gateway" in tankfuse("reload", "--state", ".", status=1).stderr
+
+
 def test_systemd_is_told_ready_and_its_watchdog_is_fed_only_while_the_loop_runs(tmp_path, broker, modules, start):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("")

@@ -6,7 +6,7 @@ from math import isnan
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tankfuse._methods.default import Tank
+from tankfuse._methods.default import TankReplay
 from tankfuse._replay.layout import TankLayout
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import OK, PROBE_STATUS, STALE, STUCK
@@ -34,7 +34,7 @@ def estimate(run: Run) -> tuple[Array, Array, Array, Array]:
     """The tank's °C and sigma, each held while there is none; every probe's status; and the tank's."""
     rows, probes = run.readings.shape
     period = float(np.median(np.diff(run.seconds)))
-    tank = Tank(TankLayout("tank", [str(probe) for probe in range(probes)], slice(probes), {}), period)
+    tank = TankReplay(TankLayout("tank", [str(probe) for probe in range(probes)], slice(probes), {}), period)
     held, statuses = np.zeros((rows, 2)), np.zeros((rows, probes + 1))
     for row, now in enumerate(run.seconds.tolist()):
         figures, result = tank.step(now, [None if isnan(value) else value for value in run.readings[row].tolist()])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tankfuse._methods.default import Tank
+from tankfuse._methods.default import TankReplay
 from tankfuse._replay.layout import TankLayout
 from tankfuse_core.status import PROBE_STATUS, STUCK
 from tankfuse_hil.scenario import Array
@@ -27,7 +27,7 @@ def estimate_field(run: UnevenRun) -> tuple[Array, Array]:
     layout = TankLayout(
         "t", list(map(str, range(count))), slice(count), {}, places=dict(enumerate(run.places)), depth=DEPTH
     )
-    tank, figures, statuses = Tank(layout, float(run.seconds[1])), [], []
+    tank, figures, statuses = TankReplay(layout, float(run.seconds[1])), [], []
     for now, readings in zip(run.seconds.tolist(), run.readings.tolist(), strict=True):
         probes, result = tank.step(now, readings)
         assert result.zones

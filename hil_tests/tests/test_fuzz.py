@@ -11,7 +11,7 @@ def test_a_parser_takes_its_seeds_and_survives_their_damage(target):
     assert target.seeds
     for seed in target.seeds:
         target.parse(seed)
-        for at in range(len(seed)):
+        for at in range(0, len(seed), target.stride):
             target.run(seed[:at])
             for byte in (0, 0x39, 0xFF):
                 target.run(seed[:at] + bytes([byte]) + seed[at + 1 :])

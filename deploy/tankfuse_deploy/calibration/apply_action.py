@@ -13,7 +13,7 @@ from tankfuse_deploy.calibration.options import add_probes, add_records, chosen_
 from tankfuse_deploy.calibration.record import Record, kind_words
 from tankfuse_host.errors import BadInput, Failure, shown
 from tankfuse_host.site.load import load_site
-from tankfuse_host.site.model import Sensor
+from tankfuse_host.site.model import Channel
 
 log = logging.getLogger("tankfuse")
 
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
 def _apply(
     args: argparse.Namespace,
     name: str,
-    sensor: Sensor,
+    sensor: Channel,
     holder: BoardHolder | GatewayHolder,
     ledger: GatewayCalibrations,
 ) -> str:
@@ -83,7 +83,7 @@ def _apply(
     return f"applied {what}{' (no change)' * record.same_fields(present, fields)}, {confirmed}"
 
 
-def _check_suits(chosen: Record, name: str, sensor: Sensor, holder: BoardHolder | GatewayHolder) -> None:
+def _check_suits(chosen: Record, name: str, sensor: Channel, holder: BoardHolder | GatewayHolder) -> None:
     if chosen.rtd != holder.rtd:
         raise BadInput(f"{chosen.path} is for {kind_words(chosen.rtd)}, but the site file has {kind_words(holder.rtd)}")
     if not chosen.suits(sensor.serial):

@@ -15,7 +15,7 @@ from tankfuse_deploy.calibration.options import add_records, at_least
 from tankfuse_deploy.calibration.points import Point
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.load import CALIBRATION_DAYS, load_site
-from tankfuse_host.site.model import Probe, Sensor, Site
+from tankfuse_host.site.model import Channel, Probe, Site
 
 log = logging.getLogger("tankfuse")
 USUAL_SITE = Path("site.toml")
@@ -77,7 +77,7 @@ class AuditDetails:
     def of(cls, args: argparse.Namespace) -> "AuditDetails":
         return cls(args.records, args.reference_name, args.tolerance, site_of(args))
 
-    def sensor(self, probe: str) -> Sensor | None:
+    def sensor(self, probe: str) -> Channel | None:
         return self.site.sensors.get(probe) if self.site else None
 
     def heading(self, probe: str, day: date, serial: str = "") -> dict[str, Any]:

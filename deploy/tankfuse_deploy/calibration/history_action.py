@@ -11,7 +11,7 @@ from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_gateway.tanks.calibration_book import Entry, date_of
 from tankfuse_host.errors import Failure
 from tankfuse_host.site.load import load_site
-from tankfuse_host.site.model import Probe, Sensor
+from tankfuse_host.site.model import Channel, Probe
 from tankfuse_host.state import find_state
 
 ROW = "  {:10}  {:11}  {:20}  {:>8}  {:>7}  {}"
@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _in_use(ledger: GatewayCalibrations, name: str, sensor: Sensor) -> int | None:
+def _in_use(ledger: GatewayCalibrations, name: str, sensor: Channel) -> int | None:
     """The day of the calibration that is applied, 0 for none, or None if that cannot be known from here."""
     with suppress(Failure):
         if ledger.gateway:

@@ -10,7 +10,7 @@ from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
 from tankfuse_deploy.calibration.record import same_fields
 from tankfuse_gateway.tanks.calibration_book import Correction
 from tankfuse_host.errors import Failure
-from tankfuse_host.site.model import Instrument, Probe, Sensor
+from tankfuse_host.site.model import Channel, Probe
 from tankfuse_host.state import DATABASE
 
 Fields = tuple[Any, ...]  # as in a Record; their day is 0 for no calibration
@@ -50,7 +50,7 @@ class BoardHolder:
 class GatewayHolder:
     """A calibration that is held at the gateway."""
 
-    def __init__(self, name: str, sensor: Instrument, ledger: GatewayCalibrations) -> None:
+    def __init__(self, name: str, sensor: Channel, ledger: GatewayCalibrations) -> None:
         self.rtd: str | None = None
         self._name, self._sensor, self._ledger = name, sensor, ledger
         self.standard: tuple[Fields, str] = astuple(Correction())[:4], "no calibration"
@@ -76,6 +76,6 @@ class GatewayHolder:
 
 
 def holder_of(
-    name: str, sensor: Sensor, client: BoardClient, ledger: GatewayCalibrations
+    name: str, sensor: Channel, client: BoardClient, ledger: GatewayCalibrations
 ) -> BoardHolder | GatewayHolder:
     return BoardHolder(sensor, client) if isinstance(sensor, Probe) else GatewayHolder(name, sensor, ledger)

@@ -10,7 +10,7 @@ from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
 from tankfuse_deploy.service.gateway_client import find_gateway
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.load import find_board
-from tankfuse_host.site.model import Sensor, Site
+from tankfuse_host.site.model import Channel, Site
 from tankfuse_host.state import find_state
 
 
@@ -41,7 +41,7 @@ def add_probes(parser: argparse.ArgumentParser, usb: bool = True) -> None:
     parser.add_argument("--state", type=Path, metavar="DIR", help="of a running gateway, if not in the usual place")
 
 
-def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dict[str, Sensor]:
+def chosen_probes(site: Site, wanted: list[str], usb: Sequence[str] = ()) -> dict[str, Channel]:
     """The probes to calibrate: those named; else those on the boards that are on USB; else all."""
     known, boards = site.sensors, [find_board(site, entry.rpartition("=")[0]) for entry in usb]
     if not known:

@@ -9,11 +9,11 @@ from tankfuse_core.probe.rtd import NOMINAL_OHMS, Curve
 from tankfuse_deploy.boards.client import BoardClient
 from tankfuse_deploy.calibration.gateway_calibrations import GatewayCalibrations
 from tankfuse_deploy.doctor.broker import connect, wait_for
-from tankfuse_gateway.fusion.samples import TapSample
 from tankfuse_gateway.sources.modbus.line import poll_once
+from tankfuse_gateway.sources.modbus.source import instruments_by_bus
 from tankfuse_gateway.sources.payloads import PayloadReader
 from tankfuse_host.errors import Failure
-from tankfuse_host.site.model import Bus, Instrument, Probe, Sensor, Site, Tap
+from tankfuse_host.site.model import Channel, ExternalChannel, Probe, Site
 from tankfuse_host.words import fault_words
 
 LISTEN_SECONDS = 0.02
@@ -32,19 +32,32 @@ class ProbeReaders:
     """Reads any probe: a board is asked, a topic listened to, and a Modbus line polled unless the gateway has it."""
 
     def __init__(
-        self, site: Site, sensors: dict[str, Sensor], client: BoardClient, ledger: GatewayCalibrations, stack: ExitStack
+        self,
+        site: Site,
+        sensors: dict[str, Channel],
+        client: BoardClient,
+        ledger: GatewayCalibrations,
+        stack: ExitStack,
     ) -> None:
         self._client, self._ledger = client, ledger
         self._on_boards = {name: sensor for name, sensor in sensors.items() if isinstance(sensor, Probe)}
-        self._readers = {n: PayloadReader(tap) for n, tap in sensors.items() if isinstance(tap, Tap) and tap.topic}
-        self._buses: dict[Bus, list[Instrument]] = {}
-        for sensor in sensors.values():
-            if not isinstance(sensor, Probe) and sensor.bus:
-                self._buses.setdefault(sensor.bus, []).append(sensor)
+        self._readers = {
+            n: PayloadReader(channel)
+            for n, channel in sensors.items()
+            if isinstance(channel, ExternalChannel) and channel.topic
+        }
+        self._on_buses = {
+            (its.tank, its.key): name for name, its in sensors.items() if name not in {*self._on_boards, *self._readers}
+        }
+        self._buses = {
+            bus: wanted
+            for bus, every in instruments_by_bus(site).items()
+            if (wanted := [its for its in every if (its.tank, its.channels[0].key) in self._on_buses])
+        }
         self._polled: dict[str, float] = {}  # when the gateway last had each
         self.unasked = set(sensors) - set(self._on_boards)  # these come at their own pace
         if self._readers:
-            topics = {reader.tap.topic or "" for reader in self._readers.values()}
+            topics = {reader.channel.topic or "" for reader in self._readers.values()}
             self._broker = stack.enter_context(closing(connect(site, "calibrate", topics)))
             if not self._broker.subscribed:
                 raise Failure(f"broker {site.mqtt.host}:{site.mqtt.port}: {self._broker.outage.cause or 'no answer'}")
@@ -84,23 +97,20 @@ class ProbeReaders:
         self._broker.inbox.clear()
         for topic, payload, retained in messages:
             for name, reader in self._readers.items():
-                if topic == reader.tap.topic and payload and not retained:
+                if topic == reader.channel.topic and payload and not retained:
                     sample = reader.read(payload, time.time())
                     if not (sample.silence or sample.age):
-                        yield RawValue(name, sample.celsius, sample.fault)
+                        yield RawValue(name, sample.value, sample.fault)
 
     def _from_buses(self) -> Iterator[RawValue]:
         for bus, instruments in self._buses.items():
-            for sample in poll_once(bus, instruments):
-                its, celsius = (
-                    (sample.tap, sample.celsius)
-                    if isinstance(sample, TapSample)
-                    else (sample.analyser, sample.values.get("temperature"))
+            for first, *_ in poll_once(bus, instruments):
+                yield RawValue(
+                    self._on_buses[first.channel.tank, first.channel.key], first.value, first.trouble or None
                 )
-                yield RawValue(f"{its.tank}/{its.name}", celsius, sample.silence or sample.fault)
 
     def _from_gateway(self) -> Iterator[RawValue]:
-        for name in (f"{its.tank}/{its.name}" for instruments in self._buses.values() for its in instruments):
+        for name in self._on_buses.values():
             if (latest := self._ledger.ask(name)["uncorrected"]) and latest[0] != self._polled.get(name):
                 self._polled[name] = latest[0]
                 yield RawValue(name, *latest[1:])

@@ -21,7 +21,7 @@ from tankfuse_host.files.numbers import parse_number
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.load import load_site
-from tankfuse_host.site.model import Probe, Sensor, Site
+from tankfuse_host.site.model import Channel, Probe, Site
 
 log = logging.getLogger("tankfuse")
 
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         readers = ProbeReaders(site, sensors, client, ledger, stack)
         bath = Bath(list(sensors), readers, thermometer, SteadyCriteria(int(args.samples), args.interval, args.timeout))
         log.info("calibrating %s", ", ".join(sensors))
-        stack.enter_context(out_of_service(site, ledger.state, list(sensors)))
+        stack.enter_context(out_of_service(site, ledger.state, [sensor.target for sensor in sensors.values()]))
         earlier = {name: list(points.get(name, ())) for name in sensors}
         for target in args.at or iter(_another_point, False):
             if args.at:
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         print(f"next: tankfuse calibrate fit {args.points} --site {args.site}")
 
 
-def _for_the_bath(site: Site, args: argparse.Namespace) -> dict[str, Sensor]:
+def _for_the_bath(site: Site, args: argparse.Namespace) -> dict[str, Channel]:
     """The probes to put in the bath. A tank or site with probes on boards stands for those alone."""
     chosen = chosen_probes(site, args.probes, args.usb)
     if not any(isinstance(sensor, Probe) and name not in args.probes for name, sensor in chosen.items()):

@@ -24,6 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--shelve", metavar="NAME", help="with --for")
     which.add_argument("--unshelve", metavar="NAME")
     parser.add_argument("--for", dest="length", metavar="8h", help="at most 7 days")
+    parser.add_argument("--settle", metavar="FILE", help="a state file that was lost: what it held has been put back")
     parser.add_argument("--log", action="store_true", help=f"show the last {LOG_LINES} events instead")
     parser.add_argument("--csv", action="store_true", help="with --log: the whole log, as CSV")
     add_remark(parser)
@@ -38,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     if args.csv and not args.log:
         raise BadInput("--csv goes with --log")
     seconds = parse_duration("--for", args.length, LONGEST_SHELVING) if args.length else 0.0
-    if args.log and not (args.ack or args.shelve or args.unshelve):
+    if args.log and not (args.ack or args.shelve or args.unshelve or args.settle):
         with closing(History(state)) as history:
             events = history.events(WHOLE_LOG if args.csv else LOG_LINES)
         if args.csv:
@@ -57,6 +58,7 @@ def run(args: argparse.Namespace) -> None:
                 "ack": args.ack,
                 "shelve": args.shelve or args.unshelve,
                 "seconds": seconds,
+                "settle": args.settle,
                 **remark_of(args),
             }
         )

@@ -74,7 +74,7 @@ def _try_roles(site: Site) -> Iterator[str]:
     """Try the gateway's other connections, under their own client ids, with what they subscribe to."""
     tanks = site.tanks.values()
     roles = {
-        "probes": {tap.topic for tank in tanks for tap in tank.taps if tap.topic},
+        "probes": {channel.topic for tank in tanks for channel in tank.external if channel.topic},
         "remotes": {tank.remote for tank in tanks if tank.remote},
         "sparkplug": set(subscriptions_of(site)) if site.sparkplug else set(),
     }

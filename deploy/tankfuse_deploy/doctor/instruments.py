@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from tankfuse_deploy.doctor.topics import last_word, listen, sample_words, selections
 from tankfuse_deploy.service.gateway_client import RunningGateway
-from tankfuse_gateway.fusion.samples import Sample, TapSample
+from tankfuse_gateway.fusion.readings import Poll
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
-from tankfuse_host.site.model import Site, Tap
+from tankfuse_gateway.tanks.figures import faults_of
+from tankfuse_host.site.model import ExternalChannel, Site
 
 Finding = tuple[str, bool | None, str]  # the subject, whether it passed or None if it is too soon to say, and why
 SET_ASIDE = ("stuck", "offset", "cold")
@@ -18,14 +19,14 @@ def check_instruments(site: Site, gateway: RunningGateway | None, seconds: float
     if gateway is None:
         for bus, instruments in instruments_by_bus(site).items():
             yield from map(_polled, poll_once(bus, instruments))
-    on_topics = [tap for tank in site.tanks.values() for tap in tank.taps if tap.topic]
-    worth_hearing = on_topics if gateway is None or seconds else [tap for tap in on_topics if tap.field]
+    on_topics = [channel for tank in site.tanks.values() for channel in tank.external if channel.topic]
+    worth_hearing = on_topics if gateway is None or seconds else [channel for channel in on_topics if channel.field]
     heard = listen(site, worth_hearing, seconds) if worth_hearing else []
     if gateway:
         yield from _reported(site, gateway)
     else:
-        yield from ((_subject(tap), *last_word(tap, heard, seconds)) for tap in on_topics)
-    for topic in dict.fromkeys(tap.topic or "" for tap in on_topics):
+        yield from ((_subject(channel), *last_word(channel, heard, seconds)) for channel in on_topics)
+    for topic in dict.fromkeys(channel.topic or "" for channel in on_topics):
         if lines := list(selections(topic, heard)):
             yield f"topic {topic}", True, "\n        ".join(["for the site file, its sensors are", *lines])
 
@@ -38,35 +39,37 @@ def _reported(site: Site, gateway: RunningGateway) -> Iterator[Finding]:
             yield f"analyser {tank.name}/{analyser.name}", passed, latest.get("detail", "answers")
         for probe in tank.members:
             latest = gateway.report(f"tanks/{tank.name}/probes/{probe.name}") or {"celsius": None, "awaited": True}
-            subject = _subject(probe) if isinstance(probe, Tap) else f"probe {tank.name}/{probe.name}"
+            subject = _subject(probe) if isinstance(probe, ExternalChannel) else f"probe {tank.name}/{probe.name}"
             if latest.get("status") in SET_ASIDE:
                 yield (
                     subject,
                     False,
                     f"{latest['celsius']:.2f} °C: {latest['detail']}; check the probe, and the tank there",
                 )
-            elif isinstance(probe, Tap) and latest["celsius"] is None:
+            elif isinstance(probe, ExternalChannel) and latest["celsius"] is None:
                 passed = True if "maintenance" in latest else None if "awaited" in latest else False
                 yield (
                     subject,
                     passed,
                     latest.get("detail", "not heard from") + "; the gateway is still waiting" * (passed is None),
                 )
-            elif isinstance(probe, Tap):
+            elif isinstance(probe, ExternalChannel):
                 old = latest["status"] == "ok" and "detail" in latest and "maintenance" not in latest
                 yield subject, not old, f"{latest['celsius']:.2f} °C" + (f": {latest['detail']}" if old else "")
         if (gateway.report(f"tanks/{tank.name}") or {}).get("disputed"):
             yield f"tank {tank.name}", False, "its probes disagree; put those that are wrong in maintenance"
 
 
-def _subject(tap: Tap) -> str:
-    place = tap.topic or f"{tap.bus}, unit {tap.unit}, register {tap.register and tap.register.address}"
-    return f"probe {tap.tank}/{tap.name} ({place})"
+def _subject(channel: ExternalChannel) -> str:
+    place = (
+        channel.topic or f"{channel.bus}, unit {channel.unit}, register {channel.register and channel.register.address}"
+    )
+    return f"probe {channel.tank}/{channel.name} ({place})"
 
 
-def _polled(sample: Sample | TapSample) -> Finding:
-    if isinstance(sample, TapSample):
-        return _subject(sample.tap), sample.celsius is not None, sample_words(sample)
-    trouble = sample.silence or sample.fault
-    values = ", ".join(f"{name} {value:.2f}" for name, value in sample.values.items())
-    return f"analyser {sample.analyser.tank}/{sample.analyser.name}", not trouble, trouble or values
+def _polled(poll: Poll) -> Finding:
+    channel, trouble = poll[0].channel, poll[0].silence or faults_of(poll)
+    if isinstance(channel, ExternalChannel):
+        return _subject(channel), not trouble, sample_words(poll[0])
+    values = ", ".join(f"{its.channel.quantity} {its.value:.2f}" for its in poll if its.value is not None)
+    return f"analyser {channel.target}", not trouble, trouble or values

@@ -6,20 +6,20 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 
 from tankfuse_deploy.doctor.broker import connect, wait_for
-from tankfuse_gateway.fusion.rhythm import FIRST_PATIENCE
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.intervals import FIRST_PATIENCE
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.sources import documents
 from tankfuse_gateway.sources.payloads import MAX_PAYLOAD, PayloadReader
-from tankfuse_host.site.model import Site, Tap
+from tankfuse_host.site.model import ExternalChannel, Site
 
 LISTEN_SECONDS = 8.0
 MOST_LINES = 20  # suggested for one topic
 RawValue = list[tuple[str, bytes, bool]]  # topic, payload, and whether it was retained
 
 
-def listen(site: Site, taps: list[Tap], seconds: float | None) -> RawValue:
+def listen(site: Site, external: list[ExternalChannel], seconds: float | None) -> RawValue:
     """Listen to the probes' topics for so long; or with None, briefly, and only until each has spoken."""
-    topics = {tap.topic or "" for tap in taps}
+    topics = {channel.topic or "" for channel in external}
     with closing(connect(site, "doctor", topics)) as connection:
         inbox = connection.inbox
 
@@ -30,23 +30,23 @@ def listen(site: Site, taps: list[Tap], seconds: float | None) -> RawValue:
     return list(inbox)
 
 
-def last_word(tap: Tap, heard: RawValue, seconds: float | None) -> tuple[bool | None, str]:
+def last_word(channel: ExternalChannel, heard: RawValue, seconds: float | None) -> tuple[bool | None, str]:
     """Whether a probe's topic works, or None if it has not had its time yet; and what it gives."""
-    reader = PayloadReader(tap)
-    said = [(reader.read(payload, time.time()), old) for topic, payload, old in heard if topic == tap.topic]
+    reader = PayloadReader(channel)
+    said = [(reader.read(payload, time.time()), old) for topic, payload, old in heard if topic == channel.topic]
     if not said:
-        if seconds or (tap.every or FIRST_PATIENCE) < LISTEN_SECONDS:
+        if seconds or (channel.every or FIRST_PATIENCE) < LISTEN_SECONDS:
             return False, f"nothing in {seconds or LISTEN_SECONDS:g} s; check the topic"
         return None, f"nothing in {LISTEN_SECONDS:g} s; check the topic, or if it reports seldom add --listen 15m"
     sample, old = next((pair for pair in reversed(said) if not pair[0].silence), said[-1])
-    if sample.age > FIRST_PATIENCE + (tap.every or 0.0):
-        sample = TapSample(tap, silence=sample.dated)
+    if sample.age > FIRST_PATIENCE + (channel.every or 0.0):
+        sample = Reading(channel, silence=sample.dated)
     retained = "; that is a retained message, and the gateway waits for a new one" * old
-    return sample.celsius is not None, sample_words(sample) + retained
+    return sample.value is not None, sample_words(sample) + retained
 
 
-def sample_words(sample: TapSample) -> str:
-    return sample.silence or sample.fault if sample.celsius is None else f"{sample.celsius:.2f} °C"
+def sample_words(sample: Reading) -> str:
+    return sample.trouble if sample.value is None else f"{sample.value:.2f} °C"
 
 
 def selections(topic: str, heard: RawValue) -> Iterator[str]:

@@ -31,9 +31,9 @@ class RunningGateway:
     def report(self, topic: str) -> Any:
         return self.ask({"report": topic})
 
-    def ask(self, request: dict[str, Any]) -> Any:
+    def ask(self, request: dict[str, Any], seconds: float = ANSWER_SECONDS) -> Any:
         self._put(request)
-        while reply := self._get(ANSWER_SECONDS):
+        while reply := self._get(seconds):
             if "error" in reply:
                 raise (BadInput if reply["status"] == BadInput.status else Failure)(reply["error"])
             if "report" in reply:

@@ -30,6 +30,8 @@ def maintain(
     if not state.is_dir():
         raise Failure(f"{state}: no gateway has run with this state; name its folder with --state")
     book = Maintenance(state, Clock())
+    if book.record.unknown:
+        log.warning("%s; the gateway will be in alarm until that is settled", book.record.unknown)
     if targets and seconds is not None:
         book.set(targets, seconds, extend)
     return book.active()

@@ -23,7 +23,7 @@ StartLimitIntervalSec=0
 [Service]
 Type=notify
 ExecStart={command}
-ExecReload=/bin/kill -HUP $MAINPID
+ExecReload={python} -m tankfuse_gateway reload --state {state}
 Restart=always
 RestartSec=5
 WatchdogSec=60
@@ -88,6 +88,8 @@ def unit_text(site: Site) -> str:
     in_home = any(file.resolve().is_relative_to(home) for file in needed_files(site) for home in HOMES)
     return UNIT.format(
         command=" ".join(command),
+        python=command[0],
+        state=SERVICE_STATE,
         devices="".join(f"DeviceAllow={port} rw\n" for port in others),
         capability="CAP_NET_BIND_SERVICE" if any(a and 0 < a[1] < 1024 for a in (site.plc, site.web)) else "",
         protect_home="read-only" if in_home else "yes",

@@ -74,7 +74,7 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
             current[:] = pairs
             yield step
 
-    class Tank:
+    class CksfTank:
         def __init__(self, tank: TankLayout) -> None:
             self._columns = tank.columns
 
@@ -84,4 +84,4 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
                 pairs
             ) else None
 
-    return run_tanks(layout, rows(), Tank, weighted_mean)
+    return run_tanks(layout, rows(), CksfTank, weighted_mean)

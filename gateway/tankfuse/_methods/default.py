@@ -9,7 +9,7 @@ from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
 from tankfuse_gateway.fusion.analysers import Analysers
 from tankfuse_gateway.fusion.estimator import TankEstimator
-from tankfuse_gateway.fusion.figures import ProbeSpec, Round, TankSpec, fresh_seconds
+from tankfuse_gateway.fusion.rounds import ProbeSpec, Round, TankSpec, fresh_seconds
 from tankfuse_host.files.trace import Values
 
 FAULT_FIGURE: Figure = (None, None, "fault")
@@ -21,7 +21,7 @@ def tank_figure(estimate: Estimate) -> Figure:
     return estimate.celsius, sqrt(estimate.variance), TANK_STATUS[estimate.status]
 
 
-class Tank:
+class TankReplay:
     def __init__(self, layout: TankLayout, period: float) -> None:
         self._layout = layout
         probes = tuple(
@@ -56,7 +56,7 @@ class Tank:
         return figures, result
 
     def learnt(self) -> dict[str, dict[str, float]]:
-        probes, layout, models = iter(self.estimator.habits()), self._layout, self._analysers.models
+        probes, layout, models = iter(self.estimator.learnt()), self._layout, self._analysers.models
         return {
             f"{layout.name}/{name}": models[name].learnt_figures() if name in models else next(probes)
             for name in layout.members
@@ -71,7 +71,7 @@ class Tank:
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    tanks = [(Tank(tank, layout.period), tank) for tank in layout.tanks]
+    tanks = [(TankReplay(tank, layout.period), tank) for tank in layout.tanks]
     weights, now = [tank.weight for tank in layout.tanks], 0.0
     for seconds, values in steps:
         now += seconds
@@ -89,5 +89,5 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
         yield figures
     for tank, its in tanks:
         layout.learnt.update(tank.learnt())
-        if tank.estimator.partings.uneven:
+        if tank.estimator.unevenness.uneven:
             layout.uneven.add(its.name)

@@ -56,7 +56,7 @@ def fast_intersection(states: list[State]) -> State:
     return covariance @ np.einsum("k,kij,kj->i", weights, informations, np.array([x for x, _ in states])), covariance
 
 
-class Tank:
+class LainiotisTank:
     def __init__(self, tank: TankLayout) -> None:
         self._filters: dict[int, Lainiotis] = {}
         self._noises = [HaarNoise() for _ in tank.members]
@@ -89,4 +89,4 @@ def _fuse_plant(pairs: list[Pair]) -> Pair:
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    return run_tanks(layout, steps, Tank, _fuse_plant)
+    return run_tanks(layout, steps, LainiotisTank, _fuse_plant)

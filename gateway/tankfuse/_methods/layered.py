@@ -117,7 +117,7 @@ def _fuse(group: list[Pair]) -> Pair:
     return weighted_mean(stages)[0], pp
 
 
-class Tank:
+class LayeredTank:
     def __init__(self, tank: TankLayout) -> None:
         self._network = Network(len(tank.members))
         self._noises = [HaarNoise() for _ in tank.members]
@@ -131,4 +131,4 @@ class Tank:
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    return run_tanks(layout, steps, Tank, weighted_mean)
+    return run_tanks(layout, steps, LayeredTank, weighted_mean)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tankfuse._replay.layout import GAP_PERIODS, TankLayout
-from tankfuse_gateway.fusion.figures import Zones
+from tankfuse_gateway.fusion.rounds import Zones
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.model import Place
 from tankfuse_host.words import span_words

@@ -9,12 +9,12 @@ from math import ceil
 from pathlib import Path
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
-from tankfuse_gateway.fusion.figures import Zones
+from tankfuse_gateway.fusion.rounds import Zones
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.trace import Trace, Values
 from tankfuse_host.files.trace.choose import Column, numbered
 from tankfuse_host.site.load import load_tanks
-from tankfuse_host.site.model import Place, Tank
+from tankfuse_host.site.model import Place, TankConfig
 from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST
 
 log = logging.getLogger("tankfuse")
@@ -129,11 +129,12 @@ def _too_many(trace: Trace, tank: str, count: int, most: int) -> BadInput:
     return BadInput("\n".join(lines))
 
 
-def _as_in_site(tank: TankLayout, known: Tank, site: Path | None) -> TankLayout:
+def _as_in_site(tank: TankLayout, known: TankConfig, site: Path | None) -> TankLayout:
     """An analyser that has a place is one more probe."""
-    sigmas = {analyser.name: analyser.sigma for analyser in known.analysers if analyser.sigma and not analyser.place}
+    loops = [analyser.loops["temperature"] for analyser in known.analysers if "temperature" in analyser.loops]
+    sigmas = {loop.name: loop.sigma for loop in loops if not loop.place}
     analysers = {at: sigmas[member] for at, member in enumerate(tank.members) if member in sigmas}
-    placed = {analyser.name: analyser.place for analyser in known.analysers if analyser.place} | known.places
+    placed = {loop.name: loop.place for loop in loops if loop.place} | known.places
     for at, member in enumerate(tank.members):
         if placed and at not in analysers and member not in placed:
             raise BadInput(

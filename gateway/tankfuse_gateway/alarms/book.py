@@ -1,242 +1,249 @@
-"""Alarms, with the states of ISA-18.2. They wait out their delay, both to rise and to clear, and survive a restart."""
+"""The site's alarms: it turns conditions and people's actions into events, and carries out `lifecycle`'s table."""
 
 import logging
-from collections.abc import Collection, Set
+from collections.abc import Iterable, Set
+from contextlib import suppress
 from math import inf
+from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.alarms.kinds import PRIORITIES, causes_of, priority_of
+from tankfuse_gateway.alarms import lifecycle as life
+from tankfuse_gateway.alarms.definitions import PRIORITIES, URGENT, AlarmDefinition, AlarmId, alarm_id, alarm_ids
+from tankfuse_gateway.alarms.delays import Delays
+from tankfuse_gateway.alarms.lifecycle import ACTIVE, TRANSITIONS, Alarm, Event
 from tankfuse_gateway.alarms.remarks import NO_REMARK, Remark
+from tankfuse_gateway.alarms.saved import SavedAlarms
 from tankfuse_gateway.store.history import with_remark
 from tankfuse_gateway.store.journal import Journal
-from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.errors import BadInput, Failure, shown
+from tankfuse_host.site.model import Notify, Site
 
 log = logging.getLogger("tankfuse.alarms")
-STATES = ("unacknowledged", "returned", "acknowledged", "suppressed", "shelved", "normal")
 LONGEST_SHELVING = 7 * 86400.0
 OUT_OF_SERVICE = "out of service"
 UPDATE_SECONDS = 30.0  # between messages about an alarm whose value is changing
-RETURNS, RETURN_DELAYS = 4, 10.0  # so many short spells, this many delays apart, are an alarm; a lull as long ends it
-Alarm = dict[str, Any]  # source, message, since, and once that is so, acknowledged
-
-
-def _priority(key: str, alarm: Alarm) -> str:
-    return "urgent" if alarm.get("urgent") else priority_of(key)
-
-
-def _words(alarm: Alarm) -> str:
-    return alarm["message"] + (", on and off" if alarm.get("returning") else "")
+NOTICES = "notices"  # the note of those that have yet to be sent
+Fields = dict[str, Any]
 
 
 class Alarms:
-    """An alarm's key is its topic under `alarms/`. Callers add hysteresis by asking `in`.
+    """`covered` has, for an alarm of the gateway, the sources whose alarms it may explain."""
 
-    `returned` has those that cleared before anyone acknowledged them.
-    """
+    def __init__(self, journal: Journal, state: Path, restored: str | None = None) -> None:
+        self._journal, self._saved, self._delays = journal, SavedAlarms(journal, state, restored), Delays()
+        self.record, self._alarms, self._shelves = self._saved.record, self._saved.alarms, self._saved.shelves
+        self.covered: dict[AlarmDefinition, Set[str]] = {}
+        self._ids: dict[str, AlarmId] = {}
+        self._muted: Set[str] = set()
+        self._notify: Notify | None = None
+        self._told_at: dict[str, float] = {}
 
-    def __init__(self, journal: Journal) -> None:
-        self._journal, notes = journal, journal.store.notes
-        self.active: dict[str, Alarm] = notes.get("alarms", {})
-        self.returned: dict[str, Alarm] = notes.get("alarms returned", {})
-        self._changing: dict[str, float] = {}
-        self._muted: tuple[str, ...] = ()
-        now, wall = journal.clock.now(), journal.clock.wall()
-        self.endings: dict[str, str] = {}  # why each last stopped being active
-        self._returns: dict[str, list[float]] = {}  # when its last spells that were too short for the delay ended
-        # When each shelving ends, on the monotonic clock, how long it was for, and the alarm as it last was.
-        self._shelved: dict[str, tuple[float, float, Alarm]] = {}
-        for key, (end, whole) in notes.get("alarms shelved", {}).items():
-            unknown = {"source": key.partition("/")[0], "message": key, "since": journal.stamp(now)}
-            self._shelved[key] = (
-                now + min(end - wall, whole),
-                whole,
-                notes.get("alarms on the shelf", {}).get(key, unknown),
-            )
+    def configure(self, site: Site) -> None:
+        """Alarms that nothing in the site could clear end. Those that nobody has been told of are told."""
+        self._notify = site.notify if site.notify and site.notify.urls_file else None
+        known = {its.key: its for its in alarm_ids(site) if its.key in self._alarms} if self._alarms else {}
+        for key, alarm in list(self._alarms.items()):
+            self._ids[key] = known.get(key) or self._ids.get(key) or alarm_id(AlarmDefinition("gateway", key, "high"))
+            if key not in known:
+                self.end(self._ids[key], "removed")
+            elif alarm.told != (alarm.state in ACTIVE) and alarm.state in (life.UNACKNOWLEDGED, life.RETURNED):
+                self._tell(key, alarm, life.OVER if alarm.told else life.STANDS)
+        with suppress(Failure):
+            if self._shelves and not self.record.path.exists():  # they are from an earlier release
+                self._saved.save_action()
 
     def __contains__(self, key: str) -> bool:
-        return key in self.active
+        """Whether the alarm is active. Other threads call this too."""
+        return (alarm := self._alarms.get(key)) is not None and alarm.state in ACTIVE
+
+    @property
+    def active(self) -> dict[str, Alarm]:
+        return {key: alarm for key, alarm in self._alarms.copy().items() if alarm.state in ACTIVE}
+
+    def get(self, which: AlarmId) -> Alarm | None:
+        """The alarm, while it is active."""
+        return self._alarms[which.key] if which.key in self else None
 
     def is_calm(self, keys: Set[str]) -> bool:
-        """Whether none of these is up or about to be, so that there is nothing to clear."""
-        return self.active.keys().isdisjoint(keys) and self._changing.keys().isdisjoint(keys)
+        """Whether none of these alarms is listed or about to be, so that there is nothing to clear."""
+        return self._alarms.keys().isdisjoint(keys) and self._delays.began.keys().isdisjoint(keys)
 
     def set(
         self,
-        key: str,
-        source: str,
-        message: str | None,
+        which: AlarmId,
+        detail: str | None,
         delay: float = 0.0,
-        reword: bool = False,
         urgent: bool = False,
         worst: float | None = None,
+        all_clear: str = "",
     ) -> None:
-        """`message` says what is wrong now, or is None if nothing is. With `reword`, a new one is announced afresh.
-        So is an alarm that has become `urgent`, and it stays so until it clears. `worst` is kept for the caller.
+        """`detail` goes into the definition's words, or is None while nothing is wrong. An alarm that has become
+        `urgent` rises afresh, and stays so. `worst` is kept for the caller, and `all_clear` says what is true now.
         """
-        if self._muted and key.startswith(self._muted):
+        key, definition, alarm = which.key, which.definition, self.get(which)
+        if (detail is None and not alarm and key not in self._delays.began) or self.is_muted(which):
             return
-        alarm = self.active.get(key)
-        if alarm and message:
-            if not ((reword and alarm["message"] != message) or (urgent and not alarm.get("urgent"))):
-                self._changing.pop(key, None)
-                self._update(key, alarm, message, worst)
-                return
-            del self.active[key]
-            alarm, delay = None, 0.0
-        if alarm is None and message is None:
-            if self._changing and self._changing.pop(key, None) is not None and not key.endswith("/silent"):
-                self._returns[key] = [*self._returns.get(key, [])[1 - RETURNS :], self._journal.clock.now()]
-            return
-        now, returns = self._journal.clock.now(), self._returns.get(key, [])
-        returning = len(returns) == RETURNS and (alarm or now - returns[0] < RETURNS * RETURN_DELAYS * delay)
-        if returning:  # each spell is too short for the delay, and so is each lull
-            delay = RETURN_DELAYS * delay if alarm else 0.0
-        if now - self._changing.setdefault(key, now) >= delay:
-            del self._changing[key]
-            if message is None:
-                self._clear(key, "cleared")
-            else:
-                self.returned.pop(key, None)
-                alarm = {"source": source, "message": message, "since": self._journal.stamp(now), "worst": worst}
-                self.active[key] = alarm | {"follows": self._cause(key), "urgent": urgent, "returning": bool(returning)}
-                log.warning("alarm: %s: %s", source, message)
-                self._announce(key, self.active[key], "raised")
+        self._ids[key], now, message = which, self._journal.clock.now(), definition.words.format(detail)
+        due = self._delays.is_due(key, detail is not None, bool(alarm), delay, now, bool(definition.returning))
+        returning = self._delays.is_returning(key, delay, now)
+        if alarm and detail is not None:
+            due = (definition.rewords and alarm.message != message) or (urgent and not alarm.urgent)
+            if not due:
+                alarm.message, alarm.worst, alarm.returning = message, worst, returning
+                self._refresh(key, alarm, now)
+        if due and detail is not None:
+            before, cause = self._alarms.get(key) or Alarm("", "", ""), self._cause(which, self._delays.began.keys())
+            alarm = Alarm(which.source, message, self._journal.stamp(now), before.state, urgent, returning, worst)
+            self._alarms[key], alarm.follows, alarm.told = alarm, cause, before.told
+            log.warning("alarm: %s: %s", which.source, message)
+            self._apply(key, alarm, Event.RISE_EXPLAINED if cause else Event.RISE)
+        elif due and alarm:
+            alarm.all_clear = all_clear
+            log.info("cleared: %s: %s", alarm.source, alarm.message)
+            self._apply(key, alarm, Event.CLEAR)
 
-    def end(self, key: str, why: str) -> None:
-        """It no longer applies, which is not to say that its condition has ended."""
-        self._changing.pop(key, None)
-        if key in self.active:
-            self._clear(key, why)
+    def end(self, which: AlarmId, why: str) -> None:
+        """The alarm no longer applies, which is not to say that its condition has ended."""
+        self._delays.forget(which.key)
+        if alarm := self._alarms.get(which.key):
+            alarm.ended = why if alarm.state in ACTIVE else alarm.ended
+            self._apply(which.key, alarm, Event.END)
 
-    def log(self, key: str, event: str, source: str, message: str, remark: Remark = NO_REMARK) -> None:
-        """Something that is no alarm, but belongs beside them."""
-        self._log(key, event, "", source, message, remark)
+    def mute(self, targets: Set[str]) -> None:
+        """End the alarms of whatever is in maintenance, and raise no more of them."""
+        if targets != self._muted:
+            self._muted = targets
+            for which in [which for which in self._ids.values() if self.is_muted(which)]:
+                self.end(which, OUT_OF_SERVICE)
 
-    def standing(self) -> list[Alarm]:
-        """All that are active, shelved, or have returned unseen, most pressing first. Other threads call this too."""
-        shelved = {key: alarm for key, (_, _, alarm) in self._shelved.copy().items()}
-        every = shelved | self.returned | self.active
-        listed = [{"key": key, **self._fields(key, alarm)} for key, alarm in every.items()]
-        return sorted(listed, key=lambda a: (STATES.index(a["state"]), PRIORITIES.index(a["priority"]), a["key"]))
+    def is_muted(self, which: AlarmId) -> bool:
+        return bool(which.tank) and (which.tank in self._muted or which.source in self._muted)
 
-    def acknowledge(self, name: str, remark: Remark = NO_REMARK) -> None:
-        """One by its key, or `all`. Raises BadInput."""
-        for key in [*self.active, *self.returned] if name == "all" else [self._known(name)]:
-            alarm = self.returned.pop(key, None) or self.active[key]
-            if not alarm.get("acknowledged"):
-                alarm["acknowledged"] = self._journal.stamp(self._journal.clock.now())
-                self._announce(key, alarm, "acknowledged", remark)
+    def acknowledge(self, names: Iterable[str], remark: Remark = NO_REMARK) -> None:
+        """By their keys, or `all` that are waiting for it. Raises Failure."""
+        waiting = (life.UNACKNOWLEDGED, life.RETURNED, life.SUPPRESSED)
+        every = [key for key, alarm in self._alarms.items() if alarm.state in waiting]
+        for key, alarm in [self._find(key) for name in names for key in (every if name == "all" else [name])]:
+            alarm.acknowledged = alarm.acknowledged or self._journal.stamp(self._journal.clock.now())
+            self._apply(key, alarm, Event.ACKNOWLEDGE, remark)
+        self._saved.save_action()
 
     def shelve(self, name: str, seconds: float, remark: Remark = NO_REMARK) -> None:
-        """It then troubles nobody for that long, even if it clears and rises again. 0 ends that. Raises BadInput."""
+        """It then troubles nobody for that long, even if it clears and rises again. 0 ends that. Raises Failure."""
         if not 0 <= seconds <= LONGEST_SHELVING:
             raise BadInput("an alarm is shelved for 7 days at most")
-        key = name if name in self._shelved else self._known(name)
-        alarm = self.active.get(key) or self.returned.get(key) or self._shelved[key][2]
-        if seconds:
-            self.returned.pop(key, None)
-            self._shelved[key] = self._journal.clock.now() + seconds, seconds, alarm
-            self._announce(key, alarm, "shelved", remark)
-        elif self._shelved.pop(key, None):
-            self._announce(key, alarm, "unshelved", remark)
+        key, alarm = self._find(name)
+        if seconds and alarm.state != life.NORMAL:
+            self._shelves[key] = self._journal.clock.now() + seconds
+            self._apply(key, alarm, Event.SHELVE, remark)
+        elif self._shelves.pop(key, None) is not None:
+            alarm.acknowledged = alarm.follows = None
+            self._apply(key, alarm, Event.UNSHELVE, remark)
+        self._saved.save_action()
 
     def tick(self, now: float) -> None:
-        for key in [key for key, (end, _, _) in self._shelved.items() if end <= now]:
-            self.shelve(key, 0.0)
+        for key in [key for key, end in self._shelves.items() if end <= now]:
+            with suppress(Failure):  # the record says so itself
+                self.shelve(key, 0.0) if key in self._alarms else self._shelves.pop(key)
         for key, alarm in self.active.items():
-            if alarm.get("follows") and not self._cause(key) and key not in self._changing:
-                alarm["follows"] = None
-                self._announce(key, alarm, "stands alone")
+            cause = self._cause(self._ids[key], self._delays.began.keys() if alarm.follows else set())
+            if bool(cause) != bool(alarm.follows) and key not in self._delays.lulls:
+                alarm.follows = cause
+                self._apply(key, alarm, Event.EXPLAIN if cause else Event.STAND_ALONE)
+            is_urgent = self._notify and self._priority(key, alarm) == URGENT
+            if self._notify and is_urgent and now - self._told_at.setdefault(key, now) >= self._notify.repeat:
+                self._apply(key, alarm, Event.REMIND)
 
-    def mute(self, prefixes: list[str]) -> None:
-        """Clear the alarms whose keys begin so, and raise no more of them."""
-        if (muted := tuple(prefixes)) != self._muted:
-            self._muted = muted
-            self._changing = {key: since for key, since in self._changing.items() if not key.startswith(muted)}
-            self.keep_only({key for key in self.active | self.returned if not key.startswith(muted)}, OUT_OF_SERVICE)
+    def has_shelves(self) -> bool:
+        return bool(self._shelves)
 
-    def is_muted(self, key: str) -> bool:
-        return key.startswith(self._muted)
-
-    def repeat(self) -> None:
-        """For a broker that has restarted and forgotten them."""
-        for key, alarm in self.active.items():
-            self._announce(key, alarm, None)
-
-    def keep_only(self, wanted: Collection[str], why: str) -> None:
-        """Drop the alarms that nothing in the site could clear any more."""
-        for key in [key for key in self.active if key not in wanted]:
-            self._clear(key, why)
-        for key in [key for key in self.returned if key not in wanted]:
-            del self.returned[key]
-            self._save()
-
-    def _known(self, name: str) -> str:
-        if (key := name.removeprefix("alarms/")) not in self.active and key not in self.returned:
-            raise BadInput(f"there is no alarm {shown(name)}; `tankfuse alarms` lists them")
-        return key
-
-    def _cause(self, key: str) -> str | None:
-        """Another alarm that explains this one, and is up or about to be."""
-        return next((cause for cause in causes_of(key) if cause in self.active or cause in self._changing), None)
-
-    def _update(self, key: str, alarm: Alarm, message: str, worst: float | None) -> None:
-        """Its topic follows its message, though not at every round."""
-        alarm["message"], alarm["worst"] = message, worst
-        when, payload = self._journal.latest.get("alarms/" + key, (-inf, {}))
-        if self._journal.clock.now() - when >= UPDATE_SECONDS and payload.get("message") != _words(alarm):
-            self._save()
-            self._announce(key, alarm, None)
-
-    def _clear(self, key: str, why: str) -> None:
-        unseen = self._state(key, self.active[key]) == "unacknowledged"
-        alarm = self.active.pop(key)
-        alarm["ended"] = self.endings[key] = why
-        self._returns.pop(key, None)
-        log.info("%s: %s: %s", why, alarm["source"], alarm["message"])
-        if unseen and why == "cleared":
-            self.returned[key] = alarm
-        if key in self._shelved:
-            self._shelved[key] = *self._shelved[key][:2], alarm
-        self._announce(key, alarm, why)
-
-    def _state(self, key: str, alarm: Alarm) -> str:
-        if key in self._shelved:
-            return "shelved"
-        if key not in self.active:
-            return "returned" if key in self.returned else "normal"
-        return (
-            "suppressed" if alarm.get("follows") else "acknowledged" if alarm.get("acknowledged") else "unacknowledged"
-        )
-
-    def _fields(self, key: str, alarm: Alarm) -> Alarm:
-        active, shelved = key in self.active, self._shelved.get(key)
-        return {
-            "active": active,
-            "source": alarm["source"],
-            "message": _words(alarm) if active else f"{alarm.get('ended', 'cleared')}: {_words(alarm)}",
-            "since": alarm["since"],
-            "state": self._state(key, alarm),
-            "priority": _priority(key, alarm),
-            "acknowledged": alarm.get("acknowledged"),
-            "shelved_until": shelved and self._journal.stamp(shelved[0]),
-            "follows": alarm.get("follows"),
-        }
-
-    def _announce(self, key: str, alarm: Alarm, event: str | None, remark: Remark = NO_REMARK) -> None:
-        if event:
-            self._log(key, event, _priority(key, alarm), alarm["source"], _words(alarm), remark)
-            self._save()
-        self._journal.emit("alarms/" + key, self._journal.clock.now(), self._fields(key, alarm))
-
-    def _log(self, key: str, event: str, priority: str, source: str, message: str, remark: Remark) -> None:
+    def log(
+        self, key: str, event: str, source: str, message: str, remark: Remark = NO_REMARK, priority: str = ""
+    ) -> None:
+        """Add a line to the alarm log, which also has what people do."""
         stamp = self._journal.stamp(self._journal.clock.now())
         self._journal.store.log((stamp, key, event, priority, source, with_remark(message, remark.name, remark.note)))
 
-    def _save(self) -> None:
-        store = self._journal.store
-        store.note("alarms", self.active)
-        store.note("alarms returned", self.returned)
-        shelved = {key: (self._journal.wall(end), whole) for key, (end, whole, _) in self._shelved.items()}
-        store.note("alarms shelved", shelved)
-        store.note("alarms on the shelf", {key: alarm for key, (_, _, alarm) in self._shelved.items()})
+    def standing(self) -> list[Fields]:
+        """All that are active, shelved, or have returned unseen, most pressing first. Other threads call this too."""
+        listed = [{"key": key, **self._fields(key, alarm)} for key, alarm in self._alarms.copy().items()]
+        return sorted(
+            listed, key=lambda a: (life.PUBLISHED.index(a["state"]), PRIORITIES.index(a["priority"]), a["key"])
+        )
+
+    def repeat(self) -> None:
+        """Publish the active alarms again, for a broker that has restarted and forgotten them."""
+        for key, alarm in self.active.items():
+            self._publish(key, alarm)
+
+    def _apply(self, key: str, alarm: Alarm, event: Event, remark: Remark = NO_REMARK) -> None:
+        if not (transition := TRANSITIONS.get((alarm.state, event))):
+            return
+        alarm.state, entry, notice = transition
+        if alarm.state == life.NORMAL:
+            self._alarms.pop(key, None)
+        if entry:
+            words = alarm.all_clear if event is Event.CLEAR and alarm.all_clear else self._words(key, alarm)
+            self.log(key, entry.format(alarm.ended), alarm.source, words, remark, self._priority(key, alarm))
+        if event is not Event.REMIND:
+            self._publish(key, alarm)
+        if notice:
+            self._tell(key, alarm, notice)
+        self._saved.note()
+
+    def _tell(self, key: str, alarm: Alarm, notice: str) -> None:
+        fields, self._told_at[key] = self._fields(key, alarm), self._journal.clock.now()
+        wanted = self._notify and PRIORITIES.index(fields["priority"]) <= PRIORITIES.index(self._notify.priority)
+        if self._notify and (alarm.told if notice == life.OVER else wanted):
+            notices = self._journal.store.notes.get(NOTICES, [])
+            notices.append({"key": key, "notice": notice, **fields})
+            self._journal.store.note(NOTICES, notices)
+            alarm.told = notice != life.OVER
+            self._saved.note()
+
+    def _find(self, name: str) -> tuple[str, Alarm]:
+        """One that someone else has just acknowledged away is still found, so that a second note is not lost."""
+        key = name.removeprefix("alarms/")
+        last = self._journal.latest.get("alarms/" + key, (0.0, {}))[1]
+        if key not in self._alarms and not last.get("acknowledged"):
+            raise BadInput(f"there is no alarm {shown(name)}; `tankfuse alarms` lists them")
+        return key, self._alarms.get(key) or Alarm(last["source"], last["message"].partition(": ")[2], last["since"])
+
+    def _cause(self, which: AlarmId, pending: Set[str]) -> str | None:
+        """The key of another alarm that explains this one, and is active or `pending`."""
+        for cause in which.definition.causes:
+            key = alarm_id(cause, which.tank, "head" if cause.subject == "head" else "").key
+            covers = cause.subject != "gateway" or which.source in self.covered.get(cause, ())
+            if covers and (key in self or key in pending):
+                return key
+        return None
+
+    def _refresh(self, key: str, alarm: Alarm, now: float) -> None:
+        """Its topic follows its message, though not at every round."""
+        when, payload = self._journal.latest.get("alarms/" + key, (-inf, {}))
+        if now - when >= UPDATE_SECONDS and payload.get("message") != self._words(key, alarm):
+            self._saved.note()
+            self._publish(key, alarm)
+
+    def _publish(self, key: str, alarm: Alarm) -> None:
+        self._journal.emit("alarms/" + key, self._journal.clock.now(), self._fields(key, alarm))
+
+    def _priority(self, key: str, alarm: Alarm) -> str:
+        return URGENT if alarm.urgent else self._ids[key].definition.priority
+
+    def _words(self, key: str, alarm: Alarm) -> str:
+        return (self._ids[key].definition.returning or "{}").format(alarm.message) if alarm.returning else alarm.message
+
+    def _fields(self, key: str, alarm: Alarm) -> Fields:
+        active, shelf, words = alarm.state in ACTIVE, self._shelves.get(key), self._words(key, alarm)
+        return {
+            "active": active,
+            "source": alarm.source,
+            "message": words if active else f"{alarm.ended}: {alarm.all_clear or words}",
+            "since": alarm.since,
+            "state": alarm.state.partition(",")[0],
+            "priority": self._priority(key, alarm),
+            "acknowledged": alarm.acknowledged,
+            "shelved_until": None if shelf is None else self._journal.stamp(shelf),
+            "follows": alarm.follows,
+        }

@@ -1,13 +1,18 @@
-"""The gateway's alarms about itself: its store, its clock, its broker and its site file."""
+"""The gateway's alarms about itself: its store, its clock, its broker, its site file and its own failures."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.alarms.definitions import BROKER, CLOCK, FAILURE, RELOAD, STORE, alarm_id
+from tankfuse_gateway.fusion.rounds import fresh_seconds
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_host.files.times import iso
+from tankfuse_host.site.model import Site
 
 BROKER_SECONDS = 60.0  # for which a connection may be down, as for a broker's restart, before it is an alarm
+MOST_FAILURES = 3  # named in the alarm
 DROP_ALARM_SECONDS = 60.0  # the store's alarm stays up this long after the last loss
 DENIAL_ALARM_SECONDS = 90.0  # longer than a topic that is sent each minute is quiet
 EARLIEST, LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (2025, 2050))
@@ -30,16 +35,42 @@ class GatewayAlarms:
         self._lost = self._denied = 0
         self._lost_until = self._denied_until = 0.0
         self._clock_right = journal.clock.now()
-        self.check_reload(None)  # it has started, so its site file is good
 
-    def check_reload(self, refusal: str | None) -> None:
-        message = refusal and f"the edited site file was refused, and the old one stays in force: {refusal}"
-        self._alarms.set("reload", "gateway", message, reword=True)
+    def configure(self, site: Site) -> None:
+        """The site file has been accepted."""
+        self.refuse_reload(None)
+        self._behind_broker, delays = set[str](), [BROKER_SECONDS]
+        for tank in site.tanks.values():
+            on_topics = [channel for channel in tank.external if channel.topic]
+            self._behind_broker |= {channel.target for channel in on_topics}
+            if tank.remote or (on_topics and len(on_topics) == len(tank.sensors)):
+                self._behind_broker.add(tank.name)
+            if tank.remote or on_topics:
+                delays.append(fresh_seconds(site.period) + tank.limits.delay)
+        self._broker_delay = min(delays)
 
-    def check_broker(self, troubles: dict[str, str]) -> None:
-        """It clears only once the connections have held for as long, so that a flaky link is one alarm."""
-        down = [f"{what}: {cause}" for what, cause in troubles.items() if re.fullmatch(r"broker \S+(, for \w+)?", what)]
-        self._alarms.set("broker", "gateway", down[0] if down else None, BROKER_SECONDS)
+    def refuse_reload(self, cause: str | None) -> None:
+        self._alarms.set(alarm_id(RELOAD), cause)
+
+    def check_broker(self, troubles: dict[str, str], is_awaiting: Callable[[], bool]) -> None:
+        """While tanks cannot hear their probes it is urgent, as prompt as their own alarms, and explains those.
+
+        It clears only once the connections have held for a minute, so that a flaky link is one alarm, and no tank is
+        still awaiting its probes.
+        """
+        down = [what for what in troubles if re.fullmatch(r"broker \S+(, for \w+)?", what)]
+        deaf = [what for what in down if what.endswith((", for probes", ", for remotes"))]
+        which, alarms = alarm_id(BROKER), self._alarms
+        message = next((f"{what}: {troubles[what]}" for what in deaf + down), None)
+        if deaf:
+            alarms.covered[BROKER] = self._behind_broker
+        elif not alarms.get(which):
+            alarms.covered[BROKER] = set()
+        if message or not (alarms.covered.get(BROKER) and is_awaiting()):
+            alarms.set(which, message, self._broker_delay if deaf else BROKER_SECONDS, bool(deaf))
+
+    def check_failures(self, failures: list[tuple[str, str]]) -> None:
+        self._alarms.set(alarm_id(FAILURE), "; ".join(map(": ".join, failures[:MOST_FAILURES])) or None)
 
     def check(self, now: float) -> None:
         store, wall = self._journal.store, self._journal.clock.wall()
@@ -63,10 +94,10 @@ class GatewayAlarms:
             self.store_trouble = (
                 "the broker denies messages: they stay in the history, but are not delivered; run tankfuse doctor"
             )
-        self._alarms.set("store", "gateway", self.store_trouble, reword=True)
+        self._alarms.set(alarm_id(STORE), self.store_trouble)
         seen = store.notes.get("wall", 0.0)
         self.clock_trouble = clock_trouble(wall, seen if now - self._clock_right < SET_BACK_ALARM else 0.0)
-        self._alarms.set("clock", "gateway", self.clock_trouble)
+        self._alarms.set(alarm_id(CLOCK), self.clock_trouble)
         if not self.clock_trouble:
             self._clock_right = now
             if abs(wall - seen) > 86400:

@@ -1,4 +1,4 @@
-"""Copy a gateway's database, maintenance and calibrations, consistently, while it runs."""
+"""Copy a gateway's database, maintenance, calibrations and shelves, consistently, while it runs."""
 
 import argparse
 import json
@@ -8,13 +8,14 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
+from tankfuse_gateway.alarms import saved
 from tankfuse_gateway.store.database import connect, open_to_read, remedy
 from tankfuse_gateway.tanks import calibration_book, maintenance
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.state import DATABASE
 
-CARRIED = {maintenance.FILE: maintenance.BACKUP_NOTE, calibration_book.FILE: calibration_book.BACKUP_NOTE}
+CARRIED = {module.FILE: module.BACKUP_NOTE for module in (maintenance, calibration_book, saved)}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -48,7 +48,7 @@ def _moment(option: str, text: str | None, default: float) -> float:
 
 
 def _fused(history: History, span: tuple[float, float]) -> Iterator[list[object]]:
-    columns = COLUMNS + (("coldest", "hottest") if history.has_extremes() else ())
+    columns = list(dict.fromkeys([*COLUMNS, *history.fields_kept()]))
     yield ["time", "source", *columns]
     names = {topic: as_text(source) for topic in history.topics if (source := source_of(topic))}
     for topic, payload in history.by_time(list(names), *span):

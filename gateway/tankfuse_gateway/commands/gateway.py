@@ -4,7 +4,7 @@ import argparse
 import gc
 import logging
 import signal
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from tankfuse_gateway.service import Gateway
@@ -39,12 +39,8 @@ def run(args: argparse.Namespace) -> None:
         while not signals - {signal.SIGHUP}:
             if signal.SIGHUP in signals:
                 signals.discard(signal.SIGHUP)
-                try:
-                    gateway.reload(load_site(args.site))
-                    log.info("reloaded %s", args.site)
-                except Failure as error:
-                    log.error("%s; keeping the old site file", error)
-                    gateway.refuse_reload(str(error))
+                with suppress(Failure):  # it is logged and alarmed
+                    gateway.reload_file()
             gateway.step()
             gateway.linger()
             notifier.feed_watchdog()

@@ -4,7 +4,7 @@ from tankfuse_core.plant.analyser import AnalyserModel
 from tankfuse_core.plant.fusion import Estimate, consistent, fuse_views
 from tankfuse_core.status import DEGRADED, OK, STALE
 from tankfuse_core.tank.guard import Guard
-from tankfuse_gateway.fusion.figures import NO_ESTIMATE, Round
+from tankfuse_gateway.fusion.rounds import NO_ESTIMATE, Round
 
 
 class Analysers:

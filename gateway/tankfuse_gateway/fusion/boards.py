@@ -6,8 +6,8 @@ from tankfuse_core.link.messages import TEST, Message
 from tankfuse_core.link.rounds import Inbox, unpack_round
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import FAULT
-from tankfuse_gateway.fusion.figures import Round, TankSpec
 from tankfuse_gateway.fusion.head_check import HeadCheck
+from tankfuse_gateway.fusion.rounds import Round, TankSpec
 from tankfuse_host.words import fault_words
 
 ROUND_WAIT = 0.9  # periods; nodes without a head are not in step
@@ -26,9 +26,12 @@ class BoardRounds:
         self._inbox = Inbox(len(spec.probes))
         self._apart: dict[bool, HeadCheck] = {}  # by whether it is for test codes
 
-    def from_head(self, when: float, message: Message, same_roster: bool) -> Round:
-        """Raises ValueError."""
-        status, celsius, sigma, cells = unpack_round(message.tail)
+    def from_head(self, when: float, message: Message, same_roster: bool) -> Round | None:
+        """The round that a head's result gives, unless it is malformed."""
+        try:
+            status, celsius, sigma, cells = unpack_round(message.tail)
+        except ValueError:
+            return None
         head, test = Estimate(status, celsius, sigma * sigma), bool(message.flags & TEST)
         if same_roster and len(cells) == len(self._spec.probes):
             result = self._check_for(when, test).check(when, head, cells, self._in_maintenance(when), test)

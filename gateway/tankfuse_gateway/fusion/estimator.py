@@ -1,4 +1,4 @@
-"""The one road for a tank's readings, whether they come from boards, topics, registers or a file."""
+"""The estimator that all a tank's readings go through, from boards, topics, registers or a file alike."""
 
 from math import inf
 from typing import TYPE_CHECKING, Any
@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 from tankfuse_core.plant.fusion import Estimate, probe_sigma
 from tankfuse_core.plant.learnt import learnt_figures
 from tankfuse_core.probe.filter import ProbeFilter
-from tankfuse_core.probe.reading import Reading, faulty
+from tankfuse_core.probe.reading import Reading as NodeReading
+from tankfuse_core.probe.reading import faulty
 from tankfuse_core.probe.rtd import Curve
 from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, OUT_OF_RANGE, OUTLIER, SILENT, STALE
 from tankfuse_core.tank.filter import TankFilter
 from tankfuse_core.tank.signals import ALONE
-from tankfuse_gateway.fusion.figures import NO_ESTIMATE, STATUS_WORDS, ProbeState, Round, TankSpec, fresh_seconds
-from tankfuse_gateway.fusion.partings import Partings
-from tankfuse_gateway.fusion.rhythm import Rhythm
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.intervals import ReportInterval
+from tankfuse_gateway.fusion.readings import Reading
+from tankfuse_gateway.fusion.rounds import NO_ESTIMATE, STATUS_WORDS, ProbeState, Round, TankSpec, fresh_seconds
+from tankfuse_gateway.fusion.unevenness import Unevenness
 from tankfuse_host.words import fault_words
 
 if TYPE_CHECKING:
@@ -37,13 +38,13 @@ class TankEstimator:
 
     def __init__(self, spec: TankSpec) -> None:
         self.spec, count = spec, len(spec.probes)
-        self.partings = Partings()
+        self.unevenness = Unevenness()
         self._filter = _filter_for(spec)
         self._fresh = fresh_seconds(spec.period)
-        self._rhythms = [Rhythm(probe.every, self._fresh) for probe in spec.probes]
+        self._intervals = [ReportInterval(probe.every, self._fresh) for probe in spec.probes]
         self._nodes = [ProbeFilter(CURVE) for _ in range(count)]
-        self._last: list[Reading | None] = [None] * count
-        self._new: list[Reading | None] = [None] * count
+        self._last: list[NodeReading | None] = [None] * count
+        self._new: list[NodeReading | None] = [None] * count
         self._reasons = [""] * count  # for its fault, its silence or its age
         self._unproven: set[int] = set()  # their last message may have been an old one, sent again
         self._echoed: dict[int, float] = {}  # when a silent probe's last message came again
@@ -52,38 +53,37 @@ class TankEstimator:
 
     def hear(self, now: float, index: int, celsius: float | None, fault: str = "", screened: bool = False) -> None:
         """A reading, or with None a fault. One that a node has `screened` is not held to be a fault here."""
-        rhythm, node = self._rhythms[index], self._nodes[index]
-        seconds = 0.0 if rhythm.heard is None else now - rhythm.heard
+        interval, node = self._intervals[index], self._nodes[index]
+        seconds = 0.0 if interval.heard is None else now - interval.heard
         reading = faulty(OUT_OF_RANGE) if celsius is None else node.update(seconds, celsius)
         if screened and celsius is not None and (reading.status == FAULT or seconds > 2.0 * self._fresh):
             node.restart()  # the node's own filter has seen what this copy of it has not
             reading = node.update(seconds, celsius)
-        rhythm.hear(now)
+        interval.hear(now)
         self._new[index] = self._last[index] = reading
         self._reasons[index] = fault
 
-    def hear_sample(self, now: float, index: int, sample: TapSample) -> None:
-        """From one of the plant's own probes. A bridge that reconnects sends a dead probe's last message again,
-        so one such message brings no silent probe back, and makes no tank `ok`.
+    def hear_external(self, now: float, index: int, reading: Reading) -> None:
+        """Take a reading of one of the plant's own probes. A bridge that reconnects sends a dead probe's last message
+        again, so one such message brings no silent probe back, and makes no tank `ok`.
         """
-        rhythm, silent = self._rhythms[index], self._last[index] is None
-        if sample.silence or sample.age > rhythm.patience:
-            self._explain_silence(index, sample.silence or sample.dated)
-        elif (
-            sample.repeated
-            and silent
-            and rhythm.heard is not None
-            and now - self._echoed.get(index, -inf) > rhythm.patience
-        ):
+        interval = self._intervals[index]
+        if reading.gone:
+            self._last[index] = self._new[index] = None
+            interval.give_up(now)
+        was_lost = self._last[index] is None and interval.heard is not None
+        if reading.silence or reading.age > interval.patience:
+            self._explain_silence(index, reading.silence or reading.dated)
+        elif reading.repeated and was_lost and now - self._echoed.get(index, -inf) > interval.patience:
             self._echoed[index] = now
             self._explain_silence(
                 index, "its last message has come again, and may be a stored one; it must send another"
             )
         else:
-            in_doubt = sample.repeated and (rhythm.heard is None or now - rhythm.heard > rhythm.overdue)
-            self._unproven.add(index) if in_doubt or sample.age > rhythm.overdue else self._unproven.discard(index)
-            measured = max(now - sample.age, -inf if rhythm.heard is None else rhythm.heard)
-            self.hear(measured, index, sample.celsius, sample.fault or (sample.dated if sample.age else ""))
+            in_doubt = reading.repeated and (interval.heard is None or now - interval.heard > interval.overdue)
+            self._unproven.add(index) if in_doubt or reading.age > interval.overdue else self._unproven.discard(index)
+            measured = max(now - reading.age, -inf if interval.heard is None else interval.heard)
+            self.hear(measured, index, reading.value, reading.fault or (reading.dated if reading.age else ""))
 
     def forget(self, index: int) -> None:
         """A new probe is in this place."""
@@ -97,7 +97,7 @@ class TankEstimator:
 
     def awaits_any(self, now: float) -> bool:
         """Whether any probe is still awaited after the start."""
-        return any(self.is_awaited(now, index) for index in range(len(self._rhythms)))
+        return any(self.is_awaited(now, index) for index in range(len(self._intervals)))
 
     def is_complete(self) -> bool:
         """Whether every probe has spoken since the last round."""
@@ -105,8 +105,8 @@ class TankEstimator:
 
     def is_awaited(self, now: float, index: int) -> bool:
         """Whether it is too soon after the start to miss it."""
-        rhythm = self._rhythms[index]
-        return rhythm.heard is None and (self._began is None or now - self._began < rhythm.patience)
+        interval = self._intervals[index]
+        return interval.heard is None and (self._began is None or now - self._began < interval.patience)
 
     def close(self, now: float, in_maintenance: int = 0) -> Round:
         """`in_maintenance` has a bit for each probe that is to be left out."""
@@ -114,17 +114,17 @@ class TankEstimator:
             self._began = self._closed = now
         seconds, self._closed = max(now - self._closed, 0.0), now
         tank, new, last = self._filter, self._new, self._last
-        patience = [rhythm.patience for rhythm in self._rhythms]
+        patience = [interval.patience for interval in self._intervals]
         overdue = False
         if in_maintenance or self._unproven or not all(new):
             new = list(new)
-            for index, rhythm in enumerate(self._rhythms):
-                quiet = now - (rhythm.heard or 0.0)
-                if last[index] and not new[index] and quiet > rhythm.patience:
+            for index, interval in enumerate(self._intervals):
+                quiet = now - (interval.heard or 0.0)
+                if last[index] and not new[index] and quiet > interval.patience:
                     last[index], self._reasons[index] = None, ""
                 if in_maintenance >> index & 1 or not last[index]:
                     new[index], patience[index] = None, 0.0
-                elif quiet > rhythm.overdue or index in self._unproven:
+                elif quiet > interval.overdue or index in self._unproven:
                     overdue = True
         tank.update(seconds, new, patience)
         statuses = [tank.probe_status(index, reading) if reading else SILENT for index, reading in enumerate(last)]
@@ -138,7 +138,7 @@ class TankEstimator:
         estimate = Estimate(DEGRADED if overdue else tank.status, tank.celsius, tank.variance)
         if not isinstance(tank, TankFilter):
             return Round(now, estimate, probes, age=tank.idle, zones=tank.zones)
-        self.partings.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
+        self.unevenness.follow(seconds, tank.disputed or OFFSET in statuses or COLD in statuses, tank.status == OK)
         return Round(now, estimate, probes, tank.middle, tank.span, tank.disputed, tank.idle)
 
     def describe(self, statuses: list[int]) -> list[ProbeState]:
@@ -163,11 +163,16 @@ class TankEstimator:
         if isinstance(self._filter, TankFilter):
             self._filter.presume(index, verdict)
 
-    def copies(self) -> list[tuple[int, int]]:
-        """Pairs of channels that carry one signal."""
-        return [(first, copy) for copy, first in enumerate(self._filter.signals.copies) if first != ALONE]
+    def copies(self) -> list[tuple[str, str]]:
+        """The names of each pair of channels that carry one signal."""
+        names = [probe.name for probe in self.spec.probes]
+        return [
+            (names[first], copy)
+            for copy, first in zip(names, self._filter.signals.copies, strict=True)
+            if first != ALONE
+        ]
 
-    def habits(self) -> list[dict[str, float]]:
+    def learnt(self) -> list[dict[str, float]]:
         """In a field, a probe's offset and lag cannot be told from the liquid's."""
         if isinstance(self._filter, TankFilter):
             return learnt_figures(self._filter)
@@ -179,9 +184,9 @@ class TankEstimator:
         """Its verdicts and what it has learnt, by probe, fit for JSON."""
         columns = zip(*self._filter.kept(), strict=True)
         probes = {probe.name: list(numbers) for probe, numbers in zip(self.spec.probes, columns, strict=True)}
-        waits = {name: rhythm.habit for name, rhythm in zip(probes, self._rhythms, strict=True)}
+        waits = {name: interval.habit for name, interval in zip(probes, self._intervals, strict=True)}
         form = {"version": FORMAT, "field": self.spec.depth is not None, "order": list(probes)}
-        return form | {"probes": probes, "partings": self.partings.count, "waits": waits}
+        return form | {"probes": probes, "partings": self.unevenness.count, "waits": waits}
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Probes that it does not name start afresh, and so do all if the tank has gained or lost its places."""
@@ -193,5 +198,5 @@ class TankEstimator:
         for index, name in enumerate(names):
             for array, number in zip(arrays, saved["probes"].get(name, ()), strict=False):
                 array[index] = number
-            self._rhythms[index].restore(saved.get("waits", {}).get(name, 0.0))
-        self.partings.count = saved["partings"]
+            self._intervals[index].restore(saved.get("waits", {}).get(name, 0.0))
+        self.unevenness.count = saved["partings"]

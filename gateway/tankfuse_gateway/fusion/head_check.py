@@ -4,7 +4,7 @@ from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import COLD, DEGRADED, FAULT, OFFSET, OK, SILENT, STALE
 from tankfuse_core.tank.guard import MARGIN, Guard, middle_two
 from tankfuse_gateway.fusion.estimator import TankEstimator
-from tankfuse_gateway.fusion.figures import Round, TankSpec
+from tankfuse_gateway.fusion.rounds import Round, TankSpec
 from tankfuse_host.words import fault_words
 
 RECOVERY_ROUNDS = 120  # after maintenance, for a head that did not know of it to get over what it saw

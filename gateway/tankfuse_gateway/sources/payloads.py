@@ -4,14 +4,14 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.sources import documents
 from tankfuse_gateway.sources.documents import Found
 from tankfuse_gateway.sources.screen import Screen
 from tankfuse_host.errors import shown
 from tankfuse_host.files.numbers import parse_number, unit_of
 from tankfuse_host.files.times import iso
-from tankfuse_host.site.model import Tap
+from tankfuse_host.site.model import ExternalChannel
 
 MAX_PAYLOAD = 16384  # bytes
 CLOCK_SLACK = 60.0  # seconds by which a sender's clock may differ from ours
@@ -39,9 +39,9 @@ class Identity:
 class PayloadReader:
     """A message that is about something else is silence, not a fault: one topic may carry several kinds."""
 
-    def __init__(self, tap: Tap, identity: Identity | None = None) -> None:
-        self.tap, self.identity = tap, identity or Identity()
-        self._screen = Screen(tap)
+    def __init__(self, channel: ExternalChannel, identity: Identity | None = None) -> None:
+        self.channel, self.identity = channel, identity or Identity()
+        self._screen = Screen(channel)
         self._last_payload = b""
         self._last_measured = self._last_arrived = float("-inf")  # of the last dated value, by its clock and by ours
 
@@ -49,56 +49,60 @@ class PayloadReader:
         """A retained message, which is of unknown age."""
         self._last_payload = payload
 
-    def read(self, payload: bytes, wall: float) -> TapSample:
-        tap = self.tap
+    def read(self, payload: bytes, wall: float) -> Reading:
+        channel = self.channel
         if len(payload) > MAX_PAYLOAD:
-            return TapSample(tap, fault=f"gives {len(payload)} bytes, over the limit of {MAX_PAYLOAD}")
+            return Reading(channel, fault=f"gives {len(payload)} bytes, over the limit of {MAX_PAYLOAD}")
         text = payload.decode(errors="replace").strip()
-        found = self._select(text) if tap.field else Found(text, (), ())
-        if isinstance(found, TapSample):
+        found = self._select(text) if channel.field else Found(text, (), ())
+        if isinstance(found, Reading):
             return found
         repeated, self._last_payload = payload == self._last_payload, payload
-        if (identity := found.identity()) and tap.match is None and not self.identity.admits(identity[1]):
+        if (identity := found.identity()) and channel.match is None and not self.identity.admits(identity[1]):
             known = f"its {identity[0]} was {shown(self.identity.id)}, and this one's is {shown(identity[1])}"
-            return TapSample(
-                tap, fault=f"another sensor shares its place in the topic: {known}; select it with `match`"
+            return Reading(
+                channel, fault=f"another sensor shares its place in the topic: {known}; select it with `match`"
             )
-        key = tap.time_field or "last_seen"
+        key = channel.time_field or "last_seen"
         stated = found.near(key)
-        measured = documents.seconds_since_1970(stated, local=bool(tap.time_field))
+        measured = documents.seconds_since_1970(stated, local=bool(channel.time_field))
         # A time that the site file does not name counts only if it is certain.
-        if not tap.time_field and (measured is None or not CLOCK_SET <= measured <= wall + CLOCK_SLACK):
+        if not channel.time_field and (measured is None or not CLOCK_SET <= measured <= wall + CLOCK_SLACK):
             return replace(self._temperature(found), repeated=repeated)
         if measured is None:
-            return TapSample(tap, fault=f"its {shown(key)} is {shown(stated)}, which is not a time; check `time_field`")
+            return Reading(
+                channel, fault=f"its {shown(key)} is {shown(stated)}, which is not a time; check `time_field`"
+            )
         return self._dated(found, shown(key), measured, wall)
 
-    def _select(self, text: str) -> Found | TapSample:
-        tap, field = self.tap, self.tap.field or ""
+    def _select(self, text: str) -> Found | Reading:
+        channel, field = self.channel, self.channel.field or ""
         try:
             candidates = list(documents.find(documents.parse(text), field))
         except ValueError:
-            return TapSample(tap, fault=f"gives {shown(text)}, which is not JSON; leave out `field` for a bare number")
-        matching = [found for found in candidates if found.matches(tap.match or ())]
+            return Reading(
+                channel, fault=f"gives {shown(text)}, which is not JSON; leave out `field` for a bare number"
+            )
+        matching = [found for found in candidates if found.matches(channel.match or ())]
         if not matching:
             lacking = "nothing that fits its `match`" if candidates else f"no {shown(field)}"
-            return TapSample(tap, silence=f"its topic's messages have {lacking}")
+            return Reading(channel, silence=f"its topic's messages have {lacking}")
         if len(matching) > 1:
-            return TapSample(tap, fault=f"{shown(field)} finds {len(matching)} values; select one with `match`")
+            return Reading(channel, fault=f"{shown(field)} finds {len(matching)} values; select one with `match`")
         return matching[0]
 
-    def _dated(self, found: Found, key: str, measured: float, wall: float) -> TapSample:
+    def _dated(self, found: Found, key: str, measured: float, wall: float) -> Reading:
         when = iso(round(measured))
         if measured > wall + CLOCK_SLACK:
-            return TapSample(self.tap, fault=f"its {key} is in the future, at {when}; check its clock and zone")
+            return Reading(self.channel, fault=f"its {key} is in the future, at {when}; check its clock and zone")
         said = f"its {key} says that its value is from {when}; if not, check its clock and zone"
         clock_set_back = wall < self._last_arrived
         if measured <= self._last_measured and not clock_set_back:  # sent again, or overtaken by a newer one
-            return TapSample(self.tap, silence=said)
+            return Reading(self.channel, silence=said)
         self._last_measured, self._last_arrived, age = measured, wall, wall - measured
         return replace(self._temperature(found), age=age if age > CLOCK_SLACK else 0.0, dated=said)
 
-    def _temperature(self, found: Found) -> TapSample:
+    def _temperature(self, found: Found) -> Reading:
         """The value in °C. Its own unit comes first, then that of its key or beside it, then the site file's."""
         text = str(found.value).strip('"') if type(found.value) in (str, int, float) else ""
         parts = re.fullmatch(r"(.*\d[.,]?)(\D*)", text, re.DOTALL)
@@ -106,6 +110,6 @@ class PayloadReader:
         unit = unit_of(suffix)
         with suppress(ValueError):
             if (unit or suffix in ("", "°")) and (value := parse_number(number)) is not None:
-                return self._screen.sample(value, unit or found.unit())
+                return self._screen.reading(value, unit or found.unit())
         hint = "; name the number with `field`" if str(found.value).startswith("{") else ""
-        return TapSample(self.tap, fault=f"gives {shown(found.value)}, which is not a temperature{hint}")
+        return Reading(self.channel, fault=f"gives {shown(found.value)}, which is not a temperature{hint}")

@@ -8,9 +8,10 @@ from typing import Any
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import STALE, TANK_STATUS
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_gateway.sources.subscriptions import Subscriptions
 from tankfuse_gateway.store.history import seconds_of
+from tankfuse_gateway.tanks.tank import TankState
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
@@ -46,8 +47,8 @@ def parse_remote(payload: bytes) -> tuple[float, Estimate, bool, bool] | None:
 class Remotes(Subscriptions):
     """Listens to the topic given and to its live twin, which an older gateway lacks. Each figure counts once."""
 
-    def __init__(self, site: Site, inlet: Inlet) -> None:
-        super().__init__("remotes", inlet)
+    def __init__(self, site: Site, context: SourceContext) -> None:
+        super().__init__("remotes", context)
         self._refused = 0
         self._live: dict[str, float] = {}  # by the topic given: the time of the last figure on its live twin
 
@@ -70,9 +71,9 @@ class Remotes(Subscriptions):
             return
         if topic != given:
             self._live[given] = figure[0]
-        for state in self._inlet.plant.tanks.values():
+        for name, state in self._context.plant.tanks.items():
             if state.tank.remote == given:
-                state.hear_remote(now, *figure)
+                self._context.plant.call(name, TankState.hear_remote, now, *figure)
 
     def report(self) -> dict[str, Any]:
         return super().report() | {"refused_remote": self._refused}

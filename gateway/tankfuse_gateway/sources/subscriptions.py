@@ -5,23 +5,23 @@ from typing import Any
 
 from tankfuse_gateway.broker.connection import Connection
 from tankfuse_gateway.part import Part, Trouble, Watch
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_host.site.model import Site
 
 
 class Subscriptions(Part):
     """It has a connection of its own, so that no backlog delays what it hears, and only while it has topics."""
 
-    def __init__(self, role: str, inlet: Inlet) -> None:
+    def __init__(self, role: str, context: SourceContext) -> None:
         self.connection: Connection | None = None
-        self._role, self._inlet = role, inlet
+        self._role, self._context = role, context
         self._topics: set[str] = set()
 
     def listen(self, site: Site, topics: Collection[str]) -> None:
         old = self.connection
         if not old or (old.site.name, old.site.mqtt, self._topics) != (site.name, site.mqtt, set(topics)):
             self.close()
-            self._topics, clock, wake = set(topics), self._inlet.journal.clock, self._inlet.wake
+            self._topics, clock, wake = set(topics), self._context.journal.clock, self._context.wake
             self.connection = Connection(site, self._role, clock, wake, topics=topics) if topics else None
 
     def hear(self, now: float, topic: str, payload: bytes) -> None:

@@ -2,55 +2,62 @@
 
 from dataclasses import astuple
 
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.fusion.readings import Reading
+from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_gateway.sources.payloads import Identity, PayloadReader
 from tankfuse_gateway.sources.subscriptions import Subscriptions
-from tankfuse_host.site.model import Site, Tap
+from tankfuse_host.site.model import ExternalChannel, Site
 
 
 class Topics(Subscriptions):
     """Each probe's identity is kept in the note `identity/TANK/PROBE`, so that a restart adopts no other sensor."""
 
-    def __init__(self, site: Site, inlet: Inlet) -> None:
-        super().__init__("probes", inlet)
-        self._readers: dict[Tap, PayloadReader] = {}
-        self._store = inlet.journal.store
-        inlet.plant.on_replaced.append(self._forget)
+    def __init__(self, site: Site, context: SourceContext) -> None:
+        super().__init__("probes", context)
+        self._readers: dict[ExternalChannel, PayloadReader] = {}
+        self._store = context.journal.store
+        context.plant.on_replaced[Topics] = self._forget
 
     def configure(self, site: Site) -> None:
-        taps = [tap for tank in site.tanks.values() for tap in tank.taps if tap.topic]
-        self._readers = {tap: self._readers.get(tap) or self._reader_for(tap) for tap in taps}
+        external = [channel for tank in site.tanks.values() for channel in tank.external if channel.topic]
+        self._readers = {channel: self._readers.get(channel) or self._reader_for(channel) for channel in external}
         self._by_topic: dict[str, list[PayloadReader]] = {}
-        for tap, reader in self._readers.items():
-            self._by_topic.setdefault(tap.topic or "", []).append(reader)
+        for channel, reader in self._readers.items():
+            self._by_topic.setdefault(channel.topic or "", []).append(reader)
         self.listen(site, self._by_topic)
 
     def hear(self, now: float, topic: str, payload: bytes) -> None:
         for reader in self._by_topic[topic] if payload else ():  # an empty one only clears what was retained
-            sample = reader.read(payload, self._inlet.journal.clock.wall())
+            reading = reader.read(payload, self._context.journal.clock.wall())
             self._save(reader)
-            self._inlet.plant.tanks[reader.tap.tank].hear_tap(now, sample)
+            self._context.plant.hear(now, [reading])
 
     def hear_retained(self, topic: str, payload: bytes) -> None:
         for reader in self._by_topic[topic]:
             reader.remember(payload)
 
-    def _reader_for(self, tap: Tap) -> PayloadReader:
-        topic, field, *identity = self._store.notes.get(_key(tap)) or (None, None)
-        return PayloadReader(tap, Identity(*identity) if (topic, field) == (tap.topic, tap.field) else None)
+    def abandon(self) -> None:
+        now, why = self._context.journal.clock.now(), "the gateway has failed in reading its topic"
+        for channel in self._readers:
+            self._context.plant.hear(now, [Reading(channel, silence=why, gone=True)])
+        self.close()
+
+    def _reader_for(self, channel: ExternalChannel) -> PayloadReader:
+        topic, field, *identity = self._store.notes.get(_key(channel)) or (None, None)
+        return PayloadReader(channel, Identity(*identity) if (topic, field) == (channel.topic, channel.field) else None)
 
     def _save(self, reader: PayloadReader) -> None:
-        if reader.identity.id or self._store.notes.get(_key(reader.tap)):
-            note = [reader.tap.topic, reader.tap.field, *astuple(reader.identity)]
-            if note != self._store.notes.get(_key(reader.tap)):
-                self._store.note(_key(reader.tap), note)
+        if reader.identity.id or self._store.notes.get(_key(reader.channel)):
+            note = [reader.channel.topic, reader.channel.field, *astuple(reader.identity)]
+            if note != self._store.notes.get(_key(reader.channel)):
+                self._store.note(_key(reader.channel), note)
 
     def _forget(self, tank: str, probe: str) -> None:
-        for tap, reader in self._readers.items():
-            if (tap.tank, tap.name) == (tank, probe):
+        for channel, reader in self._readers.items():
+            if (channel.tank, channel.name) == (tank, probe):
                 reader.identity = Identity()
                 self._save(reader)
 
 
-def _key(tap: Tap) -> str:
-    return f"identity/{tap.tank}/{tap.name}"
+def _key(channel: ExternalChannel) -> str:
+    return f"identity/{channel.tank}/{channel.name}"

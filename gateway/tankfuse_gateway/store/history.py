@@ -3,7 +3,7 @@
 import csv
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from heapq import heappop, heappush
@@ -19,6 +19,7 @@ from tankfuse_host.files.output import as_text
 
 EVENT = ("time", "key", "event", "priority", "source", "message")
 WHOLE_LOG = 1 << 30  # more events than are ever kept
+EXTREMES = {"coldest": "low", "hottest": "high"}  # of their series; any other field is drawn by its mean
 LOG_COLUMNS = (*EVENT, "by", "note")
 
 
@@ -97,22 +98,21 @@ class History:
         until: float,
         least_step: int = 0,
         unwritten: rollups.Minutes | None = None,
-        extremes: bool = False,
+        fields: Sequence[tuple[str, str]] = (),
     ) -> dict[str, Any]:
-        """Roll-ups of topics over a span. `extremes` adds the `coldest` and `hottest` of the first, a tank's."""
+        """`fields` are further series, each as a topic and a field's name. They are given under `fields`, in order."""
+        numbers = [self.topics.get(topic, 0) for topic in topics]
+        numbers += [rollups.series_id(self.topics.get(topic, 0), rollups.ROLLED_UP[name]) for topic, name in fields]
         with self._reading():
-            numbers = [self.topics.get(topic, 0) for topic in topics]
-            numbers += [-numbers[0]] if extremes else []
             series = rollups.series(self._db, numbers, since, until, least_step, unwritten or {})
-        if extremes:
-            zones = series["sources"].pop()
-            series |= {"coldest": zones["low"], "hottest": zones["high"]}
-        return series
+        series["sources"], further = series["sources"][: len(topics)], series["sources"][len(topics) :]
+        return series | {
+            "fields": [its[EXTREMES.get(name, "mean")] for (_, name), its in zip(fields, further, strict=True)]
+        }
 
-    def has_extremes(self) -> bool:
-        """Whether any tank has had places."""
+    def fields_kept(self) -> list[str]:
         with self._reading():
-            return has_table(self._db, "rollups") and rollups.has_extremes(self._db)
+            return rollups.fields_kept(self._db) if has_table(self._db, "rollups") else []
 
     def events(self, limit: int, prefix: str = "", before: str = "~") -> list[dict[str, str]]:
         """The alarm log, newest first, from before a time in ISO 8601."""

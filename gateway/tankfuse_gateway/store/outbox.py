@@ -1,5 +1,6 @@
 """Numbers the messages and keeps them: one sequence that is both the history and, past a mark, the outbox."""
 
+import json
 import logging
 import os
 import sqlite3
@@ -8,6 +9,7 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
+from dataclasses import asdict
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
@@ -47,6 +49,14 @@ Behind = dict[str, tuple[int, int]]  # by topic: the id above which its messages
 
 def encode(value: Any) -> str:
     return orjson.dumps(value).decode()
+
+
+def _encode_note(value: Any) -> str:
+    """One note that orjson refuses, such as half a surrogate pair, must not cost the whole write."""
+    try:
+        return encode(value)
+    except TypeError:
+        return json.dumps(value, default=lambda odd: asdict(odd) if hasattr(odd, "__dataclass_fields__") else str(odd))
 
 
 class PendingWrite(NamedTuple):
@@ -128,15 +138,16 @@ class Store:
             if entry[0] in self._names or epoch:  # a salvage may have left holes
                 entry[0] = max(epoch, *self._names, 0) + 1
             self._names[entry[0]] = topic
-        entry[1] = seq = (entry[1] if entry[1] > epoch else epoch) + 1
-        if seq > self._highest:
-            self._highest = seq
-        self._changed_topics.add(topic)
-        self.last_id += 1
+        seq = (entry[1] if entry[1] > epoch else epoch) + 1
         payload = {"time": when, "seq": seq, **fields}
         if epoch:
             payload["epoch"] = epoch
-        self._unsaved.append(row := (self.last_id, entry[0], self._clock(), int(retain), encode(payload)))
+        row = self.last_id + 1, entry[0], self._clock(), int(retain), encode(payload)  # first, since it may raise
+        entry[1], self.last_id = seq, row[0]
+        if seq > self._highest:
+            self._highest = seq
+        self._changed_topics.add(topic)
+        self._unsaved.append(row)
         self._rollups.add(entry[0], payload)
         if retain:
             self._newest[entry[0]] = self.last_id
@@ -150,7 +161,7 @@ class Store:
         self._changed_notes.add(key)
 
     def log(self, event: Event) -> None:
-        self._events.append(event)
+        self._events.append(tuple(text.encode(errors="replace").decode() for text in event))
 
     def unwritten_minutes(self) -> Minutes:
         """The roll-ups that are still in memory. Other threads call this."""
@@ -295,7 +306,7 @@ class Store:
         batch = Batch(
             list(self._unsaved),
             encode({name: self._topics[name] for name in self._changed_topics}),
-            {key: encode(value) for key, value in notes.items()},
+            {key: _encode_note(value) for key, value in notes.items()},
             self._events,
             rollups,
             self.retention,

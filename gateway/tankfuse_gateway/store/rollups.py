@@ -1,6 +1,6 @@
 """Each source's least, mean and greatest value over minutes and longer, so that any span draws alike.
 
-A tank's coldest and hottest are kept as the least and greatest of one more source: the negative of its topic's id.
+Each further series in the table of published fields is kept as one more source, under a negative id: see `series_id`.
 """
 
 import json
@@ -13,11 +13,14 @@ from operator import add
 from typing import Any
 
 from tankfuse_gateway.store.database import Row
+from tankfuse_host.figures import FIELDS
 
 DAY = 86400
 KEPT = {60: 7 * DAY, 600: 90 * DAY, 7200: 800 * DAY, DAY: None}  # each step, and for how long: the longest, for good
 SQUEEZED = {60: 6 * 3600, 600: 7 * DAY, 7200: 90 * DAY}  # the same, while the store is at its size cap
 MOST_POINTS = 1500
+ROLLED_UP = {field.name: field.series for field in FIELDS if field.series is not None}
+SERIES_SHIFT = 52  # bits, which hold any topic's id
 ASIDE = ("stuck", "offset", "cold", "fault")
 LEARNT = ("offset", "lag", "noise")  # kept for the steps of hours only
 # Values are whole thousandths, which SQLite stores in a few bytes.
@@ -45,6 +48,10 @@ Minutes = dict[tuple[int, str], list[Any]]
 JOINS: tuple[Callable[[Any, Any], Any], ...] = (min, max, add, add, max, add)  # of two such tallies
 
 
+def series_id(topic: int, series: int) -> int:
+    return -(topic + (series << SERIES_SHIFT))
+
+
 class Rollups:
     """The roll-ups, gathered in memory until `write`."""
 
@@ -68,9 +75,12 @@ class Rollups:
             tally[3] += 1
             if (sigma := payload.get("sigma") or 0) > tally[4]:
                 tally[4] = sigma
-            if payload.get("coldest") is not None:
-                for extreme in ("coldest", "hottest"):
-                    self.add(-topic, {"time": payload["time"], "status": "ok", "celsius": payload[extreme]})
+        for name in ROLLED_UP.keys() & payload.keys():
+            if payload[name] is not None:
+                self.add(
+                    series_id(topic, ROLLED_UP[name]),
+                    {"time": payload["time"], "status": "ok", "celsius": payload[name]},
+                )
 
     def add_stored(self, rows: Iterable[Row]) -> None:
         for _, topic, _, _, payload in rows:
@@ -123,8 +133,12 @@ def series(
     return {"times": times, "seconds": width, "sources": sources}
 
 
-def has_extremes(db: sqlite3.Connection) -> bool:
-    return bool(db.execute("SELECT 1 FROM rollups WHERE step = ? AND topic < 0", (DAY,)).fetchone())
+def fields_kept(db: sqlite3.Connection) -> list[str]:
+    """The names of the rolled-up fields that any source has had."""
+    kept = db.execute(
+        "SELECT DISTINCT -topic >> ? FROM rollups WHERE step = ? AND topic < 0", (SERIES_SHIFT, DAY)
+    ).fetchall()
+    return [name for name, series in ROLLED_UP.items() if (series,) in kept]
 
 
 def _oldest(db: sqlite3.Connection, step: int) -> int:

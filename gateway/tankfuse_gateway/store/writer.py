@@ -13,7 +13,7 @@ from tankfuse_gateway.store.rollups import Rollups, expire
 from tankfuse_host.site.model import Retention
 
 MOST_EVENTS = 50000
-Event = tuple[str, str, str, str, str, str]  # time, key, what happened, priority, source, message
+Event = tuple[str, ...]  # time, key, what happened, priority, source, message
 # One statement for all rows, since after each statement this thread must wait its turn with the loop.
 TOPICS = """
 INSERT INTO topics (name, id, seq)

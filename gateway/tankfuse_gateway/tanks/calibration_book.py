@@ -3,18 +3,15 @@
 The records themselves stay with whoever calibrates, where a confined service cannot read them.
 """
 
-import json
-import logging
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from tankfuse_host.errors import Failure
-from tankfuse_host.files.output import replacing, restore
+from tankfuse_gateway.store.clock import Clock
+from tankfuse_gateway.store.record import Content, Record
 
-log = logging.getLogger("tankfuse")
-
+T = TypeVar("T")
 FILE, FORMAT = "calibrations.json", 1
 BACKUP_NOTE = "calibrations in the backup"
 REPLACED = "replaced"  # the kind of an entry whose number is the time at which a new probe was fitted
@@ -34,8 +31,12 @@ class Correction:
 
     def __post_init__(self) -> None:
         near = abs(self.gain - 1) <= FURTHEST_GAIN and abs(self.offset) <= FURTHEST_OFFSET
-        if not (near and self.day in range(0x10000) and 0 <= self.uncertainty < 100):
+        if not (near and self.day in range(0x10000) and 0 <= self.uncertainty < 100 and isinstance(self.serial, str)):
             raise ValueError("its gain, offset, date or uncertainty is impossible")
+
+    @property
+    def date(self) -> str | None:
+        return date_of(self.day).isoformat() if self.day else None
 
     def celsius(self, reading: float) -> float:
         return round(self.gain * reading + self.offset, 4)
@@ -55,31 +56,24 @@ class Entry:
     left: float | None = None
     result: str = ""
 
+    def __post_init__(self) -> None:
+        if {type(self.date), type(self.kind), type(self.number), type(self.result)} != {str}:
+            raise ValueError("its date, kind, number and result must be text")
+
 
 def date_of(day: int) -> date:
     return EPOCH + timedelta(day)
 
 
 class CalibrationBook:
-    """Both parts are by TANK/NAME. `trouble` says why the file could not be read."""
+    """Both parts are by the name under which a probe is calibrated."""
 
     def __init__(self, state: Path, restored: str | None = None) -> None:
         """`restored` is the file as a backup had it, which stands in if there is none."""
         self.corrections: dict[str, Correction] = {}
         self.entries: dict[str, list[Entry]] = {}
-        self.trouble: str | None = None
-        self._path = state / FILE
-        try:
-            restore(self._path, restored)
-            content = json.loads(self._path.read_bytes())
-            if content["version"] > FORMAT:
-                raise ValueError("it is from a newer tankfuse")
-            self.corrections = {name: Correction(**fields) for name, fields in content["corrections"].items()}
-            self.entries = {name: [Entry(**fields) for fields in some] for name, some in content["entries"].items()}
-        except FileNotFoundError:
-            pass
-        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError, Failure) as error:
-            self.trouble = f"{self._path} cannot be read ({error})"
+        self.record = Record(state / FILE, FORMAT, Clock(), self._content)
+        self.record.load(self._take, restored)
 
     def change(self, name: str, request: dict[str, Any]) -> None:
         """A request may have a `correction`, which is None to remove it, and `entries` to add.
@@ -98,10 +92,8 @@ class CalibrationBook:
                 merged.values(), key=lambda entry: (entry.date, entry.kind != REPLACED, entry.number)
             )
         if (corrections, entries) != (self.corrections, self.entries):
-            if self.trouble and "correction" not in request:
-                raise Failure(self.trouble)
-            self._save(corrections, entries)
-            self.corrections, self.entries, self.trouble = corrections, entries, None
+            self.corrections, self.entries = corrections, entries
+            self.record.save()
 
     def standing(self, name: str) -> dict[str, Any]:
         """What a tool is told of a probe: its correction, and when it was last replaced."""
@@ -109,18 +101,21 @@ class CalibrationBook:
         replaced = max((entry.number for entry in entries if entry.kind == REPLACED), default=None)
         return {"correction": stored and asdict(stored), "replaced": replaced}
 
-    def rename(self, old: str, new: str) -> None:
-        """Raises Failure."""
-        corrections = {new if name == old else name: its for name, its in self.corrections.items()}
-        entries = {new if name == old else name: its for name, its in self.entries.items() if name != new}
-        self._save(corrections, entries)
-        self.corrections, self.entries = corrections, entries
+    def rename(self, names: dict[str, str]) -> None:
+        """What is kept under a new name already stays. Raises Failure."""
+        if names.keys() & (self.corrections.keys() | self.entries.keys()):
+            self.corrections, self.entries = _renamed(self.corrections, names), _renamed(self.entries, names)
+            self.record.save()
 
-    def _save(self, corrections: dict[str, Correction], entries: dict[str, list[Entry]]) -> None:
-        try:
-            if self.trouble:
-                log.warning("keeping the unreadable file as %s", self._path.replace(self._path.with_suffix(".damaged")))
-            with replacing(self._path) as file:
-                json.dump({"version": FORMAT, "corrections": corrections, "entries": entries}, file, default=asdict)
-        except OSError as error:
-            raise Failure(f"{self._path}: {error.strerror}") from None
+    def _take(self, content: Content) -> None:
+        corrections = {name: Correction(**fields) for name, fields in content["corrections"].items()}
+        self.entries = {name: [Entry(**fields) for fields in some] for name, some in content["entries"].items()}
+        self.corrections = corrections
+
+    def _content(self) -> Content:
+        entries = {name: [asdict(entry) for entry in some] for name, some in self.entries.items()}
+        return {"corrections": {name: asdict(its) for name, its in self.corrections.items()}, "entries": entries}
+
+
+def _renamed(kept: dict[str, T], names: dict[str, str]) -> dict[str, T]:
+    return {name if names.get(name) in kept else names.get(name, name): its for name, its in kept.items()}

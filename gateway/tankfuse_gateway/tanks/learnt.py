@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from tankfuse_core.status import COLD, OFFSET
+from tankfuse_core.status import COLD, OFFSET, STUCK
+from tankfuse_gateway.alarms.definitions import PROBE_COLD, PROBE_FAULT, PROBE_HOT, PROBE_SLOW
 from tankfuse_gateway.alarms.tank import TankAlarms
 from tankfuse_gateway.fusion.analysers import Analysers
 from tankfuse_gateway.fusion.estimator import TankEstimator
-from tankfuse_gateway.fusion.figures import Round
+from tankfuse_gateway.fusion.rounds import STATUS_WORDS, Round
 from tankfuse_gateway.fusion.slowing import Slowing
 from tankfuse_gateway.store.outbox import Store
 
-HABIT_SECONDS = 30.0  # between looks at what has been learnt
+LOOK_SECONDS = 30.0  # between looks at what has been learnt
 SAVE_SECONDS = 3600.0  # between saves; a new verdict is saved at once
 
 
@@ -21,7 +22,7 @@ class LearntState:
         self, name: str, estimator: TankEstimator, analysers: Analysers, store: Store, alarms: TankAlarms
     ) -> None:
         self._names = [probe.name for probe in estimator.spec.probes]
-        self.habits: list[dict[str, float]] = [{} for _ in self._names]
+        self.learnt: list[dict[str, float]] = [{} for _ in self._names]
         self._estimator, self._analysers = estimator, analysers
         self._store, self._alarms, self._key = store, alarms, "tank/" + name
         note: dict[str, Any] = store.notes.get(self._key, {})
@@ -29,16 +30,20 @@ class LearntState:
         estimator.restore(note.get("estimator", {}))
         for analyser in note.get("analysers", {}).keys() & analysers.models.keys():
             analysers.models[analyser].restore(note["analysers"][analyser])
-        for probe in set(note.get("barred", ())) & set(self._names):  # the only verdict that older releases kept
-            estimator.presume(self._names.index(probe), COLD if probe in alarms.probes_with("cold") else OFFSET)
+        if "estimator" not in note:  # older releases kept a verdict only in its alarm, or in `barred`
+            hot, cold = alarms.probes_with(PROBE_HOT), alarms.probes_with(PROBE_COLD)
+            for probe in sorted(hot.union(cold, note.get("barred", ())) & set(self._names)):
+                estimator.presume(self._names.index(probe), COLD if probe in cold else OFFSET)
+            for probe in alarms.probes_with(PROBE_FAULT, STATUS_WORDS[STUCK]):
+                estimator.presume(self._names.index(probe), STUCK)
         self._saved_verdicts: object = None
-        self._habits_due = self._save_due = 0.0
+        self._look_due = self._save_due = 0.0
 
     def follow(self, result: Round) -> None:
-        if result.when >= self._habits_due:
-            self._habits_due, self.habits = result.when + HABIT_SECONDS, self._estimator.habits()
-            lags = {name: habit["lag"] for name, habit in zip(self._names, self.habits, strict=True) if "lag" in habit}
-            for name, growth in self._slowing.check(lags, self._alarms.probes_with("slow")).items():
+        if result.when >= self._look_due:
+            self._look_due, self.learnt = result.when + LOOK_SECONDS, self._estimator.learnt()
+            lags = {name: its["lag"] for name, its in zip(self._names, self.learnt, strict=True) if "lag" in its}
+            for name, growth in self._slowing.check(lags, self._alarms.probes_with(PROBE_SLOW)).items():
                 self._alarms.check_slowing(name, growth)
         verdicts = self._estimator.verdicts(), self._estimator.copies(), result.disputed, len(self._slowing.baseline)
         if verdicts != self._saved_verdicts or result.when >= self._save_due:
@@ -48,7 +53,7 @@ class LearntState:
     def forget(self, name: str) -> None:
         self._slowing.baseline.pop(name, None)
         self._alarms.check_slowing(name, None)
-        self._habits_due = 0.0
+        self._look_due = 0.0
         self.save()
 
     def save(self) -> None:

@@ -1,83 +1,88 @@
 """What is out of service, and until when. A target is TANK, or TANK/NAME for a probe or an analyser."""
 
-import json
-import logging
-from dataclasses import dataclass
+from collections.abc import Set
+from dataclasses import dataclass, replace
+from math import inf
 from pathlib import Path
 
 from tankfuse_gateway.store.clock import Clock
-from tankfuse_host.errors import Failure
-from tankfuse_host.files.output import replacing, restore
-
-log = logging.getLogger("tankfuse")
+from tankfuse_gateway.store.record import Content, Record
 
 FILE, FORMAT = "maintenance.json", 1
 BACKUP_NOTE = "maintenance in the backup"  # where a backup carries the file
-LONGEST = 7 * 86400.0
+LONGEST = 366 * 86400.0
 REMEMBERED = 86400.0  # seconds after its end, since a head's backlog may reach that far back
 
 
 @dataclass
 class Spell:
+    """Its times are on the monotonic clock, so that no step of the wall clock ends or prolongs it."""
+
     target: str
     start: float
     end: float
+    saved_end: float = inf  # on the wall clock, as the file had it
 
 
 class Maintenance:
-    """Times are on the monotonic clock, so that no step of the wall clock prolongs a spell. The file has wall times."""
-
     def __init__(self, state: Path, clock: Clock, restored: str | None = None) -> None:
         """`restored` is the file as a backup had it, which stands in if there is none."""
-        self._path, self._clock = state / FILE, clock
-        self._spells: list[Spell] = []
-        try:
-            restore(self._path, restored)
-            content = json.loads(self._path.read_bytes())
-            if content["version"] > FORMAT:
-                raise ValueError("it is from a newer tankfuse")
-            for target, start, end in content["spells"]:
-                shift = clock.now() - max(clock.wall(), start)  # a clock that has gone back starts it afresh
-                self._spells.append(Spell(str(target), start + shift, min(end, start + LONGEST) + shift))
-        except FileNotFoundError:
-            pass
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            log.error("%s: cannot be read (%s), so nothing is in maintenance", self._path, error)
+        self.spells: list[Spell] = []  # those in force, and those that have lately ended
+        self.record, self._clock = Record(state / FILE, FORMAT, clock, self._content), clock
+        self.record.load(self._take, restored)
+        self._targets: Set[str] | None = None  # that the site has
 
-    def __bool__(self) -> bool:
-        """False if nothing is or has lately been in maintenance."""
-        return bool(self._spells)
+    @property
+    def doubt(self) -> str | None:
+        """Why it is not known what is in maintenance, if it is not."""
+        return "it is not known what is in maintenance" if self.record.unknown or self.orphans() else None
+
+    def orphans(self) -> list[str]:
+        """Targets in maintenance that the site does not have, and may have under other names."""
+        known = self._targets
+        return [its.target for its in self.running() if its.target not in known] if self.spells and known else []
 
     def end_of(self, when: float, *targets: str) -> float | None:
         """When the maintenance of any of these that was in force at `when` ends."""
-        return max((s.end for s in self._spells if s.target in targets and s.start <= when < s.end), default=None)
+        return max((s.end for s in self.spells if s.target in targets and s.start <= when < s.end), default=None)
+
+    def running(self) -> list[Spell]:
+        now = self._clock.now()
+        return [spell for spell in self.spells if spell.end > now]
 
     def active(self) -> dict[str, float]:
         """Seconds left, by target."""
-        now = self._clock.now()
-        return {spell.target: spell.end - now for spell in self._spells if spell.end > now}
+        return {spell.target: spell.end - self._clock.now() for spell in self.running()}
 
     def set(self, targets: list[str], seconds: float, extend: bool = False) -> None:
         """For 0 seconds, it ends theirs and their members'. Raises Failure if it cannot be saved, but still holds."""
-        now, shift = self._clock.now(), self._clock.wall() - self._clock.now()
-        self._spells = [spell for spell in self._spells if spell.end > now - REMEMBERED]
+        now = self._clock.now()
+        self.spells = [spell for spell in self.spells if spell.end > now - REMEMBERED]
         for target in targets:
-            covered = (
-                (target,)
-                if seconds
-                else [s.target for s in self._spells if target in (s.target, s.target.partition("/")[0])]
-            )
-            running = [spell for spell in self._spells if spell.target in covered and spell.end > now]
+            running = self.ended_by(target) if not seconds else [s for s in self.running() if s.target == target]
             for spell in running:
-                spell.end = max(spell.end if extend else now, now + min(seconds, LONGEST))
-                spell.start = max(spell.start, spell.end - LONGEST)
+                spell.end, spell.saved_end = max(spell.end if extend else now, now + seconds), inf
             if seconds and not running:
-                self._spells.append(Spell(target, now, now + min(seconds, LONGEST)))
-        try:
-            with replacing(self._path) as file:
-                json.dump(
-                    {"version": FORMAT, "spells": [[s.target, s.start + shift, s.end + shift] for s in self._spells]},
-                    file,
-                )
-        except OSError as error:
-            raise Failure(f"{self._path}: {error.strerror}") from None
+                self.spells.append(Spell(target, now, now + seconds))
+        self.record.save()
+
+    def ended_by(self, target: str) -> list[Spell]:
+        """The spells that end with a target's: its own, and if it is a tank, those of its probes and analysers."""
+        return [spell for spell in self.running() if target in (spell.target, spell.target.partition("/")[0])]
+
+    def configure(self, targets: Set[str], renamed: dict[str, str], removed: Set[str]) -> None:
+        """Follow the site's targets. Raises Failure."""
+        self._targets, before = targets, self.spells
+        self.spells = [replace(s, target=renamed.get(s.target, s.target)) for s in before if s.target not in removed]
+        if self.spells != before:
+            self.record.save()
+
+    def _take(self, content: Content) -> None:
+        now, moment = self._clock.now(), self.record.moment
+        self.spells = [
+            Spell(target.encode().decode(), min(moment(start), now), min(moment(end), now + LONGEST), end)
+            for target, start, end in content["spells"]
+        ]
+
+    def _content(self) -> Content:
+        return {"spells": [[s.target, self.record.wall(s.start), self.record.wall(s.end)] for s in self.spells]}

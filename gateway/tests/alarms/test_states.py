@@ -25,11 +25,11 @@ def test_an_alarm_goes_through_the_states_of_isa_18_2_and_keeps_them_through_res
     break_probe(plant, sound)
     assert state(plant, key) == (False, "returned")
     bench.stop_gateway()
-    bench.start_gateway().alarms.acknowledge(key)
+    bench.start_gateway().alarms.acknowledge([key])
     assert state(plant, key) == (False, "normal") and bench.gateway.alarms.standing() == []
 
     break_probe(plant)
-    bench.gateway.alarms.acknowledge("all")
+    bench.gateway.alarms.acknowledge(["all"])
     bench.stop_gateway()
     bench.start_gateway()
     plant.run(20)
@@ -75,7 +75,7 @@ def test_the_shell_lists_acknowledges_and_shelves_and_the_log_outlasts_the_gatew
         assert f"{key}: high, unacknowledged" in alarms()
         assert f"{key}: high, acknowledged" in alarms("--ack", key)
         assert f"{key}: high, shelved (until " in alarms("--shelve", key, "--for", "8h")
-        assert f"{key}: high, acknowledged" in alarms("--unshelve", key)
+        assert f"{key}: high, unacknowledged" in alarms("--unshelve", key)
         assert "there is no alarm" in alarms("--ack", "t/nothing", status=2)
         assert "--for" in alarms("--shelve", key, "--for", "8d", status=2)
     plant.bench.stop_gateway()

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
@@ -27,7 +27,7 @@ class Vat(Clock):
         self.site = write_site(self.folder, self.content)
         self.journal = Journal(Store(self.folder, self.site.retention), self)
         self.journal.watchers.append(lambda topic, payload: topic == "tanks/t" and self.figures.append(payload))
-        self.alarms, self.maintenance = Alarms(self.journal), Maintenance(self.folder, self)
+        self.alarms, self.maintenance = Alarms(self.journal, self.folder), Maintenance(self.folder, self)
         self.plant = Plant(self.site, self.journal, self.alarms, self.maintenance)
 
     def close(self):
@@ -48,8 +48,8 @@ class Vat(Clock):
 
     def say(self, index, celsius):
         """None is a fault."""
-        sample = TapSample(self.site.tanks["t"].taps[index], celsius, "" if celsius is not None else "open circuit")
-        self.plant.tanks["t"].hear_tap(self.seconds, sample)
+        sample = Reading(self.site.tanks["t"].external[index], celsius, "" if celsius is not None else "open circuit")
+        self.plant.hear(self.seconds, [sample])
 
     def wait(self, seconds):
         end = self.seconds + seconds
@@ -68,7 +68,10 @@ class Vat(Clock):
         return json.loads(json.dumps(self.figures[-1]))
 
     def probes(self, key="status"):
-        return [self.journal.latest[f"tanks/t/probes/{tap.name}"][1].get(key) for tap in self.site.tanks["t"].taps]
+        return [
+            self.journal.latest[f"tanks/t/probes/{channel.name}"][1].get(key)
+            for channel in self.site.tanks["t"].external
+        ]
 
     def alarm(self, key):
         return next((alarm for alarm in self.alarms.standing() if alarm["key"] == key and alarm["active"]), None)

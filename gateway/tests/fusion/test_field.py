@@ -240,3 +240,11 @@ def test_a_hot_zone_does_not_clear_because_its_probe_has_failed(make_vat):
     vat.maintenance.set(["t/p05"], 3600)
     vat.play([[*row, None] for row in noisy([[41.0, 41, 42, 42, 43]] * 10)])
     assert not vat.alarm("t/hot-zone")
+
+
+@pytest.mark.parametrize("rate", [0.011, 0.03, 0.07])
+def test_coarse_probes_with_places_warm_through_the_limit(make_vat, rate):
+    vat = make_vat(3, lambda index: {"place": {"height": 1 + 3 * index}}, depth=8, alarm={"high": 45})
+    vat.play([[round(44 + rate * row, 1)] * 3 for row in range(round(2 / rate))])
+    vat.restart()
+    assert vat.alarm("t/high") and vat.alarm("t/hot-zone")

@@ -13,12 +13,12 @@ from tankfuse_core.link.rounds import Rounds, unpack_round
 from tankfuse_core.probe.reading import Reading
 from tankfuse_core.status import OK, STALE
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.fusion.readings import Reading as ChannelReading
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.store.outbox import Store
 from tankfuse_gateway.tanks.maintenance import Maintenance
-from tankfuse_gateway.tanks.tank import TankState
+from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_hil.bench.site import bench_site, p53, write_site
 from tankfuse_hil.physics import SimulatedProbe
 from tankfuse_host.site.settings import roster
@@ -30,12 +30,15 @@ class Head(Clock):
         content["tanks"]["t"]["analysers"] = {"p53": p53("tcp://127.0.0.1:1")}
         self.site, self.seconds = write_site(folder, content), 0.0
         self.journal = Journal(stack.enter_context(closing(Store(folder, self.site.retention))), self)
-        self.alarms, self.maintenance = Alarms(self.journal), Maintenance(folder, self)
+        self.alarms, self.maintenance = Alarms(self.journal, folder), Maintenance(folder, self)
         self.probes = [SimulatedProbe(Random(seed), noise=0.03) for seed in range(3)]
         self.restart_gateway()
 
     def restart_gateway(self):
-        self.state = TankState(self.site.tanks["t"], 5.0, self.journal, self.alarms, self.maintenance)
+        self.state = Plant(self.site, self.journal, self.alarms, self.maintenance).tanks["t"]
+
+    def poll(self, celsius):
+        self.state.hear(self.seconds, [ChannelReading(self.site.tanks["t"].analysers[0].loops["temperature"], celsius)])
 
     def now(self):
         return self.seconds
@@ -94,7 +97,7 @@ def test_two_channels_with_one_signal_are_named_and_the_band_holds_the_good_prob
         wrong, _, good = head.read(42.0)
         head.send(38.05, [wrong - 3.95, wrong - 3.95, good])
     assert abs(head.last()["celsius"] - 42) < 1.96 * head.last()["sigma"] and head.last()["status"] == "degraded"
-    assert head.alarms.active["t/twins"]["message"].startswith("a and b carry one signal")
+    assert head.alarms.active["t/twins"].message.startswith("a and b carry one signal")
     assert sorted(head.alarms.active) == ["t/dispute", "t/twins"]
 
 
@@ -125,19 +128,19 @@ def test_habits_are_published_once_known_and_a_probe_that_has_slowed_raises_an_a
 
 
 def test_an_analyser_that_lags_is_not_accused_but_one_that_is_off_is(head):
-    analyser, well = head.site.tanks["t"].analysers[0], SimulatedProbe(Random(9), noise=0.02, offset=0.15, lag=120)
+    well = SimulatedProbe(Random(9), noise=0.02, offset=0.15, lag=120)
     statuses = []
     for row in range(2400):
         truth = 30 + 40 * abs(min(row, 1920) / 480 % 1 - 0.5)
         head.send(truth, head.read(truth))
-        head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": well.read(truth, 5.0)}))
+        head.poll(well.read(truth, 5.0))
         statuses.append(head.last("tanks/t/analysers/p53")["status"])
     assert set(statuses) == {"ok"}
     learnt = head.last("tanks/t/analysers/p53")
     assert (learnt["lag"], learnt["offset"]) == (pytest.approx(120, abs=15), pytest.approx(0.15, abs=0.1))
     for _ in range(300):
         head.send(truth, head.read(truth))
-        head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": truth + 2}))
+        head.poll(truth + 2)
     assert "t/analysers/p53/disagrees" in head.alarms
 
 
@@ -162,11 +165,10 @@ def test_one_round_and_an_hour_of_silence_do_not_make_an_hour_the_period():
 
 
 def test_an_analyser_that_is_off_does_not_settle_a_dispute(head):
-    analyser = head.site.tanks["t"].analysers[0]
     for _ in range(100):
         a, b, c = head.read(42.0)
         head.send(42.0, [a - 3, b, c + 3])
-        head.state.hear_analyser(head.seconds, Sample(analyser, {"temperature": 45.0}))
+        head.poll(45.0)
     assert (head.last()["celsius"], head.last()["disputed"]) == (pytest.approx(42, abs=0.15), True)
 
 

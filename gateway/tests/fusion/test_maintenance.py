@@ -57,7 +57,7 @@ def test_a_tank_in_maintenance_has_no_figure_no_alarms_and_no_part_in_the_plant(
     assert list(plant.alarms()) == ["t/low"] and plant.last("tanks/u")["celsius"] is None
     for arguments, words in (
         (["t/x", "--end"], "no "),
-        (["t", "--for", "8d"], "7 days"),
+        (["t", "--for", "400d"], "366 days"),
         (["t", "--for", "2"], "like 30m"),
     ):
         assert words in maintain(plant, tankfuse, *arguments, status=2).stderr

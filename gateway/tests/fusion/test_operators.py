@@ -2,11 +2,11 @@
 
 import pytest
 
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.readings import Reading
 
 
 def say(vat, **sample):
-    vat.plant.tanks["t"].hear_tap(vat.seconds, TapSample(vat.site.tanks["t"].taps[0], **sample))
+    vat.plant.hear(vat.seconds, [Reading(vat.site.tanks["t"].external[0], **sample)])
 
 
 def talk(vat, count, every, celsius=42.0):
@@ -30,7 +30,7 @@ def test_an_old_value_that_comes_again_brings_no_tank_back(make_vat, sample):
     vat = make_vat(1)
     talk(vat, 20, 10)
     vat.wait(100)
-    say(vat, celsius=42.0, **sample)
+    say(vat, value=42.0, **sample)
     count = len(vat.figures)
     vat.wait(60)
     assert {figure["status"] for figure in vat.figures[count - 1 :]} == {"stale"} and vat.alarm("t/stale")
@@ -42,7 +42,7 @@ def test_a_probe_that_really_says_the_same_comes_back_with_its_second_message(ma
     talk(vat, 20, 10)
     vat.wait(100)
     for _ in range(3):
-        say(vat, celsius=42.0, repeated=True)
+        say(vat, value=42.0, repeated=True)
         vat.wait(10)
     assert vat.tank()["status"] == "ok"
 
@@ -62,7 +62,7 @@ def test_slow_probes_page_nobody_at_a_start_but_one_that_never_speaks_does(make_
 def test_the_rate_is_over_the_time_between_values(make_vat, limit, raised):
     vat = make_vat(3, alarm={"rate": limit})
     vat.play([[42 + 0.01 * (n % 2) + max(n - 10, 0)] * 3 for n in range(25)], 300.0)
-    assert ("t/rate" in vat.alarms.active | vat.alarms.returned) == raised
+    assert any(alarm["key"] == "t/rate" for alarm in vat.alarms.standing()) == raised
 
 
 def test_an_alarm_gives_the_present_value_and_the_worst(make_vat):

@@ -105,7 +105,7 @@ def test_the_probes_page_shows_errors_over_the_years_and_what_is_due(plant, page
     entries = [
         {"date": f"{2023 + n}-03-01", "kind": "calibration", "number": MARKUP, "found": n / 10} for n in range(3)
     ]
-    plant.bench.gateway._calibrations.serve(f"{MARKUP}/p53", {"entries": entries, "correction": {"day": 20000}})
+    plant.bench.gateway.outputs.calibrations.serve(f"{MARKUP}/p53", {"entries": entries, "correction": {"day": 20000}})
     plant.run(10)
     page.goto("/#/probes")
     row = page.locator("tr", has_text="p53")
@@ -161,7 +161,7 @@ def test_a_tank_past_its_limit_never_looks_well_and_can_be_maintained(plant, pag
     plant.content["tanks"]["t"]["alarm"], card = {"high": 41}, page.locator("article").first
     with allow_acting(plant):
         expect(card).to_contain_text(re.compile(r"URGENT 4\d.\d\d °C is above the high limit.*p2: open circuit"))
-        plant.bench.gateway.bulletin.in_loop(lambda: plant.bench.gateway.alarms.shelve("t/high", 3600))
+        plant.bench.gateway.outputs.in_loop(lambda: plant.bench.gateway.alarms.shelve("t/high", 3600))
         expect(card).to_contain_text(re.compile(r"ABOVE its limit.*URGENT \(shelved\)"))
         card.click()
         page.get_by_label("Password").fill("open sesame")
@@ -226,7 +226,7 @@ def test_metrics_and_health(plant, until):
     until(lambda: gateway.step(0.01) or not gateway.report()["backlog"])
     plant.run(5)  # the bench outruns a slow broker, and `catching_up` clears only at a tick
     assert json.load(fetch(gateway.part(Dashboard).url + "healthz"))["status"] == "ok"
-    gateway.bulletin.stepped -= 2000
+    gateway.outputs.stepped -= 2000
     for path, data, code in (("healthz", None, 503), ("api/state", b"", 405)):
         with pytest.raises(HTTPError) as caught:
             fetch(gateway.part(Dashboard).url + path, data)

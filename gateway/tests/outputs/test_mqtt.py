@@ -174,7 +174,7 @@ def test_every_connection_works_with(make, tmp_path, beside, need, stack, until)
 def test_a_refused_connection_for_probes_counts_everywhere(tmp_path, beside, until, spawn, stack):
     broker, subscriber, gateway = beside("max_connections 4")
     until(lambda: gateway.step(0.05) or subscriber.seqs.get("tanks/t"))
-    health = create_app(gateway.bulletin).test_client()
+    health = create_app(gateway.outputs).test_client()
     assert health.get("/healthz").json["status"] == "ok"
     for _ in range(4):
         stack.enter_context(socket.create_connection(("127.0.0.1", broker.port)))

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from aiosmtpd.controller import Controller
 
-from tankfuse_gateway.outputs.notify import courier, queue
+from tankfuse_gateway.outputs.notify import queue, worker
 from tankfuse_gateway.outputs.notify.queue import Line
 from tankfuse_hil.bench.background import free_port
 
@@ -34,8 +34,8 @@ class Service(BaseHTTPRequestHandler):
 @pytest.fixture
 def service(stack, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(courier, "FIRST_RETRY", 0.05)
-    monkeypatch.setattr(courier, "LAST_RETRY", 0.1)
+    monkeypatch.setattr(worker, "FIRST_RETRY", 0.05)
+    monkeypatch.setattr(worker, "LAST_RETRY", 0.1)
     monkeypatch.setattr(queue, "MOST_TRIES", 3)
     server = stack.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Service))
     server.notices, server.tries, server.status, server.answering = [], 0, 200, threading.Event()
@@ -65,7 +65,7 @@ def test_one_cause_is_one_notice_and_an_urgent_one_is_repeated_until_acknowledge
     )
     plant.run(300)
     until(lambda: len(service.notices) == 2)
-    plant.bench.gateway.alarms.acknowledge("all")
+    plant.bench.gateway.alarms.acknowledge(["all"])
     plant.run(400)
     plant.bench.power_on()
     plant.run(120)
@@ -82,7 +82,7 @@ def test_alarms_that_come_together_go_together_and_a_restart_repeats_nothing(pla
     plant.run(60)
     (notice,) = until(lambda: service.notices)
     assert "t/p1: open circuit" in notice["message"] and "t/p2: open circuit" in notice["message"]
-    until(lambda: plant.run(5) or plant.bench.gateway.store.notes.get("told"))
+    until(lambda: plant.run(5) or plant.bench.gateway.store.notes.get("notices") == [])
     plant.bench.stop_gateway()
     plant.bench.start_gateway()
     plant.converters["t/p3"].wiring = "open"
@@ -124,11 +124,11 @@ def test_a_file_that_cannot_be_read_is_reported_and_the_services_in_use_are_kept
 
 @pytest.fixture
 def start(service, stack):
-    def courier_for(url=f"json://127.0.0.1:{service.server_port}"):
-        stack.callback((started := courier.Courier(url, "line 1", "s")).stop)
+    def worker_for(url=f"json://127.0.0.1:{service.server_port}"):
+        stack.callback((started := worker.NotificationWorker(url, "line 1", "s")).stop)
         return started
 
-    return courier_for
+    return worker_for
 
 
 def test_a_notice_that_is_too_long_is_split_and_a_line_that_is_too_long_is_shortened(start, service, until):
@@ -243,9 +243,13 @@ def test_the_heartbeat_goes_each_minute_unless_notices_cannot(plant, service, un
     assert any("A test from tankfuse doctor" in notice["message"] for notice in service.notices)
 
 
-def test_the_notice_of_a_stale_tank_names_the_broker_that_its_probes_come_by(plant, service, broker, until):
-    plant.content["tanks"]["u"] = {"probes": {"p": {"topic": "u/p", "every": 5}}}
+def test_a_dead_broker_is_one_urgent_alarm_for_all_the_tanks_whose_probes_come_by_it(plant, service, broker, until):
+    plant.content["tanks"] |= {f"u{n}": {"probes": {"p": {"topic": f"u/{n}", "every": 5}}} for n in range(20)}
     plant.reload()
     broker.close()
-    until(lambda: plant.run(10) or any("u: no probe" in notice["message"] for notice in service.notices))
-    assert any(", for probes, is not connected" in notice["message"] for notice in service.notices)
+    until(lambda: plant.run(10) or service.notices)
+    plant.run(120)
+    (line,) = [line for notice in service.notices for line in notice["message"].splitlines()]
+    assert line.startswith("URGENT: gateway: broker") and ", for probes" in line
+    states = [alarm["state"] for alarm in plant.bench.gateway.alarms.standing()]
+    assert states == ["unacknowledged"] + ["suppressed"] * 40

@@ -64,7 +64,7 @@ def test_a_figure_that_is_not_live_reads_nan_and_status_2(plant, modules, cause)
     elif cause == "test codes":
         gateway.journal.emit("tanks/t", plant.bench.now(), {"celsius": 9.0, "sigma": 0.1, "status": "ok", "test": True})
     else:
-        gateway.bulletin.stepped -= 6
+        gateway.outputs.stepped -= 6
     gateway.journal.emit("tanks/t", plant.bench.now(), {"celsius": 9.0, "sigma": 0.1, "status": "ok", "late": True})
     with socket.create_connection(("127.0.0.1", plant.port)) as client:
         client.sendall(struct.pack(">HHHBBHH", 1, 0, 6, 1, 3, 300, 5))

@@ -57,7 +57,10 @@ def test_every_output_carries_the_extremes(start, need, tankfuse, tmp_path):
     assert registers("114", "2", "4:float") == extremes and registers("107", "1", "4") == [1 << 6]
     assert '114,float32,t,"°C of its coldest' in tankfuse("check", "site.toml", "--registers").stdout
 
-    born = {metric.name: metric.value for metric in metrics.of_tank(gateway.bulletin.tank(plant.site.tanks["t"]))}
+    born = {
+        metric.name: metric.value
+        for metric in metrics.metrics_of(gateway.outputs.subjects["tanks/t"], gateway.outputs.live("tanks/t"))
+    }
     assert [born["Coldest"], born["Hottest"]] == extremes and born["Disputed"] is False
     sensors = {config["name"]: config for config in (json.loads(text) for _, text in discovery_messages(plant.site))}
     templates = [jinja2.Template(sensors[name]["value_template"]) for name in ("t coldest", "t hottest")]
@@ -69,7 +72,7 @@ def test_every_output_carries_the_extremes(start, need, tankfuse, tmp_path):
     assert fetch(plant.url + "api/history.csv?tank=t").readline().endswith(b"coldest,hottest\n")
 
     plant.bench.stop_gateway()
-    tankfuse("export", "--state", gateway.bulletin.state, "--out", "all.csv")
+    tankfuse("export", "--state", gateway.outputs.state, "--out", "all.csv")
     last = [row for row in csv.DictReader((tmp_path / "all.csv").open()) if row["source"] == "t"][-1]
     assert [float(last["coldest"]), float(last["hottest"])] == extremes
 

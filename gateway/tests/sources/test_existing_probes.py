@@ -10,20 +10,20 @@ from hypothesis import strategies as st
 
 from tankfuse_gateway.sources.payloads import PayloadReader
 from tankfuse_gateway.sources.topics import Topics
-from tankfuse_gateway.tanks.inputs import Inputs
+from tankfuse_gateway.tanks.estimators import Estimators
 from tankfuse_hil.bench.site import write_site
 from tankfuse_hil.physics import SimulatedProbe
-from tankfuse_host.site.model import Tap
+from tankfuse_host.site.model import ExternalChannel
 
-BARE = Tap("t", "p", "C", None, "a")
+BARE = ExternalChannel("p", "a", tank="t")
 
 
 def in_json(field, degrees="C"):
-    return Tap("t", "p", degrees, None, "a", field)
+    return ExternalChannel("p", "a", field, degrees, tank="t")
 
 
 @pytest.mark.parametrize(
-    ("tap", "payload", "celsius"),
+    ("channel", "payload", "celsius"),
     [
         (BARE, b" 42.5\n", 42.5),
         (BARE, b'"-3,25"', -3.25),
@@ -52,16 +52,16 @@ def in_json(field, degrees="C"):
     ],
     ids=lambda value: str(value)[:12] if isinstance(value, bytes) else "",
 )
-def test_only_a_temperature_becomes_a_temperature(tap, payload, celsius):
-    sample = PayloadReader(tap).read(payload, 0.0)
-    assert (sample.celsius, bool(sample.fault)) == (celsius, celsius is None)
+def test_only_a_temperature_becomes_a_temperature(channel, payload, celsius):
+    sample = PayloadReader(channel).read(payload, 0.0)
+    assert (sample.value, bool(sample.fault)) == (celsius, celsius is None)
 
 
 @given(st.binary(max_size=30) | st.from_regex(r'\{"t":[-0-9.e"]{1,8}\}', fullmatch=True).map(str.encode))
 def test_any_payload_is_a_sane_value_a_fault_or_nothing(payload):
-    for tap in (BARE, in_json("t")):
-        sample = PayloadReader(tap).read(payload, 0.0)
-        assert sample.fault or sample.silence or -200 <= sample.celsius <= 850
+    for channel in (BARE, in_json("t")):
+        sample = PayloadReader(channel).read(payload, 0.0)
+        assert sample.fault or sample.silence or -200 <= sample.value <= 850
 
 
 def mixed(folder, every, seconds, spoil=lambda index, now, celsius: celsius, deadband=0.0, seed=0):
@@ -71,7 +71,7 @@ def mixed(folder, every, seconds, spoil=lambda index, now, celsius: celsius, dea
     site = write_site(
         folder, {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1"}, "tanks": {"t": {"probes": probes}}}
     )
-    inputs, random, said = Inputs(site.tanks["t"], 5.0, 0.0, None), Random(seed), {}
+    inputs, random, said = Estimators(site.tanks["t"], 5.0, 0.0, None), Random(seed), {}
     sensors = [SimulatedProbe(random, 0.03, 0.1 * n - 0.1, step=0.0625, deadband=deadband) for n in range(len(every))]
     for now in range(seconds):
         truth = 42 + abs(now / 3600 % 2 - 1)

@@ -48,6 +48,18 @@ def exception(reply, code):
     return reply[:4] + bytes((0, 3, reply[6], reply[7] | 0x80, code))
 
 
+def values(readings):
+    return {its.channel.quantity: its.value for its in readings if its.value is not None}
+
+
+def faults(readings):
+    return {its.channel.quantity: its.fault for its in readings if its.fault}
+
+
+def silence(readings):
+    return readings[0].silence
+
+
 def poll(line, times=1):
     for _ in range(times):
         line.ask()
@@ -111,8 +123,8 @@ def test_after_one_exception_a_repeated_reply_is_never_the_other_tanks_temperatu
     url = behind_converter(tamper)
     line, samples = start(cool=at_register(url, 0), hot=at_register(url, 1))
     poll(line, 8)
-    read = {(s.analyser.tank, round(s.values["temperature"])) for s in samples if s.values}
-    assert read == {("cool", 30), ("hot", 70)} and samples[-1].values and samples[-2].values
+    read = {(s[0].channel.tank, round(values(s)["temperature"])) for s in samples if values(s)}
+    assert read == {("cool", 30), ("hot", 70)} and values(samples[-1]) and values(samples[-2])
 
 
 def test_a_read_that_must_wait_for_a_look_alike_costs_no_other_its_value(behind_converter, start):
@@ -128,7 +140,7 @@ def test_a_read_that_must_wait_for_a_look_alike_costs_no_other_its_value(behind_
     line, samples = start(cool=at_register(url, 0), hot=at_register(url, 1))
     poll(line, 2)
     cool, hot = samples[2:]
-    assert round(cool.values["temperature"]) == 30 and "earlier request" in hot.silence and not line.dead_units()
+    assert round(values(cool)["temperature"]) == 30 and "earlier request" in silence(hot) and not line.dead_units()
 
 
 def test_a_connection_that_goes_deaf_is_opened_afresh(converter, start):
@@ -136,7 +148,7 @@ def test_a_connection_that_goes_deaf_is_opened_afresh(converter, start):
     poll(line)
     converter.tamper = lambda reply: reply if converter.connections > 1 else b""
     poll(line, 4)
-    assert [bool(sample.values) for sample in samples] == [True, False, False, False, True]
+    assert [bool(values(sample)) for sample in samples] == [True, False, False, False, True]
 
 
 @pytest.mark.parametrize("code", [2, 5, 6, 10, 11, 99])
@@ -144,14 +156,14 @@ def test_no_exception_hides_the_mode_in_which_a_module_comes_up(converter, modul
     line, samples = start(t=p53(converter.url))
     converter.tamper = lambda reply: exception(reply, code)
     poll(line, 2)
-    assert f"exception {code}" in samples[-1].silence
+    assert f"exception {code}" in silence(samples[-1])
     modules.modes[1][0], modules.registers[1][0] = 3, 0
     converter.tamper = lambda reply: exception(reply, code) if reply[7] == 3 else reply
     poll(line)
     converter.tamper = lambda reply: reply
     poll(line)
-    assert not any("temperature" in sample.values for sample in samples)
-    assert "4-20 mA mode" in samples[-1].faults["temperature"] and "ph" in samples[-1].values
+    assert not any("temperature" in values(sample) for sample in samples)
+    assert "4-20 mA mode" in faults(samples[-1])["temperature"] and "ph" in values(samples[-1])
 
 
 def test_a_converters_word_that_a_unit_is_dead_counts_as_silence(converter, start):
@@ -165,7 +177,7 @@ def test_a_converters_word_that_a_unit_is_dead_counts_as_silence(converter, star
     dead = {f"t{register}": at_register(converter.url, register) for register in range(8)}
     line, samples = start(**dead, healthy=at_register(converter.url, 0) | {"unit": 2})
     poll(line, 2)
-    assert asked.count(1) == 2 and sum(bool(sample.values) for sample in samples) == 2
+    assert asked.count(1) == 2 and sum(bool(values(sample)) for sample in samples) == 2
     assert [(unit.number, "exception 11" in outage.cause) for unit, outage in line.dead_units()] == [(1, True)]
 
 
@@ -174,16 +186,16 @@ def test_a_late_reply_is_never_the_other_tanks_temperature(tmp_path, behind_conv
     line = Line(*analysers(tmp_path, cool=at_register(url, 0), hot=at_register(url, 1)), samples.extend)
     poll(line, 14)
     line.stop()
-    assert {(s.analyser.tank, round(s.values["temperature"])) for s in samples if s.values} == {
+    assert {(s[0].channel.tank, round(values(s)["temperature"])) for s in samples if values(s)} == {
         ("cool", 30),
         ("hot", 70),
     }
-    assert any(sample.silence for sample in samples) and samples[-1].values
+    assert any(silence(sample) for sample in samples) and values(samples[-1])
 
 
 def test_a_slow_unit_is_told_from_a_dead_one(tmp_path, behind_converter):
     (sample,) = poll_once(*analysers(tmp_path, t=at_register(behind_converter(delaying(0.6)), 0)))
-    assert "takes 0." in sample.silence and "timeout=1." in sample.silence and "wires" not in sample.silence
+    assert "takes 0." in silence(sample) and "timeout=1." in silence(sample) and "wires" not in silence(sample)
 
 
 @pytest.mark.parametrize(
@@ -197,8 +209,8 @@ def test_swapped_bytes_are_read_and_the_right_order_is_suggested(tmp_path, modul
     wrong, read = poll_once(
         *analysers(tmp_path, a=at_register(modules.url, 0, **plain), b=at_register(modules.url, 0, **right))
     )
-    assert f'word_order = "{word_order}" and byte_order = "{byte_order}"' in wrong.faults["temperature"]
-    assert read.values["temperature"] == pytest.approx(42)
+    assert f'word_order = "{word_order}" and byte_order = "{byte_order}"' in faults(wrong)["temperature"]
+    assert values(read)["temperature"] == pytest.approx(42)
 
 
 def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_right(tmp_path, modules):
@@ -209,19 +221,19 @@ def test_a_module_that_comes_back_in_the_wrong_mode_is_a_fault_until_it_is_put_r
         poll(line)
         return samples[-1]
 
-    assert latest().values["temperature"] == pytest.approx(42, abs=0.05)
+    assert values(latest())["temperature"] == pytest.approx(42, abs=0.05)
     modules.dead = {1}
-    assert latest().silence
+    assert silence(latest())
     modules.dead, modules.modes[1][0], modules.registers[1][0] = set(), 3, 0
-    assert "4-20 mA mode" in latest().faults["temperature"] and list(samples[-1].values) == ["ph"]
+    assert "4-20 mA mode" in faults(latest())["temperature"] and list(values(samples[-1])) == ["ph"]
     modules.modes[1][0] = 2
-    assert "broken" in latest().faults["temperature"]
+    assert "broken" in faults(latest())["temperature"]
     line.stop()
 
 
 def test_a_module_that_refuses_one_analysers_registers_still_gives_the_others(tmp_path, modules):
     good, bad = poll_once(*analysers(tmp_path, a=at_register(modules.url, 0), b=at_register(modules.url, 100)))
-    assert good.values and "refuses the read" in bad.silence
+    assert values(good) and "refuses the read" in silence(bad)
 
 
 def test_a_unit_that_answers_each_poll_with_its_reply_to_the_one_before_gives_no_value(tmp_path, stack):
@@ -247,4 +259,4 @@ def test_a_unit_that_answers_each_poll_with_its_reply_to_the_one_before_gives_no
         time.sleep(max(start + count * period - time.monotonic(), 0))
         poll(line)
     line.stop()
-    assert len(samples) == 8 and not any(sample.values for sample in samples)
+    assert len(samples) == 8 and not any(values(sample) for sample in samples)

@@ -5,16 +5,16 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tankfuse_gateway.fusion.rhythm import Rhythm
+from tankfuse_gateway.fusion.intervals import ReportInterval
 from tankfuse_gateway.sources.modbus.numbers import number
 from tankfuse_gateway.sources.payloads import PayloadReader
-from tankfuse_host.site.model import Tap
+from tankfuse_host.site.model import ExternalChannel
 
 WALL = 1_800_000_000.0
 
 
 def reader(field=None, degrees="C", **keys):
-    return PayloadReader(Tap("t", "p", degrees, None, "a", field, **keys))
+    return PayloadReader(ExternalChannel("p", "a", field, degrees, tank="t", **keys))
 
 
 def read(probe, payload):
@@ -27,8 +27,8 @@ def tasmota(*sensors):
 
 def test_match_follows_a_sensor_that_is_renumbered():
     probe = reader("*.Temperature", match=(("Id", "0b"),))
-    assert read(probe, tasmota(("0A", 20), ("0B", 55), ("0C", 42))).celsius == 55
-    assert read(probe, tasmota(("0B", 55), ("0C", 42))).celsius == 55
+    assert read(probe, tasmota(("0A", 20), ("0B", 55), ("0C", 42))).value == 55
+    assert read(probe, tasmota(("0B", 55), ("0C", 42))).value == 55
     assert "`match`" in read(probe, tasmota(("0C", 42))).silence
     assert "finds 2 values" in read(reader("*.Temperature"), tasmota(("0B", 55), ("0C", 42))).fault
 
@@ -36,23 +36,23 @@ def test_match_follows_a_sensor_that_is_renumbered():
 def test_match_may_name_keys_above_the_number():
     probe = reader("data.t", match=(("channel", "2"), ("model", "Acme")))
     payloads = [{"model": "Acme", "channel": channel, "data": {"t": 40 + channel}} for channel in (1, 2)]
-    assert [read(probe, payload).celsius for payload in payloads] == [None, 42]
+    assert [read(probe, payload).value for payload in payloads] == [None, 42]
 
 
 def test_without_match_another_id_is_not_this_probe_until_its_own_returns():
     probe, whole = reader("DS18B20-2.Temperature"), tasmota(("0A", 20), ("0B", 55), ("0C", 42))
-    assert {read(probe, whole).celsius for _ in range(6)} == {55}
+    assert {read(probe, whole).value for _ in range(6)} == {55}
     moved = read(probe, tasmota(("0B", 55), ("0C", 42)))
-    assert moved.celsius is None and "`match`" in moved.fault and read(probe, whole).celsius == 55
+    assert moved.value is None and "`match`" in moved.fault and read(probe, whole).value == 55
 
 
 def test_of_two_sensors_that_share_a_topic_neither_is_taken_without_match():
     probe, payloads = reader("temperature_C"), [{"id": 2, "temperature_C": 15.0}, {"id": 1, "temperature_C": 42.0}] * 9
-    assert {read(probe, payload).celsius for payload in payloads[1:]} - {42.0} == {None}
-    assert read(probe, payloads[1]).celsius is None
-    assert [read(reader("temperature_C", match=(("id", "1"),)), p).celsius for p in payloads[:2]] == [None, 42]
+    assert {read(probe, payload).value for payload in payloads[1:]} - {42.0} == {None}
+    assert read(probe, payloads[1]).value is None
+    assert [read(reader("temperature_C", match=(("id", "1"),)), p).value for p in payloads[:2]] == [None, 42]
     counter = reader("temperature_C", match=())
-    assert [read(counter, payload).celsius for payload in payloads[:2]] == [15, 42]
+    assert [read(counter, payload).value for payload in payloads[:2]] == [15, 42]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_a_value_is_as_old_as_it_says_and_is_news_only_once(stamp):
 def test_a_time_with_no_zone_is_local_and_one_that_is_wrong_is_a_fault():
     probe = reader("t", time_field="Time")
     local = datetime.fromtimestamp(WALL, UTC).astimezone().replace(tzinfo=None).isoformat()
-    assert read(probe, {"t": 42, "Time": local}).celsius == 42
+    assert read(probe, {"t": 42, "Time": local}).value == 42
     for stamp, words in (
         (WALL + 7200, "in the future"),
         ("soon", "not a time"),
@@ -89,12 +89,12 @@ def test_a_time_with_no_zone_is_local_and_one_that_is_wrong_is_a_fault():
     ],
 )
 def test_a_value_is_converted_once_by_the_unit_that_it_states(degrees, field, payload):
-    assert read(reader(field, degrees), payload).celsius == pytest.approx(42)
+    assert read(reader(field, degrees), payload).value == pytest.approx(42)
 
 
 def test_a_bare_nan_spoils_only_its_own_sensor():
     payload = '{"a": nan, "b": 42.5, "c": -inf, "note": "a \\" nan"}'
-    assert [read(reader(field), payload).celsius for field in "abc"] == [None, 42.5, None]
+    assert [read(reader(field), payload).value for field in "abc"] == [None, 42.5, None]
 
 
 def test_sign_and_magnitude():
@@ -102,7 +102,7 @@ def test_sign_and_magnitude():
 
 
 def rhythm_of(waits):
-    rhythm, now = Rhythm(None, 13.5), 0.0
+    rhythm, now = ReportInterval(None, 13.5), 0.0
     for wait in (0, *waits):
         rhythm.hear(now := now + wait)
     return rhythm
@@ -120,7 +120,7 @@ def test_a_probe_that_sleeps_between_bursts_is_never_silent(burst):
 
 def test_a_value_that_a_newer_one_has_overtaken_is_not_used():
     probe = reader("t", time_field="Time")
-    said = [read(probe, {"t": t, "Time": WALL - age}).celsius for t, age in ((47, 2), (42, 30), (42, 90), (48, 1))]
+    said = [read(probe, {"t": t, "Time": WALL - age}).value for t, age in ((47, 2), (42, 30), (42, 90), (48, 1))]
     assert said == [47, None, None, 48]
 
 
@@ -152,7 +152,7 @@ def test_a_named_time_that_is_off_the_calendar_is_a_fault_of_that_probe(stamp):
 def test_a_last_seen_that_nobody_asked_for_is_ignored_unless_it_is_certain(stamp):
     probe = reader("t")
     samples = [read(probe, {"t": celsius, "last_seen": stamp}) for celsius in (42, 43)]
-    assert [(sample.celsius, sample.age) for sample in samples] == [(42, 0), (43, 0)]
+    assert [(sample.value, sample.age) for sample in samples] == [(42, 0), (43, 0)]
 
 
 @pytest.mark.parametrize("time_field", [None, "last_seen"])
@@ -161,15 +161,15 @@ def test_readings_count_again_as_soon_as_the_clocks_are_put_back(ahead, time_fie
     probe = reader("t", time_field=time_field)
     walls = [WALL, WALL + 1 + ahead, WALL + 4, WALL + 5, WALL + 5]
     said = [probe.read(json.dumps({"t": 40 + n, "last_seen": wall}).encode(), wall) for n, wall in enumerate(walls)]
-    assert [sample.celsius for sample in said] == [40, 41, 42, 43, None]
+    assert [sample.value for sample in said] == [40, 41, 42, 43, None]
 
 
 def test_half_a_surrogate_pair_in_an_id_can_be_stored_and_still_tells_sensors_apart():
     probe = reader("t")
-    assert read(probe, {"t": 42, "id": "vat \ud83c"}).celsius == 42
+    assert read(probe, {"t": 42, "id": "vat \ud83c"}).value == 42
     assert probe.identity.id.encode() == rb"vat \ud83c"
     assert b"shares its place" in read(probe, {"t": 42, "id": "vat \ud83d"}).fault.encode()
-    assert read(reader("t", match=(("id", probe.identity.id),)), {"t": 42, "id": "vat \ud83c"}).celsius == 42
+    assert read(reader("t", match=(("id", probe.identity.id),)), {"t": 42, "id": "vat \ud83c"}).value == 42
 
 
 @pytest.mark.parametrize("payload", [{"t": "\ud83c", "Time": WALL}, {"t": 42, "Time": "\ud83c"}, '{"t": "\\ud83c'])
@@ -193,7 +193,7 @@ def test_a_fault_that_quotes_a_payload_can_be_published(payload):
 )
 @pytest.mark.parametrize("degrees", ["C", "F"])
 def test_the_unit_in_a_value_comes_before_that_in_its_key_and_that_before_one_beside_it(field, payload, degrees):
-    assert read(reader(field, degrees), payload).celsius == pytest.approx(42)
+    assert read(reader(field, degrees), payload).value == pytest.approx(42)
 
 
 @pytest.mark.parametrize(
@@ -206,7 +206,7 @@ def test_the_unit_in_a_value_comes_before_that_in_its_key_and_that_before_one_be
     ],
 )
 def test_a_letter_that_only_names_a_probe_is_no_unit(field, degrees, payload):
-    assert read(reader(field, degrees), payload).celsius == pytest.approx(42)
+    assert read(reader(field, degrees), payload).value == pytest.approx(42)
 
 
 def test_json_that_is_cut_off_inside_a_string_is_a_fault():

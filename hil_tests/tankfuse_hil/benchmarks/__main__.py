@@ -1,6 +1,18 @@
 import sys
 
-from tankfuse_hil.benchmarks import accuracy, boards, estimators, faults, field, fuzz, history, install, load, loop
+from tankfuse_hil.benchmarks import (
+    accuracy,
+    boards,
+    estimators,
+    faults,
+    field,
+    fuzz,
+    history,
+    install,
+    load,
+    loop,
+    whole,
+)
 
 PARTS = {
     "estimators": estimators,
@@ -11,6 +23,7 @@ PARTS = {
     "accuracy": accuracy,
     "field": field,
     "faults": faults,
+    "whole": whole,
     "fuzz": fuzz,
     "loop": loop,
 }

@@ -8,7 +8,7 @@ from itertools import cycle, islice
 from statistics import fmean, geometric_mean
 
 from tankfuse_gateway.fusion.estimator import TankEstimator
-from tankfuse_gateway.fusion.figures import ProbeSpec, TankSpec
+from tankfuse_gateway.fusion.rounds import ProbeSpec, TankSpec
 from tankfuse_hil.benchmarks import Result
 from tankfuse_hil.uneven import DEPTH, UNEVEN, UnevenRun, UnevenScenario, simulate_uneven
 from tankfuse_hil.uneven_scoring import score_field

@@ -29,7 +29,7 @@ from tankfuse_hil.bench.brokers import Mosquitto
 from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.bench.site import bench_site, write_site
 from tankfuse_hil.benchmarks import Result, bare
-from tankfuse_host.site.model import Site, Tank
+from tankfuse_host.site.model import Site, TankConfig
 from tankfuse_host.site.registers import BLOCK
 from tankfuse_host.site.settings import roster
 
@@ -59,7 +59,7 @@ def _packed_rounds(probes: int, seed: int) -> list[bytes]:
     return packed
 
 
-def _frames(site: Site, probes: int) -> list[tuple[Tank, bytes]]:
+def _frames(site: Site, probes: int) -> list[tuple[TankConfig, bytes]]:
     kinds, frames = [_packed_rounds(probes, seed) for seed in range(KINDS)], []
     for seq in range(SECONDS):
         for place, tank in enumerate(site.tanks.values()):
@@ -77,7 +77,7 @@ def _frames(site: Site, probes: int) -> list[tuple[Tank, bytes]]:
 
 
 def _feed(
-    radio: Pty, frames: list[tuple[Tank, bytes]], watched: "queue.Queue[tuple[int, float]]"
+    radio: Pty, frames: list[tuple[TankConfig, bytes]], watched: "queue.Queue[tuple[int, float]]"
 ) -> dict[str, list[float]]:
     """Write the heads' frames, evenly spread in time. Gives when each tank's were written."""
     sent, start = dict[str, list[float]](), time.time()

@@ -11,7 +11,7 @@ from random import Random
 from typing import Any
 
 from tankfuse_gateway.alarms.book import Alarms
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.sources.modbus.registers import decode_register
 from tankfuse_gateway.sources.payloads import PayloadReader
 from tankfuse_gateway.sources.screen import Screen
@@ -22,7 +22,7 @@ from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_gateway.tanks.plant import Plant
 from tankfuse_hil.bench.site import write_site
 from tankfuse_host.files.times import iso
-from tankfuse_host.site.model import Tap
+from tankfuse_host.site.model import ExternalChannel
 
 PERIOD, HEALTHY_SECONDS, HOT_SECONDS = 5, 7200, 2700
 LONGEST_WAIT = 600  # seconds, of any habit here
@@ -47,7 +47,7 @@ class Sensor:
         self._random, self._phase = random, PERIOD * random.randrange(self._every // PERIOD)
         self._said, self._said_at = 42.0, 0.0
 
-    def speak(self, now: int, truth: float, tap: Tap, reader: PayloadReader) -> list[TapSample]:
+    def speak(self, now: int, truth: float, channel: ExternalChannel, reader: PayloadReader) -> list[Reading]:
         celsius, into = round(truth + self._random.gauss(0, 0.03), 2), (now + self._phase) % self._every
         changed = self._habit == "on change" and abs(celsius - self._said) > 0.2
         if self.fault == "silent" or not (changed or into < (25 if self._habit == "bursts" else 1)):
@@ -57,7 +57,7 @@ class Sensor:
         elif self.fault == "stuck":
             self._said_at = START + now
         if self.style == "register":
-            return [decode_register(Screen(tap), {0: round(10 * self._said)})]
+            return [decode_register(Screen(channel), {0: round(10 * self._said)})]
         return [reader.read(self._payload().encode(), START + now) for _ in range(3 if self._habit == "thrice" else 1)]
 
     def _payload(self) -> str:
@@ -116,9 +116,9 @@ class ExistingRun(Clock):
             self._tank[self._random.choice(("tolerance", "weight"))] = self._random.uniform(0.5, 0.7)
             self._plant.configure(self._site())
         state = self._plant.tanks["t"]
-        for sensor, tap, reader in zip(self._sensors, state.tank.taps, self._readers, strict=True):
-            for sample in sensor.speak(self._now, truth, tap, reader):
-                state.hear_tap(self._now, sample)
+        for sensor, channel, reader in zip(self._sensors, state.tank.external, self._readers, strict=True):
+            for sample in sensor.speak(self._now, truth, channel, reader):
+                self._plant.hear(self._now, [sample])
         self._now += PERIOD
         self._plant.tick(self._now)
 
@@ -130,9 +130,9 @@ class ExistingRun(Clock):
     def _start(self) -> None:
         site = self._site()
         self._journal = Journal(Store(self._folder, site.retention, self), self)
-        self._alarms = Alarms(self._journal)
+        self._alarms = Alarms(self._journal, self._folder)
         self._plant = Plant(site, self._journal, self._alarms, Maintenance(self._folder, self))
-        self._readers = [PayloadReader(tap) for tap in site.tanks["t"].taps]
+        self._readers = [PayloadReader(channel) for channel in site.tanks["t"].external]
 
 
 def play_existing(seed: int) -> list[str]:

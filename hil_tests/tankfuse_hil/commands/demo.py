@@ -131,14 +131,14 @@ def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, se
                 )
                 console.out(
                     f"To shelve, maintain or replace, sign in with the password {PASSWORD}, or try:\n"
-                    f"  tankfuse alarms {bench.site.path} --state {gateway.bulletin.state}",
+                    f"  tankfuse alarms {bench.site.path} --state {gateway.outputs.state}",
                     highlight=False,
                 )
                 deadline = time.monotonic() + seconds
             else:
                 bench.run(play.period)
             table = screen(
-                snapshot(gateway.bulletin),
+                snapshot(gateway.outputs),
                 f"tankfuse demo: {play.title}, at {bench.speed:g} times speed. Ctrl-C stops it.",
             )
             live.update(table, refresh=True)

@@ -27,15 +27,15 @@ from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer, Read
 from tankfuse_gateway.sources.modbus.wire import Wire
 from tankfuse_gateway.sources.payloads import PayloadReader
 from tankfuse_gateway.sources.remote import parse_remote
-from tankfuse_host.site.model import Bus, Tap
+from tankfuse_host.site.model import Bus, ExternalChannel
 
 WALL = 1_800_000_000.0
 PIECE = 61  # bytes in which a stream arrives, so that its frames are split
 PROBES = (
-    Tap("t", "bare", "C", None, "topic", None),
-    Tap("t", "field", "F", None, "topic", "t"),
-    Tap("t", "matched", "C", None, "topic", "*.*", match=(("Id", "a1"), ("n", "1")), time_field="Time"),
-    Tap("t", "dated", "C", None, "topic", "*.Temperature", time_field="Time"),
+    ExternalChannel("bare", "topic", None, "C", tank="t"),
+    ExternalChannel("field", "topic", "t", "F", tank="t"),
+    ExternalChannel("matched", "topic", "*.*", "C", tank="t", match=(("Id", "a1"), ("n", "1")), time_field="Time"),
+    ExternalChannel("dated", "topic", "*.Temperature", "C", tank="t", time_field="Time"),
 )
 
 
@@ -50,7 +50,7 @@ def payload(data: bytes) -> None:
         for line in data.split(b"\n", 3):
             sample = reader.read(line, WALL)
             orjson.dumps([sample.fault, sample.silence, sample.dated, astuple(reader.identity)])
-            assert sample.fault or sample.silence if sample.celsius is None else _is_celsius(sample.celsius)
+            assert sample.fault or sample.silence if sample.value is None else _is_celsius(sample.value)
             assert 0 <= sample.age <= WALL
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from tankfuse_core.link import messages, wire, xbee
 from tankfuse_gateway.outputs.sparkplug.payload import BOOLEAN, DOUBLE, Metric, encode
 from tankfuse_gateway.outputs.sparkplug.session import REBIRTH
-from tankfuse_hil.fuzz import parsers
+from tankfuse_hil.fuzz import parsers, state
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Target:
     parse: Callable[[bytes], object]
     seeds: tuple[bytes, ...]
     errors: tuple[type[Exception], ...] = ()
+    stride: int = 1  # bytes between those that the ordinary test damages, for a target that is slow
 
     def run(self, data: bytes) -> None:
         with suppress(*self.errors):
@@ -54,7 +55,22 @@ MESSAGES = (
     messages.encode(messages.CONVERTER, (5,), messages.encode(messages.GET_CALIBRATION)),
 )
 
+REQUESTS = (
+    b'{"maintain":["t/p"],"seconds":60,"extend":false,"replaced":true,"name":"a","note":"b"}\n{"report":"gateway"}',
+    b'{"alarms":0,"ack":"all","shelve":"reload","seconds":1e3,"settle":"x"}',
+    b'{"calibration":"t/p","correction":{"gain":1.01,"day":9},"entries":[{"date":"2027","kind":"k","number":"1"}]}',
+)
+STATE_FILES = {
+    "maintenance.json": b'{"version":1,"spells":[["t/p",1e9,9e9]],"clocks":[1e9,5]}',
+    "calibrations.json": b'{"version":1,"corrections":{"t/p":{"offset":1,"day":9,"serial":"a"}},"entries":{"t/p":[]}}',
+    "alarms.json": b'{"version":1,"actions":1,"shelves":{"t/high":9e9},"alarms":{"t/high":'
+    b'{"source":"t","message":"m","since":"s","state":"shelved","worst":4.5}}}',
+    "sources.json": b'{"version":1,"sources":{"u":["a"],"u/p":["a"]}}',
+}
+
 TARGETS = (
+    Target("control", state.control_requests, REQUESTS, stride=23),
+    *(Target(name, partial(state.state_file, name), (seed,), stride=23) for name, seed in STATE_FILES.items()),
     Target("payload", parsers.payload, PAYLOADS),
     Target("remote", parsers.remote_figure, FIGURES, (ValueError,)),
     Target("mqtt", parsers.mqtt_packets, PACKETS),

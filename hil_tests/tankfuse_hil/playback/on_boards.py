@@ -21,7 +21,7 @@ from tankfuse_gateway.store.history import seconds_of
 from tankfuse_hil.playback.on_bench import figure_of, probes_only
 from tankfuse_hil.subscriber import Subscriber
 from tankfuse_host.errors import BadInput, Failure, shown
-from tankfuse_host.site.model import Probe, Site, Tank
+from tankfuse_host.site.model import Probe, Site, TankConfig
 from tankfuse_host.state import find_state
 
 PATIENCE_PERIODS = 10
@@ -43,7 +43,7 @@ class Lane:
     """One tank of the trace on one tank of the rig."""
 
     layout: TankLayout
-    tank: Tank
+    tank: TankConfig
     consoles: list[Console]  # of each probe; those on the head share one
     rows: deque[list[float | None]] = field(default_factory=deque)  # not yet sent
     results: deque[list[Figure]] = field(default_factory=deque)

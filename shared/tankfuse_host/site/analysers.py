@@ -1,10 +1,11 @@
 """The analysers' part of the site file."""
 
+from dataclasses import replace
 from urllib.parse import parse_qsl, urlsplit
 
 from tankfuse_host.errors import shown
 from tankfuse_host.site.model import Analyser, Bus, Loop, Module
-from tankfuse_host.site.places import read_place
+from tankfuse_host.site.places import check_place
 from tankfuse_host.site.section import Section
 from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
@@ -22,7 +23,7 @@ def read_analyser(tank: str, name: str, section: Section, depth: float | None) -
     section.allow("modbus", "unit", "module", "place", *QUANTITIES, *TRIM_KEYS)
     module = _module(section)
     loops: dict[str, Loop] = {}
-    sigma = 0.0
+    place, trim = check_place(section, depth), read_trim(section)
     for quantity in (q for q in QUANTITIES if q in section):
         part = section.section(quantity).allow("channel", "range", *(["sigma"] if quantity == "temperature" else []))
         ends = part.raw("range")
@@ -34,16 +35,16 @@ def read_analyser(tank: str, name: str, section: Section, depth: float | None) -
         channel = part.whole("channel", 1, module.channels)
         if any(loop.channel == channel for loop in loops.values()):
             raise part.error("channel", f"channel {channel} is used twice")
-        loops[quantity] = Loop(channel, low, high)
+        loops[quantity] = loop = Loop(name, channel, low, high, tank=tank, group="analysers", quantity=quantity)
         if quantity == "temperature":
             sigma = part.number("sigma", 0.001, 100, SIGMA_OF_SPAN * abs(high - low))
+            loops[quantity] = replace(loop, sigma=sigma, **trim)
     if not loops:
         raise section.error(None, "has no loop; add temperature, ph or orp")
-    place, trim = read_place(section, depth), read_trim(section)
     if (place or trim["offset"]) and "temperature" not in loops:
         raise section.error("place" if place else "offset", "is for an analyser that has a temperature loop")
     bus, unit = read_bus(section), section.whole("unit", 0, 255, 1)
-    return Analyser(tank, name, bus, unit, module, loops, sigma, place, **trim)
+    return Analyser(tank, name, bus, unit, module, loops)
 
 
 def _module(section: Section) -> Module:

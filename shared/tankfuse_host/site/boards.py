@@ -148,7 +148,17 @@ def _probe(name: str, board: str, cs: int, part: Section) -> Probe:
             "reference", f"{reference:g} Ω does not suit a {rtd}; its board has {REFERENCE_RATIO * nominal:g} Ω"
         )
     wires = part.choice("wires", "a way to wire a probe", (2, 3, 4), 3)
-    return Probe(name, board, rtd, wires, reference, part.number("lead_ohms", -50, 50, 0.0), cs, **read_trim(part))
+    return Probe(
+        name,
+        board,
+        rtd,
+        wires,
+        reference,
+        part.number("lead_ohms", -50, 50, 0.0),
+        cs,
+        tank=board.partition("/")[0],
+        **read_trim(part),
+    )
 
 
 def _board(name: str, tank: str, part: Section, taken: dict[object, str]) -> Board:

@@ -5,7 +5,7 @@ from math import ceil, inf
 
 from tankfuse_host.errors import shown
 from tankfuse_host.site.links import RadioLink
-from tankfuse_host.site.model import Site, Tank
+from tankfuse_host.site.model import Site, TankConfig
 
 ONE_HOP_FRAMES = 19000 / 8 / 66  # a second: Digi's 19 kb/s between encrypted routers, in full frames
 USABLE = 0.5  # the rest is for retries, route discovery and backlogs
@@ -21,7 +21,7 @@ def boards_carried(period: float, hops: int) -> int:
     return int(USABLE * ONE_HOP_FRAMES / hops / (2 / period + 2 / HEALTH_SECONDS))
 
 
-def round_seconds(tank: Tank) -> float:
+def round_seconds(tank: TankConfig) -> float:
     return ROUND_SECONDS * len(tank.probes) + MEASURING_SECONDS * len(tank.head.probes if tank.head else ())
 
 

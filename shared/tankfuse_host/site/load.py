@@ -11,11 +11,23 @@ from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
+from tankfuse_host.site.external import is_external, read_external
 from tankfuse_host.site.links import RadioLink
-from tankfuse_host.site.model import HEAD, Board, Bus, Limits, Mqtt, Notify, Radio, Retention, Site, Tank
+from tankfuse_host.site.model import (
+    HEAD,
+    Board,
+    Bus,
+    ExternalChannel,
+    Limits,
+    Mqtt,
+    Notify,
+    Radio,
+    Retention,
+    Site,
+    TankConfig,
+)
 from tankfuse_host.site.places import DEEPEST, MOST_PLACED, SHALLOWEST, read_places
 from tankfuse_host.site.section import REQUIRED, Section, plain_name, read_root, read_text
-from tankfuse_host.site.taps import is_tap, read_tap
 from tankfuse_host.site.wifi import read_wifi
 
 FORMAT = 1
@@ -26,7 +38,7 @@ MAX_ANALYSERS = 16  # a tank
 MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
 
 
-def load_tanks(path: Path) -> tuple[dict[str, Tank], bool]:
+def load_tanks(path: Path) -> tuple[dict[str, TankConfig], bool]:
     """For replay: the tanks, and whether the plant takes the surest. The file may have nothing but `[tanks]`,
     and its probes then need no source.
     """
@@ -70,18 +82,18 @@ def load_site(path: Path) -> Site:
     web = root.section("web").allow("listen", "password_file")
     sparkplug = root.section("sparkplug").allow("group", "primary_host")
     taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
-    tanks: dict[str, Tank] = {}
+    tanks: dict[str, TankConfig] = {}
     boards: dict[str, Board] = {}
     buses: dict[tuple[str, int], Bus] = {}
     for tank_name, section in root.named("tanks", MAX_TANKS):
         tank, its_boards = _tank(tank_name, section, period, taken)
         tanks[tank_name] = tank
         boards |= {board.name: board for board in its_boards}
-        for kind, instruments in (("analysers", tank.analysers), ("probes", tank.taps)):
+        for kind, instruments in (("analysers", tank.analysers), ("probes", tank.external)):
             for bus in filter(None, (instrument.bus for instrument in instruments)):
                 if buses.setdefault((bus.place, bus.port), bus) != bus or bus.place in taken:
                     raise section.error(kind, f"modbus: {bus.place} is already used with other settings")
-        if any(tap.topic and tap.topic.startswith(f"tankfuse/{name}/") for tap in tank.taps):
+        if any(channel.topic and channel.topic.startswith(f"tankfuse/{name}/") for channel in tank.external):
             raise section.error("probes", "a topic is the site's own; name one that a probe publishes")
         if "plc" in root and tank.slot is None:
             raise section.error("slot", f"[plc] needs each tank's block of registers; add slot = {len(tanks)}")
@@ -130,7 +142,7 @@ def find_board(site: Site, name: str) -> Board:
 
 def _tank(
     name: str, section: Section, period: float, taken: dict[object, str], live: bool = True
-) -> tuple[Tank, list[Board]]:
+) -> tuple[TankConfig, list[Board]]:
     section.allow(
         "setpoint", "alarm", "weight", "tolerance", "head", "boards", "probes", "analysers", "remote", "slot", "depth"
     )
@@ -142,18 +154,21 @@ def _tank(
     if len(named) > MAX_PROBES and (HEAD in section or not places):
         room = f"a tank with places and no head may have {MOST_PLACED}"
         raise section.error("probes", f"{len(named)} probes are more than the limit of {MAX_PROBES}; {room}")
-    named = [item for item in named if live or set(item[1].names()) - {"place"}]
-    head, probes, boards = read_boards(name, section, [item for item in named if not is_tap(item[1])], taken)
-    taps = tuple(read_tap(name, *item, taken) for item in named if is_tap(item[1]))
+    unsourced = [name for name, part in named if not live and not set(part.names()) - {"place"}]
+    named = [item for item in named if item[0] not in unsourced]
+    head, probes, boards = read_boards(name, section, [item for item in named if not is_external(item[1])], taken)
+    external = tuple(read_external(name, *item, taken) for item in named if is_external(item[1]))
+    external += tuple(ExternalChannel(probe, tank=name, place=places.get(probe)) for probe in unsourced)
     analysers = tuple(read_analyser(name, *item, depth) for item in section.named("analysers", MAX_ANALYSERS))
-    if not places and any(analyser.place for analyser in analysers):
+    placed_analysers = {loop.name for analyser in analysers for loop in analyser.channels if loop.place}
+    if not places and placed_analysers:
         raise section.error("analysers", "an analyser's place needs probes that have places")
-    if shared := places.keys() & {analyser.name for analyser in analysers if analyser.place}:
+    if shared := places.keys() & placed_analysers:
         raise section.error("analysers", f"{shown(min(shared))} names a probe too; call the analyser something else")
     remote = section.text("remote", None)
-    if remote and (probes or taps or not re.fullmatch(r"[^+#]+", remote)):
+    if remote and (named or not re.fullmatch(r"[^+#]+", remote)):
         raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')
-    if live and not (probes or taps or analysers or remote):
+    if live and not (probes or external or analysers or remote):
         raise section.error(None, "nothing measures this tank; add probes, analysers or remote")
     alarm = section.section("alarm").allow("low", "high", "rate", "hysteresis", "delay")
     low, high = (alarm.number(key, MIN_CELSIUS, MAX_CELSIUS, None) for key in ("low", "high"))
@@ -169,8 +184,8 @@ def _tank(
     setpoint = section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
     weight, tolerance = section.number("weight", 0, 1e9, 1.0), section.number("tolerance", 0.05, 50, TOLERANCE)
     slot = section.whole("slot", 1, MAX_SLOT) if "slot" in section else None
-    return Tank(
-        name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, taps, slot, depth, places
+    return TankConfig(
+        name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, external, slot, depth
     ), boards
 
 

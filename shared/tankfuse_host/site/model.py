@@ -1,7 +1,7 @@
 """A checked site file."""
 
-import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import TypeVar
@@ -80,18 +80,41 @@ class Place:
 
 
 @dataclass(frozen=True)
-class Probe:
-    """A probe on one of our boards, behind a MAX31865 whose chip select is the GPIO `cs`."""
+class Channel:
+    """One measured quantity of a tank. A subclass says where it comes from."""
 
     name: str
+    _: KW_ONLY
+    tank: str
+    group: str = "probes"  # or "analysers": the level of its topic, under the tank's
+    quantity: str = "temperature"
+    place: Place | None = None
+    every: float | None = None  # its longest usual wait between values, in seconds
+    offset: float = field(default=0.0, compare=False)  # °C, added while it has no calibration
+    serial: str = field(default="", compare=False)
+
+    @cached_property
+    def key(self) -> tuple[str, str, str]:
+        """What tells it from its tank's other channels. A probe and an analyser may share a name."""
+        return self.group, self.name, self.quantity
+
+    @cached_property
+    def target(self) -> str:
+        """The name by which it is put in maintenance."""
+        return f"{self.tank}/{self.name}"
+
+
+@dataclass(frozen=True)
+class Probe(Channel):
+    """A probe on one of our boards, behind a MAX31865 whose chip select is the GPIO `cs`."""
+
     board: str
     rtd: str
     wires: int
     reference: float
     lead_ohms: float
     cs: int
-    offset: float = 0.0  # °C, added while it has no calibration
-    serial: str = field(default="", compare=False)
+    offset: float = field(default=0.0, kw_only=True)  # compared, since it is one of the board's settings
 
 
 @dataclass(frozen=True)
@@ -155,10 +178,13 @@ class Module:
 
 
 @dataclass(frozen=True)
-class Loop:
+class Loop(Channel):
+    """One 4-20 mA loop of an analyser, on the input module's `channel`."""
+
     channel: int
     at_4ma: float
     at_20ma: float
+    sigma: float = 0.0  # °C, of a temperature
 
 
 @dataclass(frozen=True)
@@ -168,11 +194,11 @@ class Analyser:
     bus: Bus
     unit: int
     module: Module
-    loops: dict[str, Loop] = field(hash=False)  # by temperature, ph and orp
-    sigma: float
-    place: Place | None = None
-    offset: float = field(default=0.0, compare=False)  # °C, added while it has no calibration
-    serial: str = field(default="", compare=False)
+    loops: dict[str, Loop] = field(hash=False)  # by quantity
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(self.loops.values())
 
 
 @dataclass(frozen=True)
@@ -188,26 +214,24 @@ class Register:
 
 
 @dataclass(frozen=True)
-class Tap:
-    """A probe that the plant already has: a `topic`, or a `register` of a `unit` on a `bus`."""
+class ExternalChannel(Channel):
+    """A signal that the plant already has: a `topic`, or a `register` of a `unit` on a `bus`."""
 
-    tank: str
-    name: str
-    degrees: str
-    every: float | None  # its longest usual wait between values, in seconds
     topic: str | None = None
     field: str | None = None
+    degrees: str = "C"
     bus: Bus | None = None
     unit: int = 0
     register: Register | None = None
     match: tuple[tuple[str, str], ...] | None = None  # keys and their values; None if the site file gives none
     time_field: str | None = None
-    offset: float = dataclasses.field(default=0.0, compare=False)  # °C, added while it has no calibration
-    serial: str = dataclasses.field(default="", compare=False)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return (self,)
 
 
-Instrument = Analyser | Tap  # whatever may be on a Modbus line
-Sensor = Probe | Analyser | Tap  # whatever may be calibrated
+Instrument = Analyser | ExternalChannel  # whatever may be on a Modbus line
 
 
 @dataclass(frozen=True)
@@ -220,7 +244,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Tank:
+class TankConfig:
     name: str
     setpoint: float | None
     limits: Limits
@@ -230,25 +254,37 @@ class Tank:
     probes: tuple[Probe, ...]  # sorted by name, so that reordering the file changes nothing on the boards
     analysers: tuple[Analyser, ...]
     remote: str | None
-    taps: tuple[Tap, ...] = ()
+    external: tuple[ExternalChannel, ...] = ()  # the plant's own probes
     slot: int | None = None
     depth: float | None = None  # metres of liquid
-    places: dict[str, Place] = field(default_factory=dict)  # of all its probes, or of none
 
-    @property
-    def members(self) -> tuple[Probe | Tap, ...]:
+    @cached_property
+    def members(self) -> tuple[Channel, ...]:
         """All its probes: those on our boards, then the plant's own."""
-        return self.probes + self.taps
+        return self.probes + self.external
 
-    @property
-    def sensors(self) -> tuple[Sensor, ...]:
-        """All that give it a temperature."""
-        return (*self.members, *(analyser for analyser in self.analysers if "temperature" in analyser.loops))
+    @cached_property
+    def channels(self) -> tuple[Channel, ...]:
+        return (*self.members, *(loop for analyser in self.analysers for loop in analyser.channels))
+
+    @cached_property
+    def places(self) -> dict[str, Place]:
+        """Of all its probes, or of none."""
+        return {probe.name: probe.place for probe in self.members if probe.place}
+
+    @cached_property
+    def sensors(self) -> dict[str, Channel]:
+        """Its temperatures, by the name under which each is calibrated.
+
+        That is TANK/NAME, but TANK/probes/NAME for a probe that shares its name with an analyser.
+        """
+        loops = {c.target: c for c in self.channels if c.group == "analysers" and c.quantity == "temperature"}
+        return {f"{self.name}/probes/{p.name}" if p.target in loops else p.target: p for p in self.members} | loops
 
     @property
     def targets(self) -> list[str]:
         """The names by which it and its inputs are put in maintenance."""
-        return [self.name, *(f"{self.name}/{member.name}" for member in (*self.members, *self.analysers))]
+        return [self.name, *dict.fromkeys(channel.target for channel in self.channels)]
 
 
 @dataclass(frozen=True)
@@ -263,7 +299,7 @@ class Site:
     radio: Radio | None
     web: tuple[str, int] | None
     retention: Retention
-    tanks: dict[str, Tank]
+    tanks: dict[str, TankConfig]
     boards: dict[str, Board]
     plc: tuple[str, int] | None = None
     sparkplug: str | None = None  # its group
@@ -278,9 +314,12 @@ class Site:
         return len(self.tanks) > 50 * self.period
 
     @property
-    def sensors(self) -> dict[str, Sensor]:
-        """By TANK/NAME."""
-        return {f"{tank.name}/{sensor.name}": sensor for tank in self.tanks.values() for sensor in tank.sensors}
+    def sensors(self) -> dict[str, Channel]:
+        return {name: sensor for tank in self.tanks.values() for name, sensor in tank.sensors.items()}
+
+    @property
+    def targets(self) -> list[str]:
+        return [target for tank in self.tanks.values() for target in tank.targets]
 
     @property
     def secret_files(self) -> list[Path]:

@@ -2,10 +2,14 @@
 
 from collections.abc import Iterator
 
+from tankfuse_host.figures import FIELDS, subjects_of
 from tankfuse_host.site.model import Site
 
 BLOCK = 100  # registers for each slot
-PH, ORP, COLDEST, HOTTEST, PROBES, EACH_PROBE = 10, 12, 14, 16, 20, 5
+PROBES, EACH_PROBE = 20, 5
+FLOATS = [
+    its for its in FIELDS if its.register is not None
+]  # each is of the tank, or of its first analyser that has it
 FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance", "disputed", "hot-zone", "cold-zone")
 ALARM_BITS = {kind: FLAGS.index(kind) for kind in ("high", "low", "rate", "hot-zone", "cold-zone")}
 FIGURE = (
@@ -30,11 +34,9 @@ def register_map(site: Site) -> Iterator[tuple[int, str, str, str]]:
     for tank in sorted(site.tanks.values(), key=lambda tank: tank.slot or 0):
         base = BLOCK * (tank.slot or 0)
         yield from ((base + at, kind, tank.name, holds) for at, kind, holds in FIGURE)
-        for at, quantity, holds in ((PH, "ph", "pH, or NaN"), (ORP, "orp", "ORP in mV, or NaN")):
-            for analyser in [analyser for analyser in tank.analysers if quantity in analyser.loops][:1]:
-                yield base + at, "float32", f"{tank.name}/{analyser.name}", holds
-        for at, part in ((COLDEST, "coldest"), (HOTTEST, "hottest")) if tank.places else ():
-            yield base + at, "float32", tank.name, f"°C of its {part} part, or NaN"
+        for its in sorted(FLOATS, key=lambda its: its.register or 0):
+            for subject in [subject for subject in subjects_of(tank) if its in subject.fields][:1]:
+                yield base + (its.register or 0), "float32", subject.source, f"{its.meaning}, or NaN"
         for number, probe in enumerate(tank.members[: (BLOCK - PROBES) // EACH_PROBE]):
             start = base + PROBES + EACH_PROBE * number
             yield from ((start + at, kind, f"{tank.name}/{probe.name}", holds) for at, kind, holds in PROBE)

@@ -6,14 +6,14 @@ from typing import Any
 
 from tankfuse_host.site.chips import CHIPS
 from tankfuse_host.site.links import CableLink, RadioLink, WifiLink, WireLink
-from tankfuse_host.site.model import Board, Probe, Site, Tank
+from tankfuse_host.site.model import Board, Probe, Site, TankConfig
 from tankfuse_host.site.wifi import wifi_settings
 
 FORMAT = 1
 BAUD = 38400  # carries more than the radio does, and every XBee hits this rate closely
 
 
-def roster(tank: Tank) -> int:
+def roster(tank: TankConfig) -> int:
     """One byte that changes with a tank's probes, so that an out-of-date head's list is not misread."""
     return crc32("/".join(probe.name for probe in tank.probes).encode()) & 0xFF
 

@@ -14,7 +14,7 @@ from tankfuse_core.tank.weights import BAND
 from tankfuse_gateway.fusion.field.ageing import Ageing
 from tankfuse_gateway.fusion.field.kriging import SIDES, Array, kriging
 from tankfuse_gateway.fusion.field.neighbours import Neighbours
-from tankfuse_gateway.fusion.figures import Zones
+from tankfuse_gateway.fusion.rounds import Zones
 from tankfuse_host.site.model import Place
 
 MEMORY = 30.0  # rounds behind the evidence and the scale
@@ -102,7 +102,9 @@ class FieldFilter:
         offsets = OFFSET_SIGMA**2 * float(squares.sum())
         doubt = float(squares @ excursion**2) / BAND**2 + float(shares @ missed) ** 2
         since = float(shares @ age)  # for which the tank may have gone on, unseen
-        self.celsius = min(max(tracker.celsius, celsius.min()), celsius.max()) if len(used) > 1 else tracker.celsius
+        self.celsius = (
+            float(np.clip(tracker.celsius, celsius.min(), celsius.max())) if len(used) > 1 else tracker.celsius
+        )
         self.variance = tracker.variance + unseen + offsets + doubt + since * (WANDER + since * self._rate**2)
         coldest, hottest = used[int(celsius.argmin())], used[int(celsius.argmax())]
         self.zones = Zones(

@@ -5,14 +5,10 @@ import json
 import re
 from collections.abc import Iterator
 
+from tankfuse_host.figures import ANALYSER, FIELDS, Field, Subject, subjects
 from tankfuse_host.site.model import Site
 
-TEMPERATURE = {"device_class": "temperature", "unit_of_measurement": "°C", "suggested_display_precision": 2}
-FIELDS: dict[str, dict[str, object]] = {
-    **dict.fromkeys(("celsius", "coldest", "hottest"), TEMPERATURE),
-    "ph": {"device_class": "ph"},
-    "orp": {"device_class": "voltage", "unit_of_measurement": "mV"},
-}
+ENTITIES = [field for field in FIELDS if field.entity is not None]
 MISSED_PERIODS = 6  # before Home Assistant marks a sensor unavailable by itself
 
 
@@ -22,37 +18,29 @@ def config_topic(site: Site, topic: str, field: str) -> str:
 
 def discovery_messages(site: Site) -> Iterator[tuple[str, str]]:
     """A sensor is known by its own topic, and reads the live one."""
-    if site.mqtt.discovery is None:
-        return
-    node = "tankfuse_" + _identifier(site.name)
-    for topic, name, field in _sensors(site):
-        levels = topic.split("/")
-        inside = f".{levels[2]}[{_quoted(levels[3])}]" if levels[2:] else ""
-        config = {
-            "name": name,
-            "unique_id": f"{node}_{_identifier(f'{topic}/{field}')}",
-            "state_topic": f"{site.prefix}now/{'/'.join(levels[:2])}",
-            "value_template": f"{{{{ value_json{inside}.{field} }}}}",
-            "state_class": "measurement",
-            "availability_topic": site.prefix + "status",
-            "expire_after": max(round(MISSED_PERIODS * site.period), 60),
-            "device": {"identifiers": [node], "name": f"tankfuse {site.name}"},
-        }
-        yield config_topic(site, topic, field), json.dumps(config | FIELDS[field])
+    for subject in subjects(site) if site.mqtt.discovery else ():
+        for field in (field for field in subject.fields if field.entity is not None):
+            if field.name != "celsius" or "temperature" in subject.quantities:
+                yield config_topic(site, subject.topic, field.name), json.dumps(_config(site, subject, field))
 
 
-def _sensors(site: Site) -> Iterator[tuple[str, str, str]]:
-    yield "plant", "plant", "celsius"
-    for tank in site.tanks.values():
-        yield f"tanks/{tank.name}", tank.name, "celsius"
-        for field in ("coldest", "hottest") if tank.places else ():
-            yield f"tanks/{tank.name}", f"{tank.name} {field}", field
-        for probe in tank.members:
-            yield f"tanks/{tank.name}/probes/{probe.name}", f"{tank.name} {probe.name}", "celsius"
-        for analyser in tank.analysers:
-            for quantity in analyser.loops:
-                topic, name = f"tanks/{tank.name}/analysers/{analyser.name}", f"{tank.name} {analyser.name} {quantity}"
-                yield topic, name, "celsius" if quantity == "temperature" else quantity
+def _config(site: Site, subject: Subject, field: Field) -> dict[str, object]:
+    node, inside = "tankfuse_" + _identifier(site.name), subject.name and f".{subject.kind}[{_quoted(subject.name)}]"
+    what = field.name if field.name != "celsius" else "temperature" * (subject.kind == ANALYSER)
+    config = {
+        "name": f"{subject.source.replace('/', ' ')} {what}".rstrip(),
+        "unique_id": f"{node}_{_identifier(f'{subject.topic}/{field.name}')}",
+        "state_topic": f"{site.prefix}now/{'/'.join(subject.topic.split('/')[:2])}",
+        "value_template": f"{{{{ value_json{inside}.{field.name} }}}}",
+        "state_class": "measurement" * (field.type is float),
+        "availability_topic": site.prefix + "status",
+        "expire_after": max(round(MISSED_PERIODS * site.period), 60),
+        "device": {"identifiers": [node], "name": f"tankfuse {site.name}"},
+        "device_class": field.entity,
+        "unit_of_measurement": field.unit,
+        "suggested_display_precision": 2 * (field.unit == "°C"),
+    }
+    return {key: value for key, value in config.items() if value}
 
 
 def _quoted(name: str) -> str:

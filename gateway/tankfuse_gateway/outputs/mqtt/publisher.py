@@ -6,7 +6,7 @@ from typing import Any
 
 from tankfuse_gateway.broker.connection import Connection, Delivery
 from tankfuse_gateway.broker.connector import Will
-from tankfuse_gateway.outputs.bulletin import Bulletin, figure_of
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.mqtt.backlog import LIVE_SHARE, Backlog
 from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
 from tankfuse_gateway.outputs.mqtt.topics import retained_topics, topics_once_retained
@@ -21,14 +21,13 @@ LIVE = object()  # a live figure's token. A greeting's is its payload, and the b
 class Publisher(Part):
     """A greeting is a retained message that is said once on each connection: the status, discovery, or a withdrawal."""
 
-    def __init__(self, site: Site, bulletin: Bulletin) -> None:
-        self._site, self._bulletin, self._store = site, bulletin, bulletin.journal.store
+    def __init__(self, site: Site, context: OutputContext) -> None:
+        self._site, self._context, self._store = site, context, context.journal.store
         self._changed: dict[str, None] = {}  # `plant` and `tanks/TANK`, for their live topics
         self._live_aside: dict[str, None] = {}
         self._greetings_aside: dict[str, str] = {}
         self._opened = self._releases = 0
         self._connect()
-        bulletin.journal.watchers.append(self._note)
 
     def configure(self, site: Site) -> None:
         old, self._site = self._site, site
@@ -53,7 +52,7 @@ class Publisher(Part):
             self._opened = connection.opened
             backlog.restart()
             self._greet()
-            self._bulletin.alarms.repeat()
+            self._context.alarms.repeat()
         if connection.refusals.releases != self._releases:
             self._releases = connection.refusals.releases
             backlog.look_again()
@@ -78,29 +77,32 @@ class Publisher(Part):
 
     def close(self) -> None:
         """Deliver what can be delivered quickly, say that no figure is live any more, and sign off."""
-        self._bulletin.journal.latest.clear()
+        self._context.journal.latest.clear()
         self._changed = self._figures()
         deadline = time.monotonic() + GOODBYE_SECONDS
         while self.connection.online and not self.idle() and time.monotonic() < deadline:
-            self.step(self._bulletin.journal.clock.now())
+            self.step(self._context.journal.clock.now())
             time.sleep(0.002)
         if leaving := self.connection.close(self._will(self._site)):
             leaving.join()
 
+    def abandon(self) -> None:
+        self.connection.close(self._will(self._site))
+
     def _connect(self) -> None:
-        site, bulletin = self._site, self._bulletin
-        self.connection = Connection(site, "", bulletin.journal.clock, bulletin.wake, lambda: self._will(site))
-        self._backlog = Backlog(self._store, self.connection, site.prefix, bulletin.wake)
+        site, context = self._site, self._context
+        self.connection = Connection(site, "", context.journal.clock, context.wake, lambda: self._will(site))
+        self._backlog = Backlog(self._store, self.connection, site.prefix, context.wake)
         self._opened = self._releases = 0
 
     def _will(self, site: Site) -> Will:
         return Will(site.prefix + "status", "offline", True)
 
     def _figures(self) -> dict[str, None]:
-        return dict.fromkeys(["plant", *("tanks/" + name for name in self._site.tanks)])
+        return dict.fromkeys(self._context.members)
 
-    def _note(self, topic: str, payload: dict[str, Any]) -> None:
-        if figure_of(topic, payload):
+    def note(self, topic: str, payload: dict[str, Any]) -> None:
+        if self._context.is_news(topic, payload):
             self._changed[topic] = None
 
     def _note_retained(self, topic: str) -> None:
@@ -147,15 +149,15 @@ class Publisher(Part):
 
     def _send_live(self) -> bool:
         """True if all of it has gone."""
-        connection, bulletin = self.connection, self._bulletin
+        connection, context = self.connection, self._context
         while self._changed and connection.room():
             topic = next(iter(self._changed))
             del self._changed[topic]
-            name, tank = f"{self._site.prefix}now/{topic}", self._site.tanks.get(topic[6:])
+            name = f"{self._site.prefix}now/{topic}"
             if connection.refusals.is_backed_off(name):
                 self._live_aside[topic] = None
-            elif tank or topic == "plant":
-                connection.publish(name, encode(bulletin.tank(tank) if tank else bulletin.figure(topic)), True, LIVE)
+            elif topic in context.members:
+                connection.publish(name, encode(context.live(topic)), True, LIVE)
         return not self._changed
 
     def _send_greetings(self) -> None:

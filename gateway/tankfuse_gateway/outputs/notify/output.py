@@ -1,37 +1,42 @@
-"""Decides who needs telling of what."""
+"""Sends the notices that the alarms' life cycle gives."""
 
-import re
-from functools import cache
 from typing import Any
 
-from tankfuse_gateway.alarms.kinds import PRIORITIES
-from tankfuse_gateway.outputs.bulletin import Bulletin
-from tankfuse_gateway.outputs.notify.courier import Courier, read_urls
+from tankfuse_gateway.alarms.book import NOTICES
+from tankfuse_gateway.alarms.lifecycle import OVER, STILL_STANDS
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.notify.heartbeat import Heartbeat
-from tankfuse_gateway.outputs.notify.queue import Line, summarised
+from tankfuse_gateway.outputs.notify.queue import MOST_WAITING, Line, summarised
+from tankfuse_gateway.outputs.notify.worker import NotificationWorker, read_urls
 from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.errors import BadInput
 from tankfuse_host.outage import Outage
 from tankfuse_host.site.model import Site
 
-LOOK_SECONDS = 1.0
 GATHER_SECONDS = 5.0  # that a line waits for others, so that alarms that come together go together
 LABELS = {"urgent": "URGENT", "high": "High priority", "low": "Low priority"}
 MOST_SERVICES = 32
 
 
-class Notifications(Part):
-    """What has been told is saved only once every service has taken it, so a restart sends the rest again."""
+def line_of(notice: dict[str, Any]) -> Line:
+    if notice["notice"] == OVER:
+        ending, _, words = notice["message"].partition(": ")
+        kind = "success" if ending == "cleared" else "warning"
+        return Line(kind, f"{ending.capitalize()}: {notice['source']}: {words}", notice["key"], ends=True)
+    label = LABELS[notice["priority"]] + ", still unacknowledged" * (notice["notice"] == STILL_STANDS)
+    text = f"{label}: {notice['source']}: {notice['message']} (since {notice['since'][:19]}Z)"
+    return Line("failure" if notice["priority"] == "urgent" else "warning", text, notice["key"])
 
-    def __init__(self, site: Site, bulletin: Bulletin) -> None:
-        self._bulletin, self._store = bulletin, bulletin.journal.store
-        self._couriers: list[Courier] = []
-        self._told: dict[str, list[Any]] = dict(self._store.notes.get("told", {}))  # since, message, whether active
-        self._told_at: dict[str, float] = {}
-        self._outage, self._due = Outage("notifications"), 0.0
-        self._gathered: list[Line] = []
-        self._gathered_since = 0.0
-        self._heartbeat = Heartbeat()
+
+class Notifications(Part):
+    """A notice stays in the store until every service has taken it, so a restart sends the rest again."""
+
+    def __init__(self, site: Site, context: OutputContext) -> None:
+        self._store = context.journal.store
+        self._workers: list[NotificationWorker] = []
+        self._outage, self._heartbeat = Outage("notifications"), Heartbeat()
+        self._handed = 0  # of the stored notices, to the workers
+        self._gathering_since: float | None = None
 
     def configure(self, site: Site) -> None:
         self._notify, urls = site.notify, {}
@@ -44,32 +49,33 @@ class Notifications(Part):
         except BadInput as error:
             self._outage.down(f"{error}; reload once it is put right")
             return
-        kept = {courier.url: courier for courier in self._couriers}
-        undelivered = [line for courier in self._couriers if courier.url not in urls for line in courier.waiting()]
-        self._couriers = [
-            kept.pop(url) if url in kept else Courier(url, f"line {urls[url]}", site.name)
+        kept = {worker.url: worker for worker in self._workers}
+        undelivered = [line for worker in self._workers if worker.url not in urls for line in worker.waiting()]
+        self._workers = [
+            kept.pop(url) if url in kept else NotificationWorker(url, f"line {urls[url]}", site.name)
             for url in list(urls)[:MOST_SERVICES]
         ]
-        for courier in kept.values():
-            courier.stop()
-        for courier in self._couriers if undelivered else ():  # its URL may just have been corrected
-            courier.send(undelivered)
+        for worker in kept.values():
+            worker.stop()
+        for worker in self._workers if undelivered else ():  # its URL may just have been corrected
+            worker.send(undelivered)
 
     def step(self, now: float) -> None:
         self._heartbeat.step(now, self._notify.heartbeat_file if self._notify else None, self._service_troubles)
-        if not self._couriers or now < self._due:
+        if any(not worker.is_alive() and not worker.outage.cause for worker in self._workers):
+            raise RuntimeError("the thread of a notification service has ended")
+        if not (notices := self._store.notes.get(NOTICES)):
             return
-        self._due = now + LOOK_SECONDS
-        if not self._gathered:
-            self._gathered_since = now
-        self._gathered += self._news(now)
-        if now - self._gathered_since >= GATHER_SECONDS:
-            for courier in self._couriers:
-                courier.send(summarised(self._gathered))
-            self._gathered = []
-        waiting = self._gathered or any(courier.waiting() and courier.is_alive() for courier in self._couriers)
-        if not waiting and self._told != self._store.notes.get("told", {}):
-            self._store.note("told", dict(self._told))
+        if self._workers and len(notices) > self._handed:
+            self._gathering_since = now if self._gathering_since is None else self._gathering_since
+            if now - self._gathering_since >= GATHER_SECONDS:
+                for worker in self._workers:
+                    worker.send(summarised([line_of(notice) for notice in notices[self._handed :]]))
+                self._handed, self._gathering_since = len(notices), None
+        delivered = not any(worker.is_alive() and worker.waiting() for worker in self._workers)
+        if done := max(self._handed if delivered else 0, len(notices) - 4 * MOST_WAITING):
+            self._store.note(NOTICES, notices[done:])
+            self._handed = max(self._handed - done, 0)
 
     def report(self) -> dict[str, Any]:
         return {"notify": "; ".join(f"{what}: {cause}" for what, cause in self.troubles()) or None}
@@ -77,47 +83,10 @@ class Notifications(Part):
     def troubles(self) -> list[Trouble]:
         return self._service_troubles() + self._heartbeat.outage.troubles()
 
-    def _service_troubles(self) -> list[Trouble]:
-        outages = [self._outage, *(courier.outage for courier in self._couriers)]
-        return [trouble for outage in outages for trouble in outage.troubles()]
-
     def close(self) -> None:
-        for courier in self._couriers:
-            courier.stop()
+        for worker in self._workers:
+            worker.stop()
 
-    def _link_trouble(self) -> str:
-        """The broker's own alarm waits longer than a tank's, and may be its cause."""
-        down = [what for what in self._bulletin.report()["troubles"] if re.fullmatch(r"broker \S+, for probes", what)]
-        return f"; {down[0]}, is not connected" if down else ""
-
-    def _news(self, now: float) -> list[Line]:
-        assert self._notify
-        standing, lines = {alarm["key"]: alarm for alarm in self._bulletin.alarms.standing()}, []
-        link_trouble = cache(self._link_trouble)  # every tank may go stale at once, and the report is large
-        for key, alarm in standing.items():
-            wanted = PRIORITIES.index(alarm["priority"]) <= PRIORITIES.index(self._notify.priority)
-            new = self._told.get(key, [None])[0] != alarm["since"]
-            overdue = alarm["priority"] == "urgent" and now - self._told_at.setdefault(key, now) >= self._notify.repeat
-            if wanted and (
-                (alarm["state"] == "unacknowledged" and (new or overdue)) or (alarm["state"] == "returned" and new)
-            ):
-                text = f"{alarm['source']}: {alarm['message']}"
-                self._told[key], self._told_at[key] = [alarm["since"], text, alarm["active"]], now
-                label = LABELS[alarm["priority"]] + ("" if new else ", still unacknowledged")
-                kind = "failure" if alarm["priority"] == "urgent" else "warning"
-                if not alarm["active"]:
-                    label = f"{label}, now over"
-                elif key.endswith("/stale"):
-                    text += link_trouble()
-                lines.append(Line(kind, f"{label}: {text} (since {alarm['since'][:19]}Z)", key))
-        for key, (since, text, active) in list(self._told.items()):
-            if active and key not in self._bulletin.alarms:
-                self._told[key] = [since, text, False]
-                ending = self._bulletin.alarms.endings.get(key, "cleared")
-                lines.append(
-                    Line("success" if ending == "cleared" else "warning", f"{ending.capitalize()}: {text}", key)
-                )
-            elif not active and key not in standing:
-                del self._told[key]
-                self._told_at.pop(key, None)
-        return lines
+    def _service_troubles(self) -> list[Trouble]:
+        outages = [self._outage, *(worker.outage for worker in self._workers)]
+        return [trouble for outage in outages for trouble in outage.troubles()]

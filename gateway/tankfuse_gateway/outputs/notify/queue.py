@@ -12,6 +12,7 @@ class Line(NamedTuple):
     kind: str
     text: str
     key: str  # of its alarm
+    ends: bool = False  # it says that the alarm is over
 
 
 @dataclass
@@ -29,11 +30,8 @@ class Queue:
 
     def add(self, lines: list[Line]) -> None:
         for line in lines:
-            if line.kind != "success":  # an all-clear that is out of date must not follow it
-                self.lines = {
-                    old: tries for old, tries in self.lines.items() if (old.kind, old.key) != ("success", line.key)
-                }
-            self.lines.setdefault(line, Tries())
+            self.lines = {old: tries for old, tries in self.lines.items() if not (old.ends and old.key == line.key)}
+            self.lines.setdefault(line, Tries())  # after which no all-clear that is out of date can follow it
         for line in self.in_order()[MOST_WAITING:]:
             del self.lines[line]
             self.given_up += 1

@@ -2,27 +2,25 @@
 
 import struct
 from math import ceil, nan
-from typing import Any
 
 from tankfuse_core.status import PROBE_STATUS, STUCK, TANK_STATUS
-from tankfuse_host.site.registers import BLOCK, COLDEST, EACH_PROBE, HOTTEST, ORP, PH, PROBES
+from tankfuse_host.figures import Payload
+from tankfuse_host.site.registers import BLOCK, EACH_PROBE, FLOATS, PROBES
 
-NO_FIGURE: dict[str, Any] = {"celsius": None, "sigma": None, "status": "stale"}
-NO_PROBE: dict[str, Any] = {"celsius": None, "status": "silent"}
+NO_PROBE: Payload = {"celsius": None, "status": "silent"}
+ALWAYS_FLOATS = slice(10, 18)  # these are NaN even in the block of a tank that has no such field
 
 
-def block(fields: dict[str, Any], age: float, heartbeat: int, flags: int) -> list[int]:
+def block(fields: Payload, age: float, heartbeat: int, flags: int) -> list[int]:
     """`fields` is a live topic's payload."""
     words, sigma = [0] * BLOCK, fields["sigma"]
     words[:3] = _temperature(fields["celsius"])
     words[3] = 0xFFFF if sigma is None else min(ceil(round(1000 * sigma, 6)), 0xFFFE)
     words[4:8] = TANK_STATUS.index(fields["status"]), min(int(age), 0xFFFF), heartbeat, flags
-    for at, quantity in ((PH, "ph"), (ORP, "orp")):
-        words[at : at + 2] = _float(
-            next((a[quantity] for a in fields.get("analysers", {}).values() if quantity in a), None)
-        )
-    for at, extreme in ((COLDEST, "coldest"), (HOTTEST, "hottest")):
-        words[at : at + 2] = _float(fields.get(extreme))
+    words[ALWAYS_FLOATS] = _float(None) * 4
+    for field in FLOATS:
+        for its in [its for its in (fields, *fields.get("analysers", {}).values()) if field.name in its][:1]:
+            words[field.register or 0 : (field.register or 0) + 2] = _float(its[field.name])
     probes = list(fields.get("probes", {}).values())
     for at in range(PROBES, BLOCK, EACH_PROBE):
         probe = probes.pop(0) if probes else NO_PROBE
@@ -30,7 +28,7 @@ def block(fields: dict[str, Any], age: float, heartbeat: int, flags: int) -> lis
     return words
 
 
-def member_flags(fields: dict[str, Any]) -> int:
+def member_flags(fields: Payload) -> int:
     """Bit 3 for a probe that is set aside, 4 for anything in maintenance, and 5 for a dispute."""
     probes = fields.get("probes", {}).values()
     aside = any(PROBE_STATUS.index(probe["status"]) >= STUCK for probe in probes)

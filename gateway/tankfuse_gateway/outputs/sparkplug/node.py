@@ -8,11 +8,12 @@ from typing import Any
 
 from tankfuse_gateway.broker.connection import Connection
 from tankfuse_gateway.broker.connector import Will
-from tankfuse_gateway.outputs.bulletin import Bulletin, Fields
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.sparkplug.host import PrimaryHost
 from tankfuse_gateway.outputs.sparkplug.payload import encode, is_set
 from tankfuse_gateway.outputs.sparkplug.session import REBIRTH, Session, bd_seq_metric, topic_of
 from tankfuse_gateway.part import Part, Trouble, Watch
+from tankfuse_host.figures import Payload
 from tankfuse_host.site.model import Site
 
 BATCH = 100  # stored messages in one step
@@ -28,15 +29,14 @@ class Sparkplug(Part):
     until the next birth is sent again from the store, as history.
     """
 
-    def __init__(self, site: Site, bulletin: Bulletin) -> None:
+    def __init__(self, site: Site, context: OutputContext) -> None:
         self.connection: Connection | None = None
-        self._site, self._bulletin, self._store = site, bulletin, bulletin.journal.store
+        self._site, self._context, self._store = site, context, context.journal.store
         self._session: Session | None = None
         self._host: PrimaryHost | None = None
         self._confirmed: deque[tuple[float, int]] = deque()
         self._connects = self._catch_up = self._catch_up_to = 0
         self._next_confirm, self._next_asking, self._rebirth = 0.0, 0.0, False
-        bulletin.journal.watchers.append(self._note)
 
     def configure(self, site: Site) -> None:
         if _identity(site) != _identity(self._site):
@@ -100,9 +100,9 @@ class Sparkplug(Part):
             leaving.join()
 
     def _connect(self) -> None:
-        site, bulletin, self._connects = self._site, self._bulletin, -1
+        site, context, self._connects = self._site, self._context, -1
         topics = subscriptions_of(site)
-        self.connection = Connection(site, "sparkplug", bulletin.journal.clock, bulletin.wake, self._next_will, topics)
+        self.connection = Connection(site, "sparkplug", context.journal.clock, context.wake, self._next_will, topics)
 
     def _leave(self) -> Thread | None:
         if self._session and self._session.idle and self._catch_up >= self._catch_up_to and not self._host:
@@ -121,18 +121,18 @@ class Sparkplug(Part):
         return self._will()
 
     def _will(self) -> Will:
-        wall = self._bulletin.journal.clock.wall()
+        wall = self._context.journal.clock.wall()
         payload = encode(wall, None, [bd_seq_metric(self._store.notes.get("bdSeq", 0), wall)])
         return Will(topic_of(self._site, "NDEATH"), payload, False)
 
-    def _note(self, topic: str, payload: Fields) -> None:
+    def note(self, topic: str, payload: Payload) -> None:
         if self._session:
             self._session.note(topic, payload, "late" in payload)
 
     def _publish(self, connection: Connection, now: float, host_is_new: bool) -> None:
         store = self._store
         if self._session is None or host_is_new:
-            self._session, self._rebirth = Session(connection, self._bulletin, store.notes["bdSeq"]), True
+            self._session, self._rebirth = Session(connection, self._context, store.notes["bdSeq"]), True
             self._catch_up, self._catch_up_to = store.notes[SENT], store.last_id
             self._confirmed.clear()
         session = self._session
@@ -155,7 +155,7 @@ class Sparkplug(Part):
 
     def _recall(self, session: Session) -> bool:
         """Take up the next of the history. False if the disk has yet to give it."""
-        rows = self._store.outbox(self._catch_up, BATCH, self._bulletin.wake)
+        rows = self._store.outbox(self._catch_up, BATCH, self._context.wake)
         for number, topic, _, payload in rows:
             if number <= self._catch_up_to:
                 session.note(topic, json.loads(payload), historical=True)

@@ -3,9 +3,10 @@
 from operator import attrgetter
 
 from tankfuse_gateway.broker.connection import Connection
-from tankfuse_gateway.outputs.bulletin import Bulletin, Fields
-from tankfuse_gateway.outputs.sparkplug.metrics import NODE, is_unreachable, of_message, of_tank
+from tankfuse_gateway.outputs.context import OutputContext
+from tankfuse_gateway.outputs.sparkplug.metrics import NODE, device_of, is_unreachable, metrics_of
 from tankfuse_gateway.outputs.sparkplug.payload import BOOLEAN, INT64, Metric, encode
+from tankfuse_host.figures import Payload
 from tankfuse_host.site.model import Site
 
 REBIRTH = "Node Control/Rebirth"
@@ -22,9 +23,9 @@ def bd_seq_metric(bd_seq: int, wall: float) -> Metric:
 class Session:
     """A DBIRTH may only follow an NBIRTH, so a device that has died returns with a birth of the whole node."""
 
-    def __init__(self, connection: Connection, bulletin: Bulletin, bd_seq: int) -> None:
+    def __init__(self, connection: Connection, context: OutputContext, bd_seq: int) -> None:
         self.too_large: list[str] = []  # the topics of births that the broker's maximum packet size forbids
-        self._connection, self._bulletin, self._bd_seq = connection, bulletin, bd_seq
+        self._connection, self._context, self._bd_seq = connection, context, bd_seq
         self._site = connection.site
         self._born: dict[str, dict[str, object]] = {}  # by device: each metric's last value
         self._waiting: dict[tuple[str, bool], list[Metric]] = {}  # by device, and whether they are history
@@ -44,12 +45,13 @@ class Session:
     def birth(self, site: Site, now: float) -> None:
         for gone in self._born.keys() - self._dead - site.tanks.keys() - {NODE}:
             self._send("DDEATH", gone, [])
-        bulletin, wall = self._bulletin, self._bulletin.journal.clock.wall()
+        context, wall = self._context, self._context.journal.clock.wall()
         self._site, self._seq, self._born_at = site, 0, now
         self._born, self._stale, self._dead, too_large = {}, self._stale | self._dead, set(), []
         control = [bd_seq_metric(self._bd_seq, wall), Metric(REBIRTH, BOOLEAN, False, wall)]
-        births = {NODE: control + of_message("plant", bulletin.figure("plant"))[1]}
-        births |= {tank.name: of_tank(bulletin.tank(tank)) for tank in site.tanks.values()}
+        births = {NODE: control}
+        for subject in context.subjects.values():
+            births.setdefault(device_of(subject), []).extend(metrics_of(subject, context.figure(subject)))
         for device, metrics in births.items():
             if self._send(kind := "DBIRTH" if device else "NBIRTH", device, metrics):
                 self._born[device] = {metric.name: metric.value for metric in metrics}
@@ -60,8 +62,10 @@ class Session:
         self.too_large, self._unchecked = too_large, self._stale & self._born.keys()
         self._waiting = {key: metrics for key, metrics in self._waiting.items() if key[1] and key[0] in self._born}
 
-    def note(self, topic: str, payload: Fields, historical: bool) -> None:
-        device, metrics = of_message(topic, payload)
+    def note(self, topic: str, payload: Payload, historical: bool) -> None:
+        if not (subject := self._context.subjects.get(topic)):
+            return
+        device, metrics = device_of(subject), metrics_of(subject, payload)
         known = self._born.get(device, {})
         if topic == "tanks/" + device and not historical and known:
             if payload["status"] != "stale":
@@ -90,7 +94,7 @@ class Session:
         """Of the tanks that had a figure, and of which nothing is heard now."""
         unchecked, self._unchecked = self._unchecked, set()
         for name in unchecked & self._stale:
-            if is_unreachable(self._bulletin.tank(self._site.tanks[name])):
+            if is_unreachable(self._context.live("tanks/" + name)):
                 self._send("DDEATH", name, [])
                 self._stale.discard(name)
                 self._dead.add(name)
@@ -104,7 +108,7 @@ class Session:
     def _send(self, kind: str, device: str, metrics: list[Metric], historical: bool = False) -> bool:
         """False if it is over the broker's maximum packet size."""
         topic, in_order = topic_of(self._site, kind, device), sorted(metrics, key=attrgetter("seconds"))
-        payload = encode(self._bulletin.journal.clock.wall(), self._seq, in_order, "BIRTH" in kind, historical)
+        payload = encode(self._context.journal.clock.wall(), self._seq, in_order, "BIRTH" in kind, historical)
         if fits := self._connection.fits(topic, payload, 0):
             self._connection.send(topic, payload)
             self._seq = (self._seq + 1) % 256

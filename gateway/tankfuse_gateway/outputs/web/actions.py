@@ -7,35 +7,35 @@ from functools import partial
 from flask import Flask, Response, abort, jsonify, request
 
 from tankfuse_gateway.alarms.remarks import Remark
-from tankfuse_gateway.outputs.bulletin import Bulletin
-from tankfuse_gateway.outputs.web.door import Door, Locked
+from tankfuse_gateway.outputs.context import OutputContext
+from tankfuse_gateway.outputs.web.auth import Locked, SessionAuth
 from tankfuse_host.errors import BadInput, Failure
 from tankfuse_host.outage import Outage
 
 COOKIE = "tankfuse"
 
 
-def add_actions(app: Flask, bulletin: Bulletin) -> None:
-    door, outage = Door(), Outage("dashboard password")
+def add_actions(app: Flask, context: OutputContext) -> None:
+    auth, outage = SessionAuth(), Outage("dashboard password")
 
     def token() -> str | None:
-        return door.token_of(bulletin.site.web_password, request.cookies.get(COOKIE, ""))
+        return auth.token_of(context.site.web_password, request.cookies.get(COOKIE, ""))
 
     def asked(key: str) -> object:
         """Only JSON is taken, which another site's form cannot send."""
-        if bulletin.site.web_password is None:
+        if context.site.web_password is None:
             abort(403)
         body = request.get_json()
         return body.get(key) if isinstance(body, dict) else abort(400)
 
     @app.get("/api/session")
     def session() -> Response:
-        return jsonify(possible=bulletin.site.web_password is not None, token=token())
+        return jsonify(possible=context.site.web_password is not None, token=token())
 
     @app.post("/api/login")
     def login() -> tuple[Response, int]:
         try:
-            entry = door.enter(bulletin.site.web_password, str(asked("password")), request.remote_addr or "")
+            entry = auth.enter(context.site.web_password, str(asked("password")), request.remote_addr or "")
         except Locked:
             return jsonify(error="Too many wrong passwords. Try again in five minutes."), 429
         except BadInput as error:
@@ -57,7 +57,7 @@ def add_actions(app: Flask, bulletin: Bulletin) -> None:
         if not expected or not hmac.compare_digest(expected.encode(), request.headers.get("X-CSRF-Token", "").encode()):
             return jsonify(error="Sign in first."), 403
         try:
-            bulletin.in_loop(partial(deed, Remark.checked(name or "dashboard", note)))
+            context.in_loop(partial(deed, Remark.checked(name or "dashboard", note)))
         except Failure as error:
             return jsonify(error=str(error)), 400
         except TimeoutError:
@@ -66,11 +66,13 @@ def add_actions(app: Flask, bulletin: Bulletin) -> None:
 
     @app.post("/api/alarms")
     def on_alarm() -> tuple[Response, int]:
-        key, seconds, alarms = str(asked("key")), asked_seconds("shelve"), bulletin.alarms
-        return act(partial(alarms.acknowledge, key) if seconds is None else partial(alarms.shelve, key, seconds))
+        key, seconds, alarms = str(asked("key")), asked_seconds("shelve"), context.alarms
+        return act(partial(alarms.acknowledge, [key]) if seconds is None else partial(alarms.shelve, key, seconds))
 
     @app.post("/api/maintain")
     def on_target() -> tuple[Response, int]:
         """With no `seconds`, the target has been replaced."""
-        targets, seconds, desk = [str(asked("target"))], asked_seconds("seconds"), bulletin.desk
-        return act(partial(desk.replace, targets) if seconds is None else partial(desk.maintain, targets, seconds))
+        targets, seconds, actions = [str(asked("target"))], asked_seconds("seconds"), context.actions
+        return act(
+            partial(actions.replace, targets) if seconds is None else partial(actions.maintain, targets, seconds)
+        )

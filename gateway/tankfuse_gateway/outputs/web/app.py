@@ -5,11 +5,11 @@ import time
 from flask import Flask, Response, jsonify
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.web import metrics
 from tankfuse_gateway.outputs.web.actions import add_actions
 from tankfuse_gateway.outputs.web.field import add_field
-from tankfuse_gateway.outputs.web.past import add_past
+from tankfuse_gateway.outputs.web.history import add_history
 from tankfuse_gateway.outputs.web.view import snapshot
 from tankfuse_host.charts import chart_library
 
@@ -17,11 +17,11 @@ STALLED_SECONDS = 10.0
 POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 
 
-def create_app(bulletin: Bulletin) -> Flask:
+def create_app(context: OutputContext) -> Flask:
     app = Flask(__name__)
-    add_past(app, bulletin)
-    add_field(app, bulletin)
-    add_actions(app, bulletin)
+    add_history(app, context)
+    add_field(app, context)
+    add_actions(app, context)
 
     @app.get("/")
     def page() -> Response:
@@ -33,16 +33,16 @@ def create_app(bulletin: Bulletin) -> Flask:
 
     @app.get("/api/state")
     def state() -> Response:
-        return jsonify(snapshot(bulletin) | {"stalled": time.monotonic() - bulletin.stepped > STALLED_SECONDS})
+        return jsonify(snapshot(context) | {"stalled": time.monotonic() - context.stepped > STALLED_SECONDS})
 
     @app.get("/metrics")
     def prometheus() -> Response:
-        return Response(metrics.render(snapshot(bulletin)), content_type=CONTENT_TYPE_LATEST)
+        return Response(metrics.render(context), content_type=CONTENT_TYPE_LATEST)
 
     @app.get("/healthz")
     def health() -> tuple[Response, int]:
-        report = bulletin.report()
-        if time.monotonic() - bulletin.stepped > STALLED_SECONDS:
+        report = context.report()
+        if time.monotonic() - context.stepped > STALLED_SECONDS:
             return jsonify(report | {"status": "stalled"}), 503
         troubled = report["troubles"] or report["catching_up"]
         return jsonify(report | {"status": "degraded" if troubled else "ok"}), 200

@@ -4,22 +4,20 @@ from dataclasses import asdict
 
 from flask import Flask, Response, abort, jsonify, request
 
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.context import OutputContext
 
 
-def add_field(app: Flask, bulletin: Bulletin) -> None:
+def add_field(app: Flask, context: OutputContext) -> None:
     @app.get("/api/field")
     def field() -> Response:
         """`celsius` is a row of `angles` for each of `heights`, and is empty while the tank has no figure."""
         from tankfuse_gateway.fusion.field.kriging import field_of  # only now, as numpy is slow to load
 
-        tank = bulletin.site.tanks.get(request.args.get("tank", ""))
+        tank = context.site.tanks.get(request.args.get("tank", ""))
         if not (tank and tank.places and tank.depth):
             abort(404)
-        live, probes, used = bulletin.tank(tank), [], []
-        members = [(name, place, live["probes"][name]) for name, place in tank.places.items()]
-        members += [(a.name, a.place, live["analysers"][a.name]) for a in tank.analysers if a.place]
-        for name, place, figure in members:
+        live, probes, used = context.live("tanks/" + tank.name), [], []
+        for name, place, figure in ((c.name, c.place, live[c.group][c.name]) for c in tank.channels if c.place):
             celsius = figure["celsius"] if figure.get("reading") is None else figure["reading"]
             probes.append(asdict(place) | {"name": name, "celsius": celsius, "used": figure["status"] == "ok"})
             if figure["status"] == "ok" and celsius is not None:

@@ -5,7 +5,7 @@ import socket
 from threading import Thread
 from typing import Any
 
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.listener import Listener
 from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.site.model import Site
@@ -14,9 +14,9 @@ log = logging.getLogger("tankfuse")
 
 
 class Dashboard(Part):
-    def __init__(self, site: Site, bulletin: Bulletin) -> None:
+    def __init__(self, site: Site, context: OutputContext) -> None:
         self.url: str | None = None
-        self._bulletin = bulletin
+        self._context = context
         self._listener = Listener("dashboard", "web.listen", None)
         self._server: Any = None
         self._sockets: dict[int, Any] = {}
@@ -51,7 +51,7 @@ class Dashboard(Part):
         logging.getLogger("waitress").setLevel(logging.ERROR)
         self._sockets = {}
         self._server = create_server(
-            create_app(self._bulletin), self._sockets, sockets=[listener], max_request_body_size=4096
+            create_app(self._context), self._sockets, sockets=[listener], max_request_body_size=4096
         )
         self._thread = Thread(target=self._server.run, daemon=True)
         self._thread.start()

@@ -2,35 +2,39 @@
 
 from typing import Any
 
-from tankfuse_gateway.outputs.bulletin import Bulletin
+from tankfuse_gateway.outputs.context import OutputContext
+from tankfuse_host.figures import Subject
 from tankfuse_host.words import PROBE_STATES
 
 
-def snapshot(bulletin: Bulletin) -> dict[str, Any]:
-    site, journal = bulletin.site, bulletin.journal
+def snapshot(context: OutputContext) -> dict[str, Any]:
+    site, journal, members = context.site, context.journal, context.members
 
-    def member(tank: str, kind: str, name: str) -> dict[str, Any]:
-        fields = bulletin.figure(f"tanks/{tank}/{kind}/{name}", "silent", tests=True)
-        return fields | {"name": name, "kind": kind, "words": fields.get("detail") or PROBE_STATES[fields["status"]]}
+    def member(subject: Subject) -> dict[str, Any]:
+        fields = context.figure(subject, tests=True)
+        return fields | {
+            "name": subject.name,
+            "kind": subject.kind,
+            "words": fields.get("detail") or PROBE_STATES[fields["status"]],
+        }
 
+    plant, *others = (subject for subject in context.subjects.values() if not subject.name)
     tanks = [
-        bulletin.figure(f"tanks/{tank.name}", tests=True)
+        context.figure(subject, tests=True)
         | {"name": tank.name, "setpoint": tank.setpoint, "low": tank.limits.low, "high": tank.limits.high}
         | ({"depth": tank.depth} if tank.places else {})
-        | {
-            "members": [member(tank.name, "probes", probe.name) for probe in tank.members]
-            + [member(tank.name, "analysers", analyser.name) for analyser in tank.analysers]
-        }
-        for tank in site.tanks.values()
+        | {"members": [member(its) for its in members.get(subject.topic, ())]}
+        for subject in others
+        if (tank := subject.tank)
     ]
-    standing = bulletin.alarms.standing()
+    standing = context.alarms.standing()
     return {
         "site": site.name,
         "calibration_days": site.calibration_days,
         "time": journal.stamp(journal.clock.now()),
-        "plant": bulletin.figure("plant", tests=True),
+        "plant": context.figure(plant, tests=True),
         "tanks": tanks,
         "alarms": [alarm for alarm in standing if alarm["active"]],
         "returned": [alarm for alarm in standing if not alarm["active"]],
-        "gateway": bulletin.report(),
+        "gateway": context.report(),
     }

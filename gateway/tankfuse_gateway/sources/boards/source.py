@@ -1,20 +1,20 @@
 """Hands each message from a board to whoever deals with it."""
 
-import logging
 import struct
 from typing import Any
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message, encode
-from tankfuse_gateway.control import Asker
+from tankfuse_gateway.control import Asker, Request
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.part import Part, Trouble, Watch
 from tankfuse_gateway.sources.boards.receipts import Receipts
 from tankfuse_gateway.sources.boards.router import BoardRouter
 from tankfuse_gateway.sources.boards.supervisor import BoardSupervisor
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.context import SourceContext
+from tankfuse_gateway.tanks.tank import TankState
 from tankfuse_host.site.model import Board, Site
 
-log = logging.getLogger("tankfuse")
 # What a tool may send, and what it is told.
 REQUESTS = (
     messages.MEASURE,
@@ -30,13 +30,13 @@ LISTENING_SECONDS = 15.0  # after its question; the first answer to come may be 
 
 
 class Boards(Part):
-    def __init__(self, site: Site, inlet: Inlet) -> None:
+    def __init__(self, site: Site, context: SourceContext) -> None:
         self.router = BoardRouter(site)
-        self._site, self._inlet = site, inlet
-        self._receipts = Receipts(inlet.journal.store)
-        self._supervisor = BoardSupervisor(self.router, inlet.journal, inlet.alarms, inlet.calibrations)
+        self._site, self._context = site, context
+        self._receipts = Receipts(context.journal.store)
+        self._supervisor = BoardSupervisor(self.router, context.journal, context.alarms, context.calibrations)
         self._askers: dict[str, dict[Asker, float]] = {}  # by board, with when each last asked
-        inlet.control.handlers["send"] = self._send_for_tool
+        context.handlers["send"] = self._send_for_tool
 
     def configure(self, site: Site) -> None:
         self._site = site
@@ -64,15 +64,14 @@ class Boards(Part):
         self.router.close()
 
     def _receive(self, now: float, board: Board, message: Message) -> None:
-        tank = self._inlet.plant.tanks[board.tank]
         if message.kind == messages.RESULT and board.is_head:
             self._result(now, board, message)
         elif message.kind == messages.READING and board.first_probe:
-            tank.hear_node(now, board.first_probe.name, message)
+            self._context.plant.hear(now, [Reading(board.first_probe, message=message)])
         elif message.kind == messages.READINGS:
             readings = dict(messages.readings_in(message))
             for probe in (probe for probe in board.probes if probe.cs in readings):
-                tank.hear_node(now, probe.name, readings[probe.cs])
+                self._context.plant.hear(now, [Reading(probe, message=readings[probe.cs])])
         else:
             self._supervisor.receive(now, board, message)
             if message.kind in ANSWERS:
@@ -80,17 +79,19 @@ class Boards(Part):
                 askers = self._askers.get(board.name, {})
                 self._askers[board.name] = {asker: at for asker, at in askers.items() if now - at < LISTENING_SECONDS}
                 for asker in self._askers[board.name]:
-                    self._inlet.control.reply(asker, answer)
+                    self._context.control().reply(asker, answer)
 
     def _result(self, now: float, board: Board, message: Message) -> None:
-        tank, receipts, name = self._inlet.plant.tanks[board.tank], self._receipts, board.tank
+        plant, receipts, name = self._context.plant, self._receipts, board.tank
+        if not (tank := plant.tanks.get(name)):  # it has failed, and its head keeps what has no receipt
+            return
         new, kind, fields = receipts.take(name, message)
         resting, seconds = tank.resting_for_head(now)
         self.router.send(
             board, kind, fields, struct.pack(messages.RESTING, resting, round(seconds)) if resting else b""
         )
         age, undated = (
-            receipts.age_of(name, message, self._inlet.journal.wall(now), tank.period)
+            receipts.age_of(name, message, self._context.journal.wall(now), tank.period)
             if new
             else (message.fields[2] / 1000, False)
         )
@@ -99,12 +100,12 @@ class Boards(Part):
             if new
             else tank.is_live(now - age, now) and receipts.is_preview(name, message)
         ):
-            try:
-                tank.hear_head(now, now - age, message, undated)
-            except ValueError as error:
-                log.warning("%s: ignoring a result: %s", board.name, error)
+            plant.call(name, TankState.hear_head, now, now - age, message, undated)
 
-    def _send_for_tool(self, request: dict[str, Any], asker: Asker) -> None:
+    def _send_for_tool(self, request: Request) -> object:
         if (message := Message(bytes.fromhex(request["send"]))).kind in REQUESTS:
             self.router.send(self._site.boards[request["board"]], message.kind, message.fields, message.tail)
-            self._askers.setdefault(request["board"], {})[asker] = self._inlet.journal.clock.now()
+            self._askers.setdefault(request["board"], {})[self._context.control().asker] = (
+                self._context.journal.clock.now()
+            )
+        return ...

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from tankfuse_core.link import messages
 from tankfuse_core.link.messages import Message
+from tankfuse_gateway.alarms import definitions
 from tankfuse_gateway.alarms.book import Alarms
+from tankfuse_gateway.alarms.definitions import alarm_id
 from tankfuse_gateway.sources.boards.router import BoardRouter
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.calibrations import Calibrations
@@ -137,10 +139,8 @@ class BoardSupervisor:
         )
         last = RESET_CAUSES.get(cause, "an unknown cause")
         message = f"has restarted {len(restarts)} times in an hour, last by {last}; {advice}"
-        key = board.name.replace("/", "/boards/") + "/restarts"
-        self._alarms.set(
-            key, board.name, message if len(restarts) >= (1 if key in self._alarms else RESTARTS) else None
-        )
+        which = alarm_id(definitions.RESTARTS, *board.name.split("/"))
+        self._alarms.set(which, message if len(restarts) >= (1 if self._alarms.get(which) else RESTARTS) else None)
 
     def _settings_of(self, board: Board) -> bytes | None:
         """A board's settings as of the last reload, or None while its Wi-Fi password cannot be read."""
@@ -167,7 +167,7 @@ class BoardSupervisor:
         check = "its pins, its address and [wifi]" if board.link(WifiLink) else "its pins"
         message = f"the board cannot run with its new settings; check {check} in the site file, then reload"
         self._alarms.set(
-            board.name.replace("/", "/boards/") + "/settings", board.name, message if state == "refused" else None
+            alarm_id(definitions.SETTINGS, *board.name.split("/")), message if state == "refused" else None
         )
         return state
 
@@ -182,4 +182,4 @@ class BoardSupervisor:
         if probe and (
             len(board.probes) == 1 or self._running.get(board.name) == crc32(self._settings_of(board) or b"")
         ):
-            self._calibrations.hear_board(f"{board.tank}/{probe.name}", day, uncertainty)
+            self._calibrations.hear_board(probe, day, uncertainty)

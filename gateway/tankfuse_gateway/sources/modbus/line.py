@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import zip_longest
 
-from tankfuse_gateway.fusion.samples import Sample, TapSample
+from tankfuse_gateway.fusion.readings import Poll
 from tankfuse_gateway.sources.modbus.exchange import LATEST_ANSWER, Exchange, NoAnswer
 from tankfuse_gateway.sources.modbus.unit import Unit
 from tankfuse_gateway.sources.modbus.wire import Wire
@@ -23,7 +23,7 @@ def _units(bus: Bus, instruments: Sequence[Instrument]) -> list[Unit]:
     return [Unit(bus, [i for i in instruments if i.unit == n]) for n in dict.fromkeys(i.unit for i in instruments)]
 
 
-def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Sample | TapSample]:
+def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Poll]:
     """Poll a line once, for a tool. A silent unit is waited for, to tell a slow one from a dead one."""
     with closing(Exchange(bus, Wire(bus))) as exchange:
         for unit in _units(bus, instruments):
@@ -42,7 +42,7 @@ class Line(threading.Thread):
         self,
         bus: Bus,
         instruments: Sequence[Instrument],
-        deliver: Callable[[list[Sample | TapSample]], None],
+        deliver: Callable[[list[Poll]], None],
         after: Sequence["Line"] = (),
     ) -> None:
         """Start polling once the lines `after` have stopped, since they may still have the port."""
@@ -89,10 +89,10 @@ class Line(threading.Thread):
                     self._exchange.listen(LISTEN_SECONDS)
         self._exchange.close()
 
-    def _note_refusals(self, unit: Unit, samples: list[Sample | TapSample]) -> None:
-        for instrument, sample in zip_longest(unit.instruments, samples):
-            if sample and sample.silence:
-                self._refusals[instrument] = self._refusals.get(instrument, (0, ""))[0] + 1, sample.silence
+    def _note_refusals(self, unit: Unit, polls: list[Poll]) -> None:
+        for instrument, poll in zip_longest(unit.instruments, polls):
+            if poll and poll[0].silence:
+                self._refusals[instrument] = self._refusals.get(instrument, (0, ""))[0] + 1, poll[0].silence
             else:
                 self._refusals.pop(instrument, None)
 
@@ -107,14 +107,14 @@ class Line(threading.Thread):
                 continue
             self._tried[unit] = start
             try:
-                samples, self._missed[unit] = unit.poll(self._exchange), 0
+                polls, self._missed[unit] = unit.poll(self._exchange), 0
                 outage.up()
-                self._note_refusals(unit, samples)
+                self._note_refusals(unit, polls)
             except NoAnswer as error:
-                samples = unit.silent(str(error))
+                polls = unit.silent(str(error))
                 self._missed[unit] += 1
                 self._note_refusals(unit, [])
                 outage.down(str(error))
                 if unit in dead and len(dead) < len(self._units):
                     self._retry = start + (self._wire.now() - start) / DEAD_SHARE
-            self._deliver(samples)
+            self._deliver(polls)

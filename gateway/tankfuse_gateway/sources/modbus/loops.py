@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
-from tankfuse_gateway.fusion.samples import Sample
+from tankfuse_gateway.fusion.readings import Poll, Reading
 from tankfuse_gateway.sources.modbus.numbers import number, width
 from tankfuse_host.site.model import Analyser, Loop, Module
 
@@ -20,29 +20,30 @@ def register_span(analyser: Analyser) -> range:
     return range(analyser.module.register + size * (min(channels) - 1), analyser.module.register + size * max(channels))
 
 
-def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None, current: bool) -> Sample:
+def decode(analyser: Analyser, registers: Mapping[int, int], modes: Sequence[int] | None, current: bool) -> Poll:
     """An analyser's sample, from `registers` by address. `modes` are the channels' last known, if `current`."""
     module, size = analyser.module, width(analyser.module.type)
-    sample = Sample(analyser)
+    readings: Poll = []
     for quantity, loop in analyser.loops.items():
         words = [registers[module.register + size * (loop.channel - 1) + at] for at in range(size)]
         milliamps = _milliamps(words, module)
+        readings.append(reading := Reading(loop))
         if modes and module.modes and (mode := modes[loop.channel - 1]) != RIGHT_MODE:
-            sample.faults[quantity] = (
+            reading.fault = (
                 f"channel {loop.channel} of the module is in {MODES.get(mode, f'mode {mode}')}; "
                 f"write {RIGHT_MODE} to its holding register {module.modes + loop.channel - 1} for 0-20 mA"
             )
         elif module.modes and not current and milliamps == FLOOR_MA:
-            sample.faults[quantity] = (
+            reading.fault = (
                 f"the {quantity} loop reads exactly {FLOOR_MA:g} mA, as a broken one does in 4-20 mA mode, "
                 "and the module does not tell its mode"
             )
         elif MEASURING_MA[0] <= milliamps <= MEASURING_MA[1]:
-            sample.values[quantity] = _scaled(loop, milliamps)
+            reading.value = _scaled(loop, milliamps)
         else:
             meaning = _meaning(milliamps) + _other_order(words, module)
-            sample.faults[quantity] = f"the {quantity} loop carries {milliamps:.4g} mA: {meaning}"
-    return sample
+            reading.fault = f"the {quantity} loop carries {milliamps:.4g} mA: {meaning}"
+    return readings
 
 
 def _milliamps(words: Sequence[int], module: Module) -> float:

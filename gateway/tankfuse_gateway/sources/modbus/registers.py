@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from math import isfinite
 
-from tankfuse_gateway.fusion.samples import TapSample
+from tankfuse_gateway.fusion.readings import Reading
 from tankfuse_gateway.sources.modbus.numbers import number, width
 from tankfuse_gateway.sources.screen import Screen
 from tankfuse_host.site.model import Register
@@ -24,8 +24,8 @@ def span_of(register: Register) -> range:
     return range(register.address, register.address + width(register.type))
 
 
-def decode_register(screen: Screen, registers: Mapping[int, int]) -> TapSample:
-    tap, register = screen.tap, screen.tap.register
+def decode_register(screen: Screen, registers: Mapping[int, int]) -> Reading:
+    channel, register = screen.channel, screen.channel.register
     assert register
     words = [registers[address] for address in span_of(register)]
     count = number(words, register.type, register.word_order, register.byte_order)
@@ -35,7 +35,7 @@ def decode_register(screen: Screen, registers: Mapping[int, int]) -> TapSample:
         or any(abs(count - code) <= 1e-6 * abs(code) for code in codes)
         or (len(words) == 1 and words[0] in register.faults)
     ):
-        return TapSample(tap, fault=f"the module gives its fault code, {count:g}")
+        return Reading(channel, fault=f"the module gives its fault code, {count:g}")
     if 0 < abs(count) < TINY:
-        return TapSample(tap, fault=f"the module gives {count:g}; check word_order and byte_order")
-    return screen.sample(count * register.scale + register.offset)
+        return Reading(channel, fault=f"the module gives {count:g}; check word_order and byte_order")
+    return screen.reading(count * register.scale + register.offset)

@@ -1,20 +1,20 @@
-"""Has every line polled once a period, and hands the samples to their tanks."""
+"""Has every line polled once a period, and hands the readings to their tanks."""
 
 import time
 from collections import deque
 from collections.abc import Iterator
 
-from tankfuse_gateway.fusion.samples import Sample, TapSample
+from tankfuse_gateway.fusion.readings import Poll
 from tankfuse_gateway.part import Part, Trouble
-from tankfuse_gateway.sources.inlet import Inlet
+from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_gateway.sources.modbus.line import STOP_SECONDS, Line
-from tankfuse_host.site.model import Bus, Instrument, Site, Tap
+from tankfuse_host.site.model import Bus, Instrument, Site
 
 
 def instruments_by_bus(site: Site) -> dict[Bus, list[Instrument]]:
     buses: dict[Bus, list[Instrument]] = {}
     for tank in site.tanks.values():
-        instruments: list[Instrument] = [*tank.taps, *tank.analysers]
+        instruments: list[Instrument] = [*tank.external, *tank.analysers]
         for instrument in instruments:
             if instrument.bus:
                 buses.setdefault(instrument.bus, []).append(instrument)
@@ -22,10 +22,10 @@ def instruments_by_bus(site: Site) -> dict[Bus, list[Instrument]]:
 
 
 class Modbus(Part):
-    def __init__(self, site: Site, inlet: Inlet) -> None:
+    def __init__(self, site: Site, context: SourceContext) -> None:
         self.lines: list[Line] = []
-        self._inlet = inlet
-        self._samples: deque[Sample | TapSample] = deque()
+        self._context = context
+        self._polls: deque[Poll] = deque()
 
     def configure(self, site: Site) -> None:
         """Start and stop lines to match the site. An unchanged line is kept, with the answers that it is owed."""
@@ -40,14 +40,10 @@ class Modbus(Part):
         self._period, self._due = site.period, 0.0
 
     def step(self, now: float) -> None:
-        while self._samples:
-            sample = self._samples.popleft()
-            tanks = self._inlet.plant.tanks  # a reload may have taken its instrument away meanwhile
-            if isinstance(sample, TapSample):
-                if (state := tanks.get(sample.tap.tank)) and sample.tap in state.tank.taps:
-                    state.hear_tap(now, sample)
-            elif (state := tanks.get(sample.analyser.tank)) and sample.analyser in state.tank.analysers:
-                state.hear_analyser(now, sample)
+        while self._polls:
+            self._context.plant.hear(now, self._polls.popleft())
+        if dead := [line for line in self.lines if not line.is_alive()]:
+            raise RuntimeError(f"the thread that polls {dead[0].instruments[0].bus} has ended")
         if now >= self._due:
             self._due = now + self._period - (now - self._due if self._due else 0) % self._period
             for line in self.lines:
@@ -70,9 +66,9 @@ class Modbus(Part):
             line.join(max(deadline - time.monotonic(), 0.0))
 
     def _is_in_maintenance(self, instrument: Instrument) -> bool:
-        topic = f"tanks/{instrument.tank}/{'probes' if isinstance(instrument, Tap) else 'analysers'}/{instrument.name}"
-        return "maintenance" in self._inlet.journal.latest.get(topic, (0.0, {}))[1]
+        topic = f"tanks/{instrument.tank}/{instrument.channels[0].group}/{instrument.name}"
+        return "maintenance" in self._context.journal.latest.get(topic, (0.0, {}))[1]
 
-    def _deliver(self, samples: list[Sample | TapSample]) -> None:
-        self._samples.extend(samples)
-        self._inlet.wake()
+    def _deliver(self, polls: list[Poll]) -> None:
+        self._polls.extend(polls)
+        self._context.wake()

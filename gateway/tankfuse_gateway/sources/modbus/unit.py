@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-from tankfuse_gateway.fusion.samples import Sample, TapSample
+from tankfuse_gateway.fusion.readings import Poll, Reading
 from tankfuse_gateway.sources.modbus.exchange import Exchange, NoAnswer, Read, Refused, Withheld
 from tankfuse_gateway.sources.modbus.loops import decode, register_span
 from tankfuse_gateway.sources.modbus.plan import is_within, plan
 from tankfuse_gateway.sources.modbus.registers import decode_register, span_of
 from tankfuse_gateway.sources.screen import Screen
-from tankfuse_host.site.model import Analyser, Bus, Instrument, Tap
+from tankfuse_host.site.model import Analyser, Bus, ExternalChannel, Instrument
 
 MODE_TRIES = 3  # polls in a row in which a module that does not tell its modes is asked for them
 ASK_AGAIN_SECONDS = 60.0  # for the modes, and for whatever the unit has refused
@@ -23,13 +23,13 @@ class Unit:
         self._wanted = [self._read_for(instrument) for instrument in instruments]
         self._refused: set[Read] = set()
         self._analysers = [i for i in instruments if isinstance(i, Analyser) and i.module.modes]
-        self._screens = {i: Screen(i) for i in instruments if isinstance(i, Tap)}
+        self._screens = {i: Screen(i) for i in instruments if isinstance(i, ExternalChannel)}
         self._modes: list[int] | None = None
         self._mode_tries = MODE_TRIES  # that are left
         self._modes_are_known = False
         self._ask_again_at = 0.0
 
-    def poll(self, exchange: Exchange) -> list[Sample | TapSample]:
+    def poll(self, exchange: Exchange) -> list[Poll]:
         """Read a sample for each of the unit's instruments. Raises NoAnswer if the unit is silent."""
         if (now := exchange.now()) >= self._ask_again_at:
             self._ask_again_at, self._refused = now + ASK_AGAIN_SECONDS, set()
@@ -41,17 +41,17 @@ class Unit:
             raise
         if self._mode_tries and not (self._modes_are_known and self._loops_are_sound(registers, refusals)):
             self._read_modes(exchange)
-        samples: list[Sample | TapSample] = []
+        polls: list[Poll] = []
         for instrument, read in zip(self.instruments, self._wanted, strict=True):
             if read in refusals:
-                samples.append(_silent(instrument, refusals[read]))
-            elif isinstance(instrument, Tap):
-                samples.append(decode_register(self._screens[instrument], registers[read.function]))
+                polls.append(_silent(instrument, refusals[read]))
+            elif isinstance(instrument, ExternalChannel):
+                polls.append([decode_register(self._screens[instrument], registers[read.function])])
             else:
-                samples.append(decode(instrument, registers[read.function], self._modes, self._modes_are_known))
-        return samples
+                polls.append(decode(instrument, registers[read.function], self._modes, self._modes_are_known))
+        return polls
 
-    def silent(self, cause: str) -> list[Sample | TapSample]:
+    def silent(self, cause: str) -> list[Poll]:
         return [_silent(instrument, cause) for instrument in self.instruments]
 
     def _read_for(self, instrument: Instrument) -> Read:
@@ -83,9 +83,10 @@ class Unit:
     def _loops_are_sound(self, registers: dict[int, dict[int, int]], refusals: dict[Read, str]) -> bool:
         """Whether the current loops read plausibly. If not, the modes may have changed since they were read."""
         return not any(
-            decode(analyser, registers[analyser.module.function], self._modes, False).faults
+            reading.fault
             for analyser in self._analysers
             if self._read_for(analyser) not in refusals
+            for reading in decode(analyser, registers[analyser.module.function], self._modes, False)
         )
 
     def _read_modes(self, exchange: Exchange) -> None:
@@ -98,8 +99,8 @@ class Unit:
                 self._mode_tries, self._modes_are_known = self._mode_tries - 1, False
 
 
-def _silent(instrument: Instrument, cause: str) -> Sample | TapSample:
-    return TapSample(instrument, silence=cause) if isinstance(instrument, Tap) else Sample(instrument, silence=cause)
+def _silent(instrument: Instrument, cause: str) -> Poll:
+    return [Reading(channel, silence=cause) for channel in instrument.channels]
 
 
 def _has(registers: dict[int, dict[int, int]], read: Read) -> bool:

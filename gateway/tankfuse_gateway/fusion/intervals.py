@@ -4,14 +4,14 @@ from collections import deque
 
 from tankfuse_core.tank.filter import FRESH_PERIODS
 
-FIRST_PATIENCE = 900.0  # seconds, until a probe's rhythm is known
+FIRST_PATIENCE = 900.0  # seconds, until a probe's interval is known
 KNOWN_WAITS, KNOWN_SECONDS = 4, 120.0  # that make it known: the second is longer than a sleeping probe stays awake
 REMEMBERED = 32  # waits between its values
 ODD_SHARE = 8  # one in so many of those waits may be an outage, and not make it usual
 HABIT_SECONDS = 2 * 86400.0  # for which its longest habit is remembered, so that a quiet night is not forgotten by day
 
 
-class Rhythm:
+class ReportInterval:
     """Two questions, in seconds without a value, and neither is less than `least`. After `overdue` it is later than
     usual, which costs its tank the `ok`. After `patience` it has outlasted its longest habit, and is silent.
     """
@@ -19,7 +19,7 @@ class Rhythm:
     def __init__(self, stated: float | None, least: float) -> None:
         self.heard: float | None = None
         self.habit = 0.0  # its longest wait, outages apart
-        self._stated, self._least = stated, least
+        self._stated, self._least, self._interrupted = stated, least, False
         self._waits: deque[float] = deque(maxlen=REMEMBERED)
         self._watched = self._outage = self._outage_at = self._habit_age = 0.0
         self.overdue = max(FRESH_PERIODS * (stated or 0.0), least)
@@ -31,9 +31,13 @@ class Rhythm:
         self.patience = max(self.patience, 0.0 if self._stated else FRESH_PERIODS * habit)
 
     def hear(self, now: float) -> None:
-        if self.heard is not None and self._stated is None:
+        if self.heard is not None and self._stated is None and not self._interrupted:
             self._learn(max(now - self.heard, 0.0))
-        self.heard = now
+        self.heard, self._interrupted = now, False
+
+    def give_up(self, now: float) -> None:
+        """It is known to have stopped: it is awaited no longer, and the gap that follows is no habit of its own."""
+        self.heard, self._interrupted = now if self.heard is None else self.heard, True
 
     def _learn(self, wait: float) -> None:
         waits, least = self._waits, self._least

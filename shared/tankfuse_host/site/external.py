@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from tankfuse_host.errors import shown
 from tankfuse_host.site.analysers import TYPES, read_bus
-from tankfuse_host.site.model import Register, Tap
+from tankfuse_host.site.model import ExternalChannel, Register
 from tankfuse_host.site.section import Section
 from tankfuse_host.site.trim import TRIM_KEYS, read_trim
 
@@ -13,35 +13,34 @@ WAYS = {"topic": ("field", "match", "time_field"), "modbus": ("unit", "register"
 MOST_FAULTS = 64
 
 
-def is_tap(section: Section) -> bool:
+def is_external(section: Section) -> bool:
     return any(key in WAYS for key in section.names())
 
 
-def read_tap(tank: str, name: str, section: Section, taken: dict[object, str]) -> Tap:
+def read_external(tank: str, name: str, section: Section, taken: dict[object, str]) -> ExternalChannel:
     way = "topic" if "topic" in section.names() else "modbus"
     section.allow(way, *WAYS[way], "degrees", "every", "place", *TRIM_KEYS)
     degrees, every = (
         section.choice("degrees", "a unit", ("c", "f", "k"), "c").upper(),
         section.number("every", 0.1, 86400, None),
     )
-    place: object
+    source: object
     if way == "topic":
         topic = section.text("topic")
         if re.search("[+#]", topic):
             raise section.error("topic", f"{shown(topic)} has a wildcard; give one probe's own topic")
         if (field := section.text("field", None)) is None and (key := next((k for k in WAYS[way] if k in section), "")):
             raise section.error(key, "is for a JSON payload; name the number in it with field")
-        tap = Tap(
-            tank, name, degrees, every, topic, field, match=_match(section), time_field=section.text("time_field", None)
-        )
-        place = topic, tap.field, tap.match
+        channel = ExternalChannel(name, topic, field, degrees, tank=tank, every=every)
+        channel = replace(channel, match=_match(section), time_field=section.text("time_field", None))
+        source = topic, channel.field, channel.match
     else:
         bus, unit, register = read_bus(section), section.whole("unit", 0, 255, 1), _register(section)
-        tap = Tap(tank, name, degrees, every, bus=bus, unit=unit, register=register)
-        place = bus.place, bus.port, unit, register.function, register.address
-    if (other := taken.setdefault((tank, place), name)) != name:
+        channel = ExternalChannel(name, degrees=degrees, bus=bus, unit=unit, register=register, tank=tank, every=every)
+        source = bus.place, bus.port, unit, register.function, register.address
+    if (other := taken.setdefault((tank, source), name)) != name:
         raise section.error(way, f"already read as {other}, and one probe cannot count as two")
-    return replace(tap, **read_trim(section))
+    return replace(channel, **read_trim(section))
 
 
 def _match(section: Section) -> tuple[tuple[str, str], ...] | None:

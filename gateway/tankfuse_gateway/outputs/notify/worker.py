@@ -24,7 +24,7 @@ def read_urls(file: Path) -> dict[str, int]:
     return {line: number for number, line in lines if line and not line.startswith("#")}
 
 
-class Courier(threading.Thread):
+class NotificationWorker(threading.Thread):
     def __init__(self, url: str, place: str, site: str) -> None:
         super().__init__(daemon=True)
         self.url, self.outage = url, Outage(f"notifications, {place}")

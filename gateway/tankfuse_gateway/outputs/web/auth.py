@@ -20,7 +20,7 @@ class Locked(Exception):
     pass
 
 
-class Door:
+class SessionAuth:
     """A session ends when the password changes. Its cookie and its token against forgery are separate secrets."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ MEMORY_SECONDS = 3 * 86400.0  # long enough for layers that form once a day
 RISES, CLEARS = 1.9, 0.7  # recent rejoinings: two within hours, or one a day for three days
 
 
-class Partings:
+class Unevenness:
     """`count` is of the times that the probes have parted and rejoined, each fading with age."""
 
     def __init__(self) -> None:

@@ -1,0 +1,106 @@
+"""The table of every alarm that a site can raise. docs/alarms.md says when each rises."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+from tankfuse_host.site.model import Site, TankConfig
+
+# Urgent: the tank is wrong or unknown. High: its figure is at risk. Low: for the next round of upkeep.
+URGENT, HIGH, LOW = PRIORITIES = ("urgent", "high", "low")
+
+
+@dataclass(frozen=True, eq=False)
+class AlarmDefinition:
+    subject: str  # gateway, tank, head, probes, analysers or boards
+    kind: str
+    priority: str
+    words: str = "{}"
+    causes: tuple["AlarmDefinition", ...] = ()  # alarms of its tank or of the gateway that explain it, and suppress it
+    applies: Callable[[TankConfig], object] = lambda tank: True
+    rewords: bool = False  # a new message is a new alarm
+    returning: str | None = "{}, on and off"  # its words when it keeps coming back; None if that is no alarm
+
+
+class AlarmId(NamedTuple):
+    """One alarm of one site. `key` is its topic under `alarms/`, and `source` names its subject to people."""
+
+    key: str
+    source: str
+    definition: AlarmDefinition
+    tank: str = ""
+    name: str = ""
+
+
+@cache
+def alarm_id(definition: AlarmDefinition, tank: str = "", name: str = "") -> AlarmId:
+    return _identify(definition, tank, name)
+
+
+def _identify(definition: AlarmDefinition, tank: str, name: str) -> AlarmId:
+    if definition.subject == "gateway":
+        return AlarmId(definition.kind, "gateway", definition)
+    levels = {"tank": [], "head": [name]}.get(definition.subject, [definition.subject, name])
+    key = "/".join([tank, *levels, definition.kind])
+    return AlarmId(key, f"{tank}/{name}" if name else tank, definition, tank, name)
+
+
+DEFINITIONS: list[AlarmDefinition] = []
+
+
+def define(*columns: Any, **named: Any) -> AlarmDefinition:
+    DEFINITIONS.append(AlarmDefinition(*columns, **named))
+    return DEFINITIONS[-1]
+
+
+_SPOT = "reads {}: a %s spot, or the probe is off. If it is off, put it in maintenance before a second probe fails"
+_DISPUTE = "the probes disagree, and it cannot be told which is right: {}. Put those that are wrong in maintenance"
+_UNEVEN = (
+    "its probes keep parting and rejoining, as probes in different places do; give each a `place` in the site file"
+)
+_RELOAD = "the edited site file was refused, and the old one stays in force: {}"
+
+STORE = define("gateway", "store", HIGH, rewords=True)
+CLOCK = define("gateway", "clock", HIGH)
+BROKER = define("gateway", "broker", HIGH)
+RELOAD = define("gateway", "reload", HIGH, _RELOAD, rewords=True)
+FAILURE = define("gateway", "failure", HIGH, rewords=True)
+STATE = define("gateway", "state", HIGH, rewords=True)
+MAINTENANCE = define("gateway", "maintenance", LOW, rewords=True)
+
+TOO_HOT = define("tank", "high", URGENT)
+TOO_COLD = define("tank", "low", URGENT)
+HOT_ZONE = define("tank", "hot-zone", URGENT, applies=lambda tank: tank.places)
+COLD_ZONE = define("tank", "cold-zone", URGENT, applies=lambda tank: tank.places)
+RATE = define("tank", "rate", URGENT)
+STALE = define("tank", "stale", URGENT, "no probe or analyser gives a temperature", (BROKER,))
+DISPUTE = define("tank", "dispute", HIGH, _DISPUTE)
+TWINS = define("tank", "twins", HIGH, "{} carry one signal and count as one probe; check their wiring and addresses")
+UNEVEN = define("tank", "uneven", LOW, _UNEVEN)
+HEAD_SILENT = define("head", "silent", HIGH, "the head has not been heard from", (STALE,), returning=None)
+
+PROBE_SILENT = define("probes", "silent", HIGH, causes=(BROKER, STALE, HEAD_SILENT), returning=None)
+PROBE_FAULT = define("probes", "fault", HIGH, returning="keeps failing and recovering: {}")
+PROBE_HOT = define("probes", "hot", HIGH, _SPOT % "hot")
+PROBE_COLD = define("probes", "cold", HIGH, _SPOT % "cold")
+PROBE_SLOW = define("probes", "slow", LOW, "responds {} more slowly than it used to; look for scale")
+ANALYSER_SILENT = define("analysers", "silent", HIGH, causes=(STALE,), returning=None)
+ANALYSER_FAULT = define("analysers", "fault", HIGH)
+DISAGREES = define("analysers", "disagrees", HIGH)
+CALIBRATION = {group: define(group, "calibration", LOW, causes=(STATE,)) for group in ("probes", "analysers")}
+SETTINGS = define("boards", "settings", LOW)
+RESTARTS = define("boards", "restarts", LOW)
+
+
+def alarm_ids(site: Site) -> Iterator[AlarmId]:
+    yield from (alarm_id(definition) for definition in DEFINITIONS if definition.subject == "gateway")
+    boards: dict[str, list[str]] = {}
+    for board in site.boards.values():
+        boards.setdefault(board.tank, []).append(board.name.removeprefix(board.tank + "/"))
+    for tank in site.tanks.values():
+        names = {"tank": [""], "head": ["head"] if tank.head else [], "boards": boards.get(tank.name, [])}
+        for group, name in dict.fromkeys((channel.group, channel.name) for channel in tank.channels):
+            names.setdefault(group, []).append(name)
+        for definition in (definition for definition in DEFINITIONS if definition.applies(tank)):
+            yield from (_identify(definition, tank.name, name) for name in names.get(definition.subject, ()))

@@ -1,0 +1,34 @@
+"""What the gateway knows of each channel, whatever its quantity and source."""
+
+from dataclasses import replace
+
+from tankfuse_gateway.fusion.readings import Reading
+from tankfuse_gateway.tanks.calibration_book import Correction
+from tankfuse_host.site.model import Channel
+
+
+class ChannelState:
+    """`uncorrected` is its last reading as it came, for a calibration: when, and a value or why there is none."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self.uncorrected: tuple[float, float | None, str | None] | None = None
+        self.calibrated: str | None = None  # the date
+        self.uncertainty: float | None = None
+        self.doubt: str | None = None  # why its calibration is unknown
+        self._correction: Correction | None = None
+
+    def calibrate(self, correction: Correction, doubt: str | None) -> None:
+        self._correction = None if (correction.gain, correction.offset) == (1.0, 0.0) else correction
+        self.calibrated, self.doubt = correction.date, doubt
+        self.uncertainty = round(correction.uncertainty, 4) if correction.day else None
+
+    def take(self, now: float, reading: Reading) -> Reading:
+        """The reading, corrected."""
+        self.uncorrected = now, reading.value, reading.trouble or None
+        if self._correction and reading.value is not None:
+            return replace(reading, value=self._correction.celsius(reading.value))
+        return reading
+
+
+Channels = dict[tuple[str, str, str], ChannelState]  # a tank's, by each one's key

@@ -1,0 +1,85 @@
+"""Draws a plant, and writes its site file."""
+
+from pathlib import Path
+from typing import Any
+
+from hypothesis import strategies as st
+
+from tankfuse_hil.whole.model import DEPTH, HIGH, LOW, ON_BROKER, Plant, Sensor, Vessel
+
+TANK_NAMES = ("vat", "Bütte 2", "=x<b>'\"")
+PROBE_NAMES = ("a", "b", "c", "d", "é f", "g")
+ANALYSER_STEP = 0.05  # °C: 8 µA of a loop that spans 100 °C
+MOST_SENSORS = 2 * (len(PROBE_NAMES) + 1)
+FURTHER_SELECTS = (5, 4, 13, 14)
+
+
+@st.composite
+def vessels(draw: st.DrawFn, name: str) -> Vessel:
+    count, placed = draw(st.sampled_from((3, 1, 2, 4, 6))), draw(st.booleans())
+    board = draw(st.sampled_from(((), (), ("head",), ("node",))))
+    kinds = draw(st.lists(st.sampled_from((*board * 6, *ON_BROKER, "register")), min_size=count, max_size=count))
+    kinds = [kind if kind != "head" or kinds[:at].count(kind) < 4 else "topic" for at, kind in enumerate(kinds)]
+    step = draw(st.sampled_from((0.001, 0.1, 0.25)))
+    probes = [
+        Sensor(PROBE_NAMES[at], kind, step=step, height=DEPTH * (at + 0.5) / count if placed else None)
+        for at, kind in enumerate(kinds)
+    ]
+    analysers = []
+    if draw(st.booleans()):
+        height = DEPTH / 2 if placed and draw(st.booleans()) else None
+        own_name = "p53" if height else draw(st.sampled_from(("p53", probes[0].name)))
+        analysers = [Sensor(own_name, "analyser", step=ANALYSER_STEP, height=height)]
+    for sensor in probes + analysers:
+        sensor.offset = 0.0 if sensor.kind in board else draw(st.sampled_from((0.0, 0.0, 3.0)))
+    delay, weight = draw(st.sampled_from((15.0, 0.0, 30.0))), draw(st.sampled_from((1.0, 0.0, 2.0)))
+    return Vessel(name, probes, analysers, delay, weight, draw(st.sampled_from((0.0, 1.0))) if placed else 0.0)
+
+
+@st.composite
+def plants(draw: st.DrawFn) -> Plant:
+    names = draw(st.lists(st.sampled_from(TANK_NAMES), min_size=1, max_size=2, unique=True))
+    return Plant([draw(vessels(name)) for name in names])
+
+
+def topic_of(sensor: Sensor) -> str:
+    return f"plant/{sensor.number}"
+
+
+def port_of(folder: Path, sensor: Sensor) -> Path:
+    return folder / f"tty{sensor.number}"
+
+
+def tank_tables(plant: Plant, folder: Path, modbus: str) -> dict[str, Any]:
+    return {vessel.name: _tank(vessel, folder, modbus) | {"slot": at} for at, vessel in enumerate(plant.vessels, 1)}
+
+
+def _tank(vessel: Vessel, folder: Path, modbus: str) -> dict[str, Any]:
+    table: dict[str, Any] = {
+        "weight": vessel.weight,
+        "alarm": {"low": LOW, "high": HIGH, "delay": vessel.delay},
+        "probes": {probe.name: _sensor(probe, folder, modbus) for probe in vessel.probes},
+        "analysers": {analyser.name: _sensor(analyser, folder, modbus) for analyser in vessel.analysers},
+    }
+    on_head = [probe for probe in vessel.probes if probe.kind == "head"]
+    for probe, select in zip(on_head, FURTHER_SELECTS, strict=False):
+        table["head"] = {"port": str(port_of(folder, on_head[0]))}
+        table["probes"][probe.name]["pins"] = {"cs": select}
+    return table | ({"depth": DEPTH} if vessel.placed else {})
+
+
+def _sensor(sensor: Sensor, folder: Path, modbus: str) -> dict[str, Any]:
+    """A Modbus unit is numbered from 1, and each sensor has one to itself."""
+    unit = {"modbus": modbus + "?timeout=2", "unit": sensor.number + 1}
+    loops = {"temperature": {"channel": 1, "range": [0.0, 100.0]}, "ph": {"channel": 2, "range": [0.0, 14.0]}}
+    sources: dict[str, dict[str, Any]] = {
+        "head": {"on_head": True},
+        "node": {"port": str(port_of(folder, sensor))},
+        "topic": {"topic": topic_of(sensor)},
+        "json": {"topic": topic_of(sensor), "field": "probe.temp_f", "every": 5},
+        "dated": {"topic": topic_of(sensor), "field": "t", "time_field": "at"},
+        "register": unit | {"register": {"address": 0, "scale": 0.005}},
+        "analyser": unit | loops | {"module": "waveshare-8ch"},
+    }
+    place = {} if sensor.height is None else {"place": {"height": sensor.height}}
+    return sources[sensor.kind] | place | ({"offset": sensor.offset} if sensor.offset else {})
