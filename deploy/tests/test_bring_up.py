@@ -16,6 +16,7 @@ from digi.xbee.models.address import XBee64BitAddress
 
 from tankfuse_deploy.boards import install, repl
 from tankfuse_deploy.boards.image import write_image
+from tankfuse_deploy.commands.radio import _record
 from tankfuse_hil.bench.adapter import Adapter
 from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.site import write_site
@@ -209,6 +210,16 @@ def test_factory_fresh_radios_join_an_encrypted_network_and_digi_xbee_accepts_th
     assert (
         key not in "".join([(tmp_path / "site.toml").read_text(), *(run.stdout + run.stderr for run in runs)]).lower()
     )
+
+
+@pytest.mark.parametrize("name", ["t/head", "t/north", "t/p2"])
+def test_a_radios_address_is_written_to_its_own_board(tmp_path, name):
+    new = {"radio": "new"}
+    tank = {"head": new, "Boards": {"north": new}, "probes": {"p1": {"board": "north"}, "p2": new}}
+    content = {"site": {"name": "s"}, "mqtt": {"url": "mqtt://127.0.0.1"}, "radio": {"port": "x"}, "tanks": {"t": tank}}
+    site = write_site(tmp_path, content)
+    _record(site, site.boards[name], "0013A200AAAA0002")
+    assert [board.name for board in load_site(site.path).boards.values() if board.uplink.address] == [name]
 
 
 @pytest.mark.parametrize("service", [False, True])
