@@ -1,5 +1,7 @@
 """Faults and statuses in plain words."""
 
+import re
+
 from tankfuse_core import status
 
 _MISMATCH = "probe and reference resistor do not match"
@@ -28,6 +30,29 @@ PROBE_STATES = {
 }
 # machine.reset_cause() on the ESP32 port, where machine.reset() counts as a hard reset.
 RESET_CAUSES = {1: "power on", 2: "restart", 3: "watchdog", 4: "deep sleep", 5: "soft reset"}
+_NUMBER = r"[-+]?\d+(?:\.\d+)?"
+_DIFFERENCE = r" (?:a minute|a month|higher|lower|apart|out)\b"
+_CELSIUS = re.compile(rf"(?<![\w.])(?:({_NUMBER}) to )?({_NUMBER}) °C({_DIFFERENCE})?")
+
+
+def in_degrees(text: str, degrees: str) -> str:
+    """The text with each "N °C" and "M to N °C" on the scale "C" or "F".
+
+    A difference is known by the words after it, as in "2 °C higher", and gains no 32.
+    """
+
+    def convert(match: re.Match[str]) -> str:
+        numbers = [_in_fahrenheit(number, 0 if match[3] else 32) for number in match.group(1, 2) if number]
+        return f"{' to '.join(numbers)} °F{match[3] or ''}"
+
+    return _CELSIUS.sub(convert, text) if degrees == "F" else text
+
+
+def _in_fahrenheit(number: str, zero: float) -> str:
+    """A measurement keeps its decimals. A round number, such as a limit, gains one if it needs it."""
+    value, decimals = 1.8 * float(number) + zero, len(number.partition(".")[2])
+    decimals += decimals < 2 and round(value, decimals) != round(value, decimals + 1)
+    return f"{value:{'+' * number.startswith('+')}z.{decimals}f}"
 
 
 def fault_words(code: int) -> str:

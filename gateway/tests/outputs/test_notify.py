@@ -3,6 +3,7 @@
 import email
 import json
 import logging
+import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,6 +13,7 @@ from aiosmtpd.controller import Controller
 from tankfuse_gateway.outputs.notify import queue, worker
 from tankfuse_gateway.outputs.notify.queue import Line
 from tankfuse_hil.bench.background import free_port
+from tankfuse_host.words import in_degrees
 
 SECRET = "hunter2secret"
 
@@ -253,3 +255,43 @@ def test_a_dead_broker_is_one_urgent_alarm_for_all_the_tanks_whose_probes_come_b
     assert line.startswith("URGENT: gateway: broker") and ", for probes" in line
     states = [alarm["state"] for alarm in plant.bench.gateway.alarms.standing()]
     assert states == ["unacknowledged"] + ["suppressed"] * 40
+
+
+def test_a_cc_and_a_bcc_each_get_one_copy(start, stack, until):
+    delivered = []
+
+    class Mailbox:
+        async def handle_DATA(self, server, session, envelope):
+            delivered.extend(envelope.rcpt_tos)
+            return "250 OK"
+
+    server = Controller(Mailbox(), "127.0.0.1", free_port(), server_hostname="localhost")
+    server.start()
+    stack.callback(server.stop)
+    people = "to=a@plant.test,b@plant.test&cc=c@plant.test,b@plant.test&bcc=d@plant.test,c@plant.test"
+    sender = start(f"mailto://127.0.0.1:{server.port}?smtp=127.0.0.1&from=gw@plant.test&{people}")
+    sender.send([Line("failure", "too hot", "t/high")])
+    until(lambda: not sender.waiting())
+    assert sorted(delivered) == [f"{name}@plant.test" for name in "abcd"]
+
+
+def test_a_notice_is_in_fahrenheit_while_the_topic_stays_in_celsius(plant, service, until):
+    plant.content["site"]["degrees"], plant.content["tanks"]["t"]["alarm"] = "F", {"high": 41}
+    plant.reload()
+    plant.run(40)
+    (notice,) = until(lambda: service.notices)
+    assert re.search(r"10[78]\.\d\d °F is above the high limit of 105.8 °F", notice["message"])
+    assert "high limit of 41 °C" in plant.alarms()["t/high"]
+
+
+@pytest.mark.parametrize(
+    ("celsius", "fahrenheit"),
+    [
+        ("p1 -40.00 °C, p2 100.00 °C outside 45 °C", "p1 -40.00 °F, p2 212.00 °F outside 113 °F"),
+        ("changing by +0.50 °C a minute; 2 °C higher", "changing by +0.90 °F a minute; 3.6 °F higher"),
+        ("not from -200 to 850 °C", "not from -328 to 1562 °F"),
+        ("3 m up at 90°", "3 m up at 90°"),
+    ],
+)
+def test_temperatures_and_differences_in_words_are_converted(celsius, fahrenheit):
+    assert (in_degrees(celsius, "C"), in_degrees(celsius, "F")) == (celsius, fahrenheit)

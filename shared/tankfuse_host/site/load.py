@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import re
+from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -73,13 +74,13 @@ def load_site(path: Path) -> Site:
     root = read_root(path)
     _check_version(root)
     root.allow("version", "site", "mqtt", "radio", "wifi", "web", "store", "tanks", "plc", "sparkplug", "notify")
-    site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days")
+    site = root.section("site").allow("name", "period", "mains", "fusion", "calibration_days", "degrees")
     name = site.name("name", site.text("name"))
     period = site.number("period", MIN_PERIOD, MAX_PERIOD, 5.0)
     radio = _radio(root.section("radio"), name) if "radio" in root else None
     store = root.section("store").allow("days", "megabytes", "flush")
 
-    web = root.section("web").allow("listen", "password_file")
+    web = root.section("web").allow("listen", "password_file", "proxy")
     sparkplug = root.section("sparkplug").allow("group", "primary_host")
     taken: dict[object, str] = {radio.port: "the gateway's radio"} if radio else {}
     tanks: dict[str, TankConfig] = {}
@@ -125,6 +126,8 @@ def load_site(path: Path) -> Site:
         boards=boards,
         notify=_notify(root.section("notify")) if "notify" in root else None,
         web_password=web.file("password_file"),
+        web_proxy=_proxy(web) if "proxy" in web else None,
+        degrees=site.choice("degrees", "a temperature scale", ("c", "f"), "c").upper(),
         plc=_address(root.section("plc").allow("listen"), REQUIRED) if "plc" in root else None,
         sparkplug=_id(sparkplug, "group") if "sparkplug" in root else None,
         primary_host=_id(sparkplug, "primary_host") if "primary_host" in sparkplug else None,
@@ -255,6 +258,13 @@ def _notify(section: Section) -> Notify:
         section.choice("priority", "a priority", ("urgent", "high", "low"), "low"),
         section.file("heartbeat_file"),
     )
+
+
+def _proxy(section: Section) -> str:
+    try:
+        return str(ip_address(text := section.text("proxy")))
+    except ValueError:
+        raise section.error("proxy", f'{shown(text)} is not an IP address; use "127.0.0.1"') from None
 
 
 def _id(section: Section, key: str) -> str:

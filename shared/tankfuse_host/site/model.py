@@ -307,6 +307,8 @@ class Site:
     web_password: Path | None = None
     primary_host: str | None = None  # Sparkplug's
     wifi: Wifi | None = None
+    degrees: str = "C"  # or "F": of pages, notices and reports
+    web_proxy: str | None = None  # the address of the reverse proxy whose headers are believed
 
     @property
     def busy(self) -> bool:

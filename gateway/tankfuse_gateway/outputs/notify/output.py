@@ -12,19 +12,21 @@ from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.errors import BadInput
 from tankfuse_host.outage import Outage
 from tankfuse_host.site.model import Site
+from tankfuse_host.words import in_degrees
 
 GATHER_SECONDS = 5.0  # that a line waits for others, so that alarms that come together go together
 LABELS = {"urgent": "URGENT", "high": "High priority", "low": "Low priority"}
 MOST_SERVICES = 32
 
 
-def line_of(notice: dict[str, Any]) -> Line:
+def line_of(notice: dict[str, Any], degrees: str) -> Line:
+    message = in_degrees(notice["message"], degrees)
     if notice["notice"] == OVER:
-        ending, _, words = notice["message"].partition(": ")
+        ending, _, words = message.partition(": ")
         kind = "success" if ending == "cleared" else "warning"
         return Line(kind, f"{ending.capitalize()}: {notice['source']}: {words}", notice["key"], ends=True)
     label = LABELS[notice["priority"]] + ", still unacknowledged" * (notice["notice"] == STILL_STANDS)
-    text = f"{label}: {notice['source']}: {notice['message']} (since {notice['since'][:19]}Z)"
+    text = f"{label}: {notice['source']}: {message} (since {notice['since'][:19]}Z)"
     return Line("failure" if notice["priority"] == "urgent" else "warning", text, notice["key"])
 
 
@@ -39,7 +41,7 @@ class Notifications(Part):
         self._gathering_since: float | None = None
 
     def configure(self, site: Site) -> None:
-        self._notify, urls = site.notify, {}
+        self._notify, self._degrees, urls = site.notify, site.degrees, {}
         try:
             if site.notify and site.notify.urls_file:
                 urls = read_urls(site.notify.urls_file)
@@ -70,7 +72,7 @@ class Notifications(Part):
             self._gathering_since = now if self._gathering_since is None else self._gathering_since
             if now - self._gathering_since >= GATHER_SECONDS:
                 for worker in self._workers:
-                    worker.send(summarised([line_of(notice) for notice in notices[self._handed :]]))
+                    worker.send(summarised([line_of(notice, self._degrees) for notice in notices[self._handed :]]))
                 self._handed, self._gathering_since = len(notices), None
         delivered = not any(worker.is_alive() and worker.waiting() for worker in self._workers)
         if done := max(self._handed if delivered else 0, len(notices) - 4 * MOST_WAITING):

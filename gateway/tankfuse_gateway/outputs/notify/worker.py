@@ -124,10 +124,22 @@ def _recipients(url: str) -> list[Any]:
     plugins: list[Any] = []
     for plugin in whole:
         targets = getattr(plugin, "targets", None)
-        if isinstance(targets, list) and len(targets) == len(plugin) > 1:
-            for target in targets:
+        if isinstance(targets, list) and len(targets) == len(plugin) > 0:
+            for target in targets + _take_copies(plugin):
                 plugins.append(copy.copy(plugin))
                 plugins[-1].targets = [target]
         else:
             plugins.append(plugin)
     return [Apprise(plugin) for plugin in plugins]
+
+
+def _take_copies(plugin: Any) -> list[Any]:
+    """Empty a mail service's `cc` and `bcc`, which would get every recipient's mail, and give them as targets."""
+    has_names = isinstance(plugin.targets[0], tuple)  # a target is then a name and an address
+    copies: dict[str, Any] = {}
+    for key in ("cc", "bcc"):
+        if isinstance(addresses := getattr(plugin, key, None), set):
+            copies |= {address.lower(): (False, address) if has_names else address for address in sorted(addresses)}
+            setattr(plugin, key, set())
+    direct = {str(target[-1] if has_names else target).lower() for target in plugin.targets}
+    return [target for address, target in copies.items() if address not in direct]

@@ -11,6 +11,7 @@ from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
+MOST_BODY_BYTES = 1 << 19  # "Acknowledge all" names each alarm, and a large site can have thousands
 
 
 class Dashboard(Part):
@@ -18,13 +19,15 @@ class Dashboard(Part):
         self.url: str | None = None
         self._context = context
         self._listener = Listener("dashboard", "web.listen", None)
+        self._proxy: str | None = None
         self._server: Any = None
         self._sockets: dict[int, Any] = {}
         self._thread = Thread()
 
     def configure(self, site: Site) -> None:
-        if site.web != self._listener.address:
+        if (site.web, site.web_proxy) != (self._listener.address, self._proxy):
             self.close()
+            self._proxy = site.web_proxy
             self._listener = Listener("dashboard", "web.listen", site.web)
 
     def step(self, now: float) -> None:
@@ -50,9 +53,10 @@ class Dashboard(Part):
 
         logging.getLogger("waitress").setLevel(logging.ERROR)
         self._sockets = {}
-        self._server = create_server(
-            create_app(self._context), self._sockets, sockets=[listener], max_request_body_size=4096
-        )
+        options: dict[str, Any] = {"sockets": [listener], "max_request_body_size": MOST_BODY_BYTES}
+        if self._proxy:
+            options |= {"trusted_proxy": self._proxy, "trusted_proxy_headers": "x-forwarded-for x-forwarded-proto"}
+        self._server = create_server(create_app(self._context), self._sockets, **options)
         self._thread = Thread(target=self._server.run, daemon=True)
         self._thread.start()
         self.url = f"http://{self._listener.bound}/"
