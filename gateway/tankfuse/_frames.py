@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,15 +15,17 @@ from tankfuse_host.files.trace import Trace
 
 
 @contextmanager
-def opened(recording: Any, options: Options) -> Iterator[Trace]:
+def opened(recording: Any, options: Options, signals: Sequence[tuple[str, str]]) -> Iterator[Trace]:
     pandas = sys.modules.get("pandas")  # whoever has a frame has imported it
     if isinstance(recording, str | os.PathLike) and "\0" not in os.fsdecode(recording):
-        yield Trace(Path(os.fsdecode(recording)), options)
+        yield Trace(Path(os.fsdecode(recording)), options, signals=signals)
     elif pandas and isinstance(recording, pandas.DataFrame):
         frame, time = _as_table(pandas, recording, options.time)
         with tempfile.TemporaryDirectory(prefix="tankfuse-") as folder:
             frame.to_csv(path := Path(folder) / "frame.csv", index=False, errors="replace")
-            yield Trace(path, replace(options, header_row=1, separator=",", encoding="utf-8", time=time), "DataFrame")
+            yield Trace(
+                path, replace(options, header_row=1, separator=",", encoding="utf-8", time=time), "DataFrame", signals
+            )
     else:
         raise BadInput(f"give the path of a file or a pandas DataFrame, not a {type(recording).__name__}")
 

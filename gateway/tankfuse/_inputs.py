@@ -1,6 +1,6 @@
 """What callers from Python give, checked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import isfinite
@@ -54,3 +54,21 @@ def as_input_errors() -> Iterator[None]:
         raise InputError(str(error)) from None
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def numbers_in(name: str, values: Any, low: float, high: float) -> list[float]:
+    if not (numbers := [number_in(name, value, low, high) for value in values] if is_list(values) else []):
+        raise InputError(f"{name}: give a list of numbers")
+    return numbers
+
+
+def as_limits(limits: Any) -> tuple[float, float] | None:
+    if limits is None:
+        return None
+    if len(ends := numbers_in("limits", limits, -200, 850)) != 2 or ends[0] >= ends[1]:
+        raise InputError("limits: give the low one and the high one, as in (38, 45)")
+    return ends[0], ends[1]

@@ -4,7 +4,7 @@ from itertools import pairwise
 from statistics import median
 
 from tankfuse._methods.default import TankReplay, tank_figure
-from tankfuse._replay.layout import Figure, TankLayout
+from tankfuse._replay.layout import Figure, TankLayout, TankRow
 from tankfuse_core.probe.one_wire import OneWireScreen
 from tankfuse_gateway.fusion.rounds import Round
 from tankfuse_host.files.numbers import NO_VALUE_NUMBERS
@@ -21,14 +21,18 @@ class Live:
         self._first_rows: list[tuple[float, Values]] = []
         self._period = self._now = 0.0
 
-    def step(self, seconds: float, values: Values) -> tuple[Figure, list[Figure], Round]:
-        """So long after the last row. Gives the tank's figure, its probes', and the round."""
+    def step(self, seconds: float, values: Values) -> tuple[Figure, list[Figure], TankRow]:
+        """Take a row, so long after the last. Gives the tank's figure, its probes', and the rest."""
         self._now += seconds
         row = screened(self._screens, [None if value in NO_VALUE_NUMBERS else value for value in values])
         if len(self._first_rows) < SETTLING:
             self._settle(row)
-        members, result = self._tank.step(self._now, row)
-        return tank_figure(result.estimate), members, result
+        members, result = self._play(self._now, row)
+        return tank_figure(result.estimate), members, self._tank.row(result)
+
+    def _play(self, now: float, row: Values) -> tuple[list[Figure], Round]:
+        self._tank.hear_inputs(now, row)
+        return self._tank.step(now, row[self._layout.columns])
 
     def _settle(self, row: Values) -> None:
         """The first rows are played again whenever they show another period."""
@@ -37,4 +41,4 @@ class Live:
         if period != self._period:
             self._period, self._tank = period, TankReplay(self._layout, period)
             for now, values in self._first_rows[:-1]:
-                self._tank.step(now, values)
+                self._play(now, values)

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tankfuse._inputs import InputError, as_input_errors, number_in
+from tankfuse._inputs import InputError, as_input_errors, as_limits, is_list, number_in, numbers_in
 
 if TYPE_CHECKING:
     import pandas
@@ -20,6 +20,12 @@ def replay(
     heights: Iterable[float] | None = None,
     depth: float | None = None,
     limits: Sequence[float] | None = None,
+    angles: Iterable[float] | None = None,
+    tolerance: float | None = None,
+    stirred: bool = False,
+    level: str | int | None = None,
+    running: str | int | None = None,
+    setpoint: str | int | None = None,
     site: str | os.PathLike[str] | None = None,
     columns: str | Sequence[str] | None = None,
     time: str | int | None = None,
@@ -41,22 +47,22 @@ def replay(
     A frame's time is its index, unless that only counts the rows. What had to be assumed is logged as a warning.
     """
     from tankfuse._frames import opened  # only now, so that `import tankfuse` is quick
-    from tankfuse._replay.layout import layout_of
+    from tankfuse._replay.layout import Wishes, layout_of
     from tankfuse._result import Result
     from tankfuse_host.files.table import Options
     from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
     if header_row is not None and not isinstance(header_row, int):
         raise InputError("header_row: give a line's number, or 0 if there is no header")
-    if depth is not None and heights is None:
-        raise InputError("depth goes with heights")
+    if heights is None and not (depth is None and angles is None):
+        raise InputError(f"{'angles' if depth is None else 'depth'} goes with heights")
     options = Options(
         encoding=_text(encoding),
         sheet=_text(sheet),
         date_order=_one_of("date_order", date_order, ("dmy", "mdy", "ymd")),
         timezone=_text(timezone),
         unit=_one_of("unit", unit, ("C", "F", "K")),
-        columns=",".join(map(str, columns)) if _is_list(columns) and columns is not None else _text(columns),
+        columns=",".join(map(str, columns)) if is_list(columns) and columns is not None else _text(columns),
         start=_text(start),
         header_row=header_row,
         time=_text(time),
@@ -66,20 +72,23 @@ def replay(
         transpose=transpose,
         wide=wide,
     )
-    metres = None if heights is None else _numbers("heights", heights, 0, DEEPEST)
-    depth = None if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST)
-    with as_input_errors(), opened(recording, options) as trace:
-        return Result(
-            trace, layout_of(trace, None if site is None else Path(str(site)), _limits(limits), metres, depth)
-        )
+    signals = {"level": level, "running": running, "setpoint": setpoint}
+    wishes = Wishes(
+        None if site is None else Path(str(site)),
+        as_limits(limits),
+        None if heights is None else numbers_in("heights", heights, 0, DEEPEST),
+        None if angles is None else numbers_in("angles", angles, -360, 360),
+        None if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST),
+        None if tolerance is None else number_in("tolerance", tolerance, 0.05, 50),
+        bool(stirred),
+        {name: str(column) for name, column in signals.items() if column is not None},
+    )
+    with as_input_errors(), opened(recording, options, wishes.columns()) as trace:
+        return Result(trace, layout_of(trace, wishes))
 
 
 def _text(value: Any) -> str | None:
     return None if value is None else str(value)
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
 
 
 def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str | None:
@@ -87,17 +96,3 @@ def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str | None:
     if value is not None and found is None:
         raise InputError(f"{name}: use one of {', '.join(choices)}")
     return found
-
-
-def _numbers(name: str, values: Any, low: float, high: float) -> list[float]:
-    if not (numbers := [number_in(name, value, low, high) for value in values] if _is_list(values) else []):
-        raise InputError(f"{name}: give a list of numbers")
-    return numbers
-
-
-def _limits(limits: Any) -> tuple[float, float] | None:
-    if limits is None:
-        return None
-    if len(ends := _numbers("limits", limits, -200, 850)) != 2 or ends[0] >= ends[1]:
-        raise InputError("limits: give the low one and the high one, as in (38, 45)")
-    return ends[0], ends[1]

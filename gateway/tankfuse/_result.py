@@ -21,6 +21,8 @@ from tankfuse_host.files.trace import Trace
 if TYPE_CHECKING:
     import pandas
 
+STATES = ("running", "empty")  # the columns that are true or false
+
 
 class Result:
     """The figures of every probe, every tank and the plant, for each row. `summary` is what the command prints."""
@@ -29,17 +31,15 @@ class Result:
         self._sources, self._file = layout.sources, Path(trace.name)
         self._account, self._report = Account(trace, layout, True), Report(trace, layout)
         self._times, self._statuses = array("d"), list[str]()
-        placed = bool(self._account.fields)
-        self._numbers = {name: array("d") for name in ("celsius", "sigma", *("coldest", "hottest") * placed)}
+        self._numbers = {name: array("d") for name in ("celsius", "sigma", *layout.further_columns)}
         for row, figures in run_method(load_method("default"), layout, trace):
             self._account.add(row, figures)
             self._report.add(row, figures)
             self._times.append(row[0])
             for source, (celsius, sigma, status) in zip(self._sources, figures, strict=True):
-                zones = layout.zones.get(source)
-                numbers = celsius, sigma, *((zones.coldest, zones.hottest) if zones else (None, None))
-                for column, number in zip(self._numbers.values(), numbers, strict=False):
-                    column.append(nan if number is None else number)
+                numbers = layout.further(source) | {"celsius": celsius, "sigma": sigma}
+                for name, column in self._numbers.items():
+                    column.append(nan if (number := numbers.get(name)) is None else number)
                 self._statuses.append(status)
         self.summary: str = "\n".join([*trace.warnings, *trace.understood(), *self._account.lines()])
         for finding in self._account.apart.findings():
@@ -52,7 +52,10 @@ class Result:
         """The rows of `to_pandas`, as dicts, with None for a missing number."""
         for at, status in enumerate(self._statuses):
             row, source = divmod(at, len(self._sources))
-            numbers = {name: None if isnan(column[at]) else column[at] for name, column in self._numbers.items()}
+            numbers = {
+                name: None if isnan(column[at]) else bool(column[at]) if name in STATES else column[at]
+                for name, column in self._numbers.items()
+            }
             time = datetime.fromtimestamp(self._times[row], UTC)
             yield {"time": time, "source": self._sources[source], **numbers, "status": status}
 
@@ -65,7 +68,8 @@ class Result:
         import numpy as np
 
         microseconds = np.round(1e6 * np.array(self._times)).astype("int64").repeat(len(self._sources))
-        numbers = {name: np.array(column) for name, column in self._numbers.items()}
+        numbers: dict[str, Any] = {name: np.array(column) for name, column in self._numbers.items()}
+        numbers |= {name: pandas.array(numbers[name], dtype="boolean") for name in STATES if name in numbers}
         first = {
             "time": pandas.to_datetime(microseconds, unit="us", utc=True),
             "source": self._sources * len(self._times),

@@ -1,13 +1,13 @@
 """One tank, fed from Python a reading or a row at a time."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import starmap
 from math import isfinite
 from typing import Any
 
-from tankfuse._inputs import InputError, Place, as_number, number_in
+from tankfuse._inputs import InputError, Place, as_limits, as_number, number_in
 from tankfuse_host.errors import shown
 
 
@@ -20,7 +20,10 @@ class ProbeFigure:
 
 @dataclass(frozen=True)
 class Figure:
-    """`celsius` and `sigma` are None while the tank is stale. `coldest` and `hottest` need places."""
+    """`celsius` and `sigma` are None while the tank is stale. `coldest`, `hottest` and `within` need places.
+
+    `level`, `running` and `setpoint` are as last given. `detail` says why the level is in doubt.
+    """
 
     celsius: float | None
     sigma: float | None
@@ -29,13 +32,20 @@ class Figure:
     coldest: float | None
     hottest: float | None
     probes: Mapping[str, ProbeFigure]
+    within: float | None = None
+    level: float | None = None
+    running: bool | None = None
+    setpoint: float | None = None
+    empty: bool | None = None
+    detail: str | None = None
 
 
 class Tank:
     """Fuses the probes of one tank, as `tankfuse replay` does.
 
     Give the probes' names, or their `places` and the `depth` of the liquid in metres. `tolerance` is the °C by which a
-    probe may part from its peers before it is named. Raises InputError.
+    probe may part from its peers before it is named. `volumes` and `stirred` are as in the site file, and `limits` is
+    the low one and the high one. Raises InputError.
     """
 
     __module__ = "tankfuse"
@@ -47,10 +57,14 @@ class Tank:
         *,
         places: Mapping[str, Place] | None = None,
         depth: float | None = None,
+        volumes: Sequence[Sequence[float]] | None = None,
+        stirred: bool = False,
+        limits: Sequence[float] | None = None,
     ) -> None:
         from tankfuse._live import Live  # only now, so that `import tankfuse` is quick
         from tankfuse._replay.layout import TankLayout, depth_for
         from tankfuse_host.site import model
+        from tankfuse_host.site.inputs import INPUTS, as_volumes
         from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
         names = _names(probes, places)
@@ -63,28 +77,66 @@ class Tank:
             depth = depth_for(heights) if depth is None else number_in("depth", depth, SHALLOWEST, DEEPEST)
             if max(heights) > depth:
                 raise InputError(f"places: {max(heights):g} m is above the liquid, whose depth is {depth:g} m")
-        elif depth is not None:
-            raise InputError("depth goes with places")
+        elif depth is not None or volumes is not None:
+            raise InputError(f"{'volumes' if depth is None else 'depth'} goes with places")
+        try:
+            table = () if volumes is None else as_volumes(volumes)
+        except ValueError as error:
+            raise InputError(f"volumes: {error}") from None
         tolerance = number_in("tolerance", tolerance, 0.05, 50)
-        self._names = names
-        self._live = Live(TankLayout("tank", names, slice(len(names)), {}, tolerance, places=placed, depth=depth))
+        self._names, self._is_placed, self._limits = names, bool(placed), as_limits(limits)
+        low, high = self._limits or (None, None)
+        inputs = {name: at for at, name in enumerate(INPUTS, len(names))}
+        self._live = Live(
+            TankLayout(
+                "tank",
+                names,
+                slice(len(names)),
+                {},
+                tolerance,
+                1.0,
+                None,
+                low,
+                high,
+                placed,
+                depth,
+                table,
+                bool(stirred),
+                inputs,
+            )
+        )
         self._last: tuple[float, list[float | None], Figure] | None = None
 
-    def update(self, when: datetime | float, readings: Mapping[str, float | None]) -> Figure:
+    def update(
+        self,
+        when: datetime | float,
+        readings: Mapping[str, float | None],
+        *,
+        level: float | None = None,
+        running: bool | None = None,
+        setpoint: float | None = None,
+    ) -> Figure:
         """Take readings in °C of any of the probes, and give the figure.
 
         `when` is a datetime, in UTC if it has no zone, or seconds on any one clock. It may not go back. None and NaN
-        are lost samples. After an InputError the tank is as it was.
+        are lost samples. `level` is in metres, and is lost once it stops coming; `running` and `setpoint` stand until
+        they change. After an InputError the tank is as it was.
         """
         seconds, values = _seconds(when), self._values(readings)
+        if level is not None and not self._is_placed:
+            raise InputError("level goes with places")
+        state = int(bool(running)) if type(running).__name__.startswith("bool") else running  # numpy's too
+        values += [_sample("level", level), _sample("running", state), _sample("setpoint", setpoint)]
         if self._last and seconds < self._last[0]:
             raise InputError(f"when: {when} is {self._last[0] - seconds:g} s before the last update")
         if self._last and (seconds, values) == self._last[:2]:  # no new evidence
             return self._last[2]
-        tank, members, result = self._live.step(seconds - self._last[0] if self._last else 0.0, values)
-        probes, zones = dict(zip(self._names, starmap(ProbeFigure, members), strict=True)), result.zones
+        tank, members, row = self._live.step(seconds - self._last[0] if self._last else 0.0, values)
+        probes, zones = dict(zip(self._names, starmap(ProbeFigure, members), strict=True)), row.result.zones
         coldest, hottest = (zones.coldest, zones.hottest) if zones else (None, None)
-        figure = Figure(*tank, result.disputed, coldest, hottest, probes)
+        within = zones.within(*self._limits) if zones and self._limits else None
+        run = row.level, row.running, row.setpoint, row.result.empty, row.result.reason or None
+        figure = Figure(tank[0], tank[1], tank[2], row.result.disputed, coldest, hottest, probes, within, *run)
         self._last = seconds, values, figure
         return figure
 
@@ -95,10 +147,14 @@ class Tank:
         for name, value in readings.items():
             if name not in values:
                 raise InputError(f"readings: no probe {shown(name)}; the tank has {', '.join(values)}")
-            if value is not None and type(value).__name__ != "NAType":  # pandas's own lost sample
-                number = as_number(name, value)
-                values[name] = number if isfinite(number) else None
+            values[name] = _sample(name, value)
         return list(values.values())
+
+
+def _sample(name: str, value: Any) -> float | None:
+    if value is None or type(value).__name__ == "NAType":  # pandas's own lost sample
+        return None
+    return number if isfinite(number := as_number(name, value)) else None
 
 
 def _names(probes: Iterable[str] | None, places: Mapping[str, Place] | None) -> list[str]:

@@ -7,7 +7,8 @@ STUCK = 3
 OFFSET = 4
 COLD = 5
 FAULT = 6
-PROBE_STATUS = ("ok", "outlier", "silent", "stuck", "offset", "cold", "fault")
+DRY = 7  # only the gateway knows of a level, so no board sends this
+PROBE_STATUS = ("ok", "outlier", "silent", "stuck", "offset", "cold", "fault", "dry")
 
 DEGRADED = 1
 STALE = 2

@@ -14,7 +14,15 @@ INTERRUPTED = 130
 # Abbreviations that a release accepted, and that an option added since would make ambiguous.
 _OF_RECORDINGS = {"--h": "--help", "--he": "--help", "--ti": "--timezone", "--tim": "--timezone"}
 ABBREVIATIONS = {
-    "replay": _OF_RECORDINGS | {"--r": "--rig", "--d": "--date-order", "--t": "--timezone"},
+    "replay": _OF_RECORDINGS
+    | {
+        "--r": "--rig",
+        "--d": "--date-order",
+        "--t": "--timezone",
+        "--l": "--limits",
+        "--se": "--separator",
+        "--st": "--start",
+    },
     "demo": _OF_RECORDINGS | {"--se": "--seconds", "--tr": "--trace", "--tra": "--trace"},
     "compare": _OF_RECORDINGS | {"--tr": "--truth", "--s": "--sheet"},
     "export": {"--s": "--state"},

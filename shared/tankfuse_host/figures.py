@@ -76,13 +76,23 @@ class Figure:
     within: float | None = row((TANK,), has_zone_limits, "", 4, "The share of its liquid that is between its limits",
         metric="Within", prometheus="within_ratio")
     ph: float | None = row((ANALYSER,), measures("ph"), "", 4, "pH",
-        metric="pH", prometheus="ph", entity="ph", register=10)
+        metric="pH", prometheus="ph", entity="ph", register=10, series=1)
     orp: float | None = row((ANALYSER,), measures("orp"), "mV", 4, "ORP in mV",
-        metric="ORP", prometheus="orp_millivolts", entity="voltage", register=12)
+        metric="ORP", prometheus="orp_millivolts", entity="voltage", register=12, series=2)
+    level: float | None = row((TANK, ANALYSER), measures("level"), "m", 3, "Metres of liquid above the floor",
+        metric="Level", prometheus="level_metres", entity="distance", register=8, series=3)
+    empty: bool | None = row((TANK,), measures("level"), meaning="1 while no probe is under the liquid",
+        metric="Empty", prometheus="empty", entity="", type=bool)
+    running: bool | None = row((TANK,), measures("running"), meaning="1 while it is running",
+        metric="Running", prometheus="running", entity="", series=5, type=bool)
+    running_since: str | None = row((TANK,), type=str)
+    setpoint: float | None = row((TANK,), measures("setpoint"), "°C", 4, "°C of its setpoint",
+        metric="Setpoint", prometheus="setpoint_celsius", entity="temperature", register=18, series=4)
     spread: float | None = row((PLANT,), always, "°C", 4)
     tanks: int | None = row((PLANT,), always, type=int)
     of: int | None = row((PLANT,), always, type=int)
-    age: float | None = row((TANK,), None, "s", 1)
+    age: float | None = row((TANK, PROBE), None, "s", 1)
+    overdue: bool | None = row((TANK, PROBE), type=bool)
     detail: str | None = row(EVERY, type=str)
     calibrated: str | None = row(MEMBERS, measures("temperature"), type=str)
     calibration_uncertainty: float | None = row(MEMBERS, measures("temperature"), "°C", 4)
@@ -132,7 +142,7 @@ class Subject:
 
     def withheld(self) -> Payload:
         """What stands in for a figure that is old, or made from test codes."""
-        blank: Payload = {its.name: False if its.type is bool else None for its in self.fields}
+        blank: Payload = {its.name: False if its.name == "disputed" else None for its in self.fields}
         return blank | {"status": "silent" if self.name else "stale"}
 
     @cached_property
@@ -145,7 +155,7 @@ _SCALES = {kind: [(its.name, its.digits and 10.0**its.digits) for its in FIELDS 
 
 def subjects_of(tank: TankConfig) -> Iterator[Subject]:
     """The tank, then its probes, then its analysers."""
-    yield Subject(TANK, tank)
+    yield Subject(TANK, tank, "", ("temperature", *tank.inputs))
     yield from (Subject(PROBE, tank, probe.name) for probe in tank.members)
     yield from (Subject(ANALYSER, tank, analyser.name, tuple(analyser.loops)) for analyser in tank.analysers)
 

@@ -27,6 +27,7 @@ PROBE_STATES = {
     "offset": "reads hotter than its peers; set aside",
     "cold": "reads colder than its peers; set aside",
     "fault": "faulty",
+    "dry": "above the liquid, or not yet caught up with it",
 }
 # machine.reset_cause() on the ESP32 port, where machine.reset() counts as a hard reset.
 RESET_CAUSES = {1: "power on", 2: "restart", 3: "watchdog", 4: "deep sleep", 5: "soft reset"}

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 from tankfuse_deploy.doctor.topics import last_word, listen, sample_words, selections
 from tankfuse_deploy.service.gateway_client import RunningGateway
-from tankfuse_gateway.fusion.readings import Poll
+from tankfuse_gateway.fusion.readings import Poll, faults_of
 from tankfuse_gateway.sources.modbus.line import poll_once
 from tankfuse_gateway.sources.modbus.source import instruments_by_bus
-from tankfuse_gateway.tanks.figures import faults_of
 from tankfuse_host.site.model import ExternalChannel, Site
 
 Finding = tuple[str, bool | None, str]  # the subject, whether it passed or None if it is too soon to say, and why

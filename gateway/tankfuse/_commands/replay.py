@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -12,11 +13,12 @@ from tankfuse._commands.progress import with_progress
 from tankfuse._methods import METHODS, load_method
 from tankfuse._replay.account import Account
 from tankfuse._replay.engine import run_method
-from tankfuse._replay.layout import Figure, Layout, Method, layout_of
+from tankfuse._replay.layout import Figure, Layout, Method, Wishes, layout_of
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.output import as_text, refuse_overwrite, replacing
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.trace import Trace
+from tankfuse_host.site.inputs import INPUTS
 from tankfuse_host.site.places import DEEPEST, SHALLOWEST
 
 
@@ -32,7 +34,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="M,M,...",
         help="of the probes above the floor, in the order of their columns",
     )
-    parser.add_argument("--depth", type=_depth, metavar="M", help="of the liquid; default: top height + bottom height")
+    parser.add_argument(
+        "--depth",
+        type=partial(_between, "a depth", SHALLOWEST, DEEPEST),
+        metavar="M",
+        help="of the liquid; default: top height + bottom height",
+    )
+    parser.add_argument("--angles", type=_angles, metavar="DEG,DEG,...", help="of the probes round the wall, likewise")
+    parser.add_argument(
+        "--tolerance",
+        type=partial(_between, "a tolerance", 0.05, 50),
+        metavar="C",
+        help="°C that a probe may move from its peers; default: the site's, or 0.5",
+    )
+    parser.add_argument("--stirred", action="store_true", help="its probes should agree, whatever their places")
+    for name, meaning in (("level", "in metres"), ("running", "true or false"), ("setpoint", "in °C")):
+        parser.add_argument(f"--{name}", metavar="COLUMN", help=f"{meaning}; or COLUMN=TANK,COLUMN=TANK")
     parser.add_argument("--method", choices=list(METHODS), default="default", metavar="NAME", help=", ".join(METHODS))
     parser.add_argument("--on", choices=["host", "bench", "boards"], default="host", help="default: host, in process")
     parser.add_argument(
@@ -48,10 +65,14 @@ def run(args: argparse.Namespace) -> None:
     refuse_overwrite(args.out, args.trace, args.site)
     refuse_overwrite(args.report, args.trace, args.site, args.out, args.plot)
     refuse_overwrite(args.plot, args.trace, args.site, args.out)
-    if args.depth and not args.heights:
-        raise BadInput("--depth goes with --heights")
-    trace = Trace(args.trace, Options.of(args))
-    layout = layout_of(trace, args.site, args.limits, args.heights, args.depth)
+    signals = {name: words for name in INPUTS if (words := getattr(args, name))}
+    if signals and (args.method, args.on) != ("default", "host"):
+        raise BadInput(f"--{min(signals)} is used only by the default method on the host")
+    wishes = Wishes(
+        args.site, args.limits, args.heights, args.angles, args.depth, args.tolerance, args.stirred, signals
+    )
+    trace = Trace(args.trace, Options.of(args), signals=wishes.columns())
+    layout = layout_of(trace, wishes)
     method = _method(args, trace)
     plot = None
     if args.plot:
@@ -68,11 +89,11 @@ def run(args: argparse.Namespace) -> None:
     if placed and not with_fields:
         logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
     account, names = Account(trace, layout, with_fields), [_quoted(as_text(source)) for source in layout.sources]
-    plain = ["\n"] * len(names)
+    plain, further = ["\n"] * len(names), layout.further_columns
     with replacing(args.out or Path(os.devnull)) as file:
-        file.write("time,source,celsius,sigma,status" + ",coldest,hottest" * placed + "\n")
+        file.write("time,source,celsius,sigma,status" + "".join("," + name for name in further) + "\n")
         for row, figures in with_progress(run_method(method, layout, trace), trace.rows, "replaying"):
-            file.write(_lines(row[1], names, figures, _endings(layout) if placed else plain))
+            file.write(_lines(row[1], names, figures, _endings(layout, further) if further else plain))
             account.add(row, figures)
             if plot:
                 plot.add(row, figures)
@@ -103,11 +124,15 @@ def _heights(text: str) -> list[float]:
     raise argparse.ArgumentTypeError(f"{shown(text)} is not a list of metres above the floor, as in 0.1,0.4,0.9")
 
 
-def _depth(text: str) -> float:
+def _angles(text: str) -> list[float]:
+    return [_between("an angle", -360, 360, part) for part in text.split(",")]
+
+
+def _between(what: str, low: float, high: float, text: str) -> float:
     with suppress(ValueError):
-        if SHALLOWEST <= float(text) <= DEEPEST:
+        if low <= float(text) <= high:
             return float(text)
-    raise argparse.ArgumentTypeError(f"{shown(text)} is not a depth; use {SHALLOWEST:g} to {DEEPEST:g} metres")
+    raise argparse.ArgumentTypeError(f"{shown(text)} is not {what}; use {low:g} to {high:g}")
 
 
 def _method(args: argparse.Namespace, trace: Trace) -> Method:
@@ -132,9 +157,15 @@ def _lines(stamp: str, names: list[str], figures: list[Figure], endings: list[st
     )
 
 
-def _endings(layout: Layout) -> list[str]:
-    zones = [layout.zones.get(source) for source in layout.sources]
-    return [f",{its.coldest:.4f},{its.hottest:.4f}\n" if its else ",,\n" for its in zones]
+def _endings(layout: Layout, columns: list[str]) -> list[str]:
+    blank, tanks = "," * len(columns) + "\n", {name: layout.further(name) for name in layout.rows}
+    return [
+        "".join(_cell(its.get(c)) for c in columns) + "\n" if (its := tanks.get(s)) else blank for s in layout.sources
+    ]
+
+
+def _cell(value: float | bool | None) -> str:
+    return "," if value is None else f",{str(value).lower()}" if isinstance(value, bool) else f",{value:.4f}"
 
 
 def _quoted(name: str) -> str:

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator
 from math import sqrt
 
-from tankfuse._replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout
+from tankfuse._replay.layout import NO_FIGURE, SILENT_FIGURE, Figure, Layout, Step, TankLayout, TankRow
 from tankfuse_core.plant.fusion import Estimate, fuse_tanks
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
 from tankfuse_core.status import FAULT, PROBE_STATUS, STALE, TANK_STATUS
 from tankfuse_gateway.fusion.analysers import Analysers
 from tankfuse_gateway.fusion.estimator import TankEstimator
+from tankfuse_gateway.fusion.inputs import Input, as_level
 from tankfuse_gateway.fusion.rounds import ProbeSpec, Round, TankSpec, fresh_seconds
 from tankfuse_host.files.trace import Values
 
@@ -22,7 +23,8 @@ def tank_figure(estimate: Estimate) -> Figure:
 
 
 class TankReplay:
-    def __init__(self, layout: TankLayout, period: float) -> None:
+    def __init__(self, layout: TankLayout, period: float, gauged: bool = False) -> None:
+        """A tank is `gauged` from the start if it is known to have a level, and otherwise once one comes."""
         self._layout = layout
         probes = tuple(
             ProbeSpec(name, None, layout.places.get(at))
@@ -30,8 +32,24 @@ class TankReplay:
             if at not in layout.analysers
         )
         sigmas = {layout.members[at]: sigma for at, sigma in layout.analysers.items()}
-        self.estimator = TankEstimator(TankSpec(probes, layout.tolerance, period, layout.depth))
+        spec = TankSpec(probes, layout.tolerance, period, layout.depth, layout.volumes, layout.stirred, gauged)
+        self.estimator = TankEstimator(spec)
         self._analysers = Analysers(sigmas, layout.tolerance, fresh_seconds(period))
+        self._states = {name: Input(None, fresh_seconds(period), is_state=True) for name in ("running", "setpoint")}
+
+    def hear_inputs(self, now: float, values: Values) -> None:
+        """Take the level, running signal and setpoint, from a whole row."""
+        for name, at in self._layout.inputs.items():
+            if (value := values[at]) is not None and name == "level":
+                self.estimator.level.hear(now, *as_level(value, self._layout.depth or 0.0))
+            elif value is not None:
+                self._states[name].hear(now, value)
+
+    def row(self, result: Round) -> TankRow:
+        running, setpoint = (state.value(result.when) for state in self._states.values())
+        return TankRow(
+            result, self.estimator.level.value(result.when), None if running is None else bool(running), setpoint
+        )
 
     def step(self, now: float, values: Values) -> tuple[list[Figure], Round]:
         """A figure for each member, which is silent in a row that has no value of it, and the tank's round."""
@@ -41,6 +59,8 @@ class TankReplay:
             if value is not None:
                 estimator.hear(now, index, value)
         result = estimator.close(now)
+        if result.zones:
+            result.zones.heed_aside(self._layout.low, self._layout.high)
         figures = [
             SILENT_FIGURE
             if value is None
@@ -71,23 +91,26 @@ class TankReplay:
 
 
 def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
-    tanks = [(TankReplay(tank, layout.period), tank) for tank in layout.tanks]
-    weights, now = [tank.weight for tank in layout.tanks], 0.0
+    tanks = [(TankReplay(tank, layout.period, "level" in tank.inputs), tank) for tank in layout.tanks]
+    now = 0.0
     for seconds, values in steps:
         now += seconds
-        figures, estimates = [], []
+        figures, estimates, weights = [], [], []
         for tank, its in tanks:
+            tank.hear_inputs(now, values)
             members, result = tank.step(now, values[its.columns])
-            if its.places:
-                layout.zones[its.name] = result.zones
+            if its.places or its.inputs:
+                layout.rows[its.name] = tank.row(result)
             if result.disputed:
                 layout.disputed[its.name] += 1
             figures += members
             figures.append(tank_figure(result.estimate))
             estimates.append(result.estimate)
+            weights.append(0.0 if result.all_dry else its.weight)
         figures.append(tank_figure(fuse_tanks(estimates, weights, layout.minimum_variance)))
         yield figures
     for tank, its in tanks:
         layout.learnt.update(tank.learnt())
+        layout.unjudged[its.name] = tank.estimator.unjudged()
         if tank.estimator.unevenness.uneven:
             layout.uneven.add(its.name)

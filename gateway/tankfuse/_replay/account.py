@@ -26,7 +26,7 @@ class Account:
         self._summary.add(row[1], figures)
         self.apart.add(figures)
         for name, field in self.fields.items():
-            field.add(row[0], self._layout.zones[name])
+            field.add(row[0], self._layout.rows[name].result.zones, self._layout.rows[name].in_service)
 
     def lines(self) -> list[str]:
         apart = ["\n  ".join(finding) for finding in self.apart.findings()]

@@ -38,26 +38,30 @@ class FieldStory:
         self._sides = Side(-1, tank.low), Side(1, tank.high)
         self._edges = np.linspace(first, last + period, min(max(round((last - first) / period), 1), COLUMNS) + 1)
         self._sums, self._outside = (np.zeros((4 * LAYERS, len(self._edges) - 1)) for _ in range(2))
-        self._counts = np.zeros(len(self._edges) - 1)
+        self._counts, self._layers = (
+            np.zeros_like(self._sums),
+            (np.arange(4 * LAYERS) + 0.5) / (4 * LAYERS) * self._depth,
+        )
         self._before, self._was_past = inf, [False, False]
 
-    def add(self, when: float, zones: Zones | None) -> None:
+    def add(self, when: float, zones: Zones | None, in_service: bool) -> None:
         seconds, self._before = when - self._before, when
         for side, was_past in zip(self._sides, self._was_past, strict=True):
             side.seconds += seconds if was_past and 0 < seconds <= self._longest else 0.0
         self._was_past = [False, False]
         if zones is None:
             return
-        column = min(max(int(np.searchsorted(self._edges, when, "right")) - 1, 0), len(self._counts) - 1)
-        repeat = len(self._sums) // len(zones.field)
-        self._sums[:, column] += zones.field.mean(axis=1).repeat(repeat)
-        self._counts[column] += 1
+        column = min(max(int(np.searchsorted(self._edges, when, "right")) - 1, 0), len(self._edges) - 2)
+        rows = (self._layers / zones.level * len(zones.field)).astype(int)  # of the field, for each of the picture's
+        wet, rows = rows < len(zones.field), rows.clip(0, len(zones.field) - 1)
+        self._sums[:, column] += zones.field.mean(axis=1)[rows] * wet
+        self._counts[:, column] += wet
         extremes = (zones.coldest, zones.coldest_at), (zones.hottest, zones.hottest_at)
-        for at, (side, (celsius, place)) in enumerate(zip(self._sides, extremes, strict=True)):
+        for at, (side, (celsius, place)) in enumerate(zip(self._sides, extremes, strict=True) if in_service else ()):
             if side.sign * celsius > side.worst:
                 side.worst, side.worst_at, side.worst_when = side.sign * celsius, place, when
             if side.limit is not None and side.sign * (celsius - side.limit) > 0:
-                past = (side.sign * (zones.field - side.limit) > 0).any(axis=1).repeat(repeat)
+                past = ((side.sign * (zones.field - side.limit)).max(axis=1)[rows] > 0) & wet
                 past[min(int(place.height / self._depth * len(past)), len(past) - 1)] = True
                 layers, self._was_past[at] = np.flatnonzero(past), True
                 side.bottom = min(side.bottom, layers[0] * self._depth / len(past))

@@ -5,16 +5,18 @@ import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from math import ceil
 from pathlib import Path
 
 from tankfuse_core.tank.filter import MAX_PROBES, TOLERANCE
-from tankfuse_gateway.fusion.rounds import Zones
+from tankfuse_gateway.fusion.rounds import Round
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.trace import Trace, Values
 from tankfuse_host.files.trace.choose import Column, numbered
+from tankfuse_host.site.inputs import INPUTS
 from tankfuse_host.site.load import load_tanks
-from tankfuse_host.site.model import Place, TankConfig
+from tankfuse_host.site.model import Place, TankConfig, Volumes
 from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST
 
 log = logging.getLogger("tankfuse")
@@ -39,6 +41,48 @@ class TankLayout:
     high: float | None = None
     places: dict[int, Place] = field(default_factory=dict)  # by position among the members
     depth: float | None = None
+    volumes: Volumes = ()
+    stirred: bool = False
+    inputs: dict[str, int] = field(default_factory=dict)  # the place in a row of its level, running signal and setpoint
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What a caller says of the tanks, over what a site file does. `signals` has an option's words, by its name."""
+
+    site: Path | None = None
+    limits: tuple[float, float] | None = None
+    heights: list[float] | None = None  # of each tank's probes, in the order of their columns
+    angles: list[float] | None = None
+    depth: float | None = None
+    tolerance: float | None = None
+    stirred: bool = False
+    signals: dict[str, str] = field(default_factory=dict)
+
+    def wanted(self) -> list[tuple[str, str, str]]:
+        """Each signal's option, tank and column. A bare COLUMN is every tank's, and COLUMN=TANK is one's."""
+        found = []
+        for option, words in self.signals.items():
+            entries = [entry.rpartition("=") for entry in words.split(",")] if "=" in words else [(words, "", "")]
+            found += [(option, tank.strip(), column) for column, _, tank in entries]
+        return found
+
+    def columns(self) -> list[tuple[str, str]]:
+        return [(option, column) for option, _, column in self.wanted()]
+
+
+@dataclass(frozen=True)
+class TankRow:
+    """What the default method gives of a tank beside its figure. Its inputs are as last heard."""
+
+    result: Round
+    level: float | None = None
+    running: bool | None = None
+    setpoint: float | None = None
+
+    @property
+    def in_service(self) -> bool:
+        return self.running is not False and not self.result.all_dry
 
 
 @dataclass(frozen=True)
@@ -49,7 +93,33 @@ class Layout:
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
     uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
     disputed: Counter[str] = field(default_factory=Counter)  # by tank: its rows in which that was so
-    zones: dict[str, Zones | None] = field(default_factory=dict)  # by tank: of the row that a method has just given
+    rows: dict[str, TankRow] = field(default_factory=dict)  # by tank: of the row that a method has just given
+    unjudged: dict[str, list[str]] = field(default_factory=dict)  # by tank: probes that could have drifted unnamed
+
+    @property
+    def has_plant(self) -> bool:
+        """Whether the plant's figure means anything: tanks that are meant to differ are given no weight."""
+        return any(tank.weight for tank in self.tanks)
+
+    @property
+    def further_columns(self) -> list[str]:
+        """Those of the figures' table that follow `status`."""
+        names = ["coldest", "hottest"] if any(tank.places for tank in self.tanks) else []
+        names += [name for name in INPUTS if any(name in tank.inputs for tank in self.tanks)]
+        return names + ["empty"] * ("level" in names)
+
+    def further(self, source: str) -> dict[str, float | bool | None]:
+        """A tank's values for those columns, in the row that a method has just given."""
+        if not (row := self.rows.get(source)):
+            return {}
+        zones = row.result.zones
+        extremes = {"coldest": zones.coldest, "hottest": zones.hottest} if zones else {}
+        return extremes | {
+            "level": row.level,
+            "running": row.running,
+            "setpoint": row.setpoint,
+            "empty": row.result.empty,
+        }
 
     @property
     def sources(self) -> list[str]:
@@ -66,14 +136,16 @@ class Layout:
 Method = Callable[[Layout, Iterable[Step]], Iterator[list[Figure]]]
 
 
-def layout_of(
-    trace: Trace,
-    site: Path | None = None,
-    limits: tuple[float, float] | None = None,
-    heights: list[float] | None = None,
-    depth: float | None = None,
-) -> Layout:
-    """`heights` give each tank's probes their places, in the order of their columns. Raises BadInput."""
+def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
+    """The trace must have been opened with the wishes' `columns`. Raises BadInput."""
+    site, signals = wishes.site, list(enumerate(wishes.wanted(), len(trace.columns)))
+    if wishes.heights is None and (wishes.depth or wishes.angles):
+        raise BadInput(f"--{'depth' if wishes.depth else 'angles'} goes with --heights")
+    for _, (option, its_tank, _) in signals:
+        if its_tank and its_tank not in trace.tanks:
+            raise BadInput(
+                f"--{option}: there is no tank {shown(its_tank)}; write COLUMN, or COLUMN=TANK for each tank"
+            )
     known, minimum_variance = load_tanks(site) if site else ({}, False)
     tanks, start = [], 0
     for name, columns in trace.tanks.items():
@@ -83,10 +155,16 @@ def layout_of(
             tank = _as_in_site(tank, known[name], site)
         elif site:
             log.warning("%s has no tank %s, so the defaults apply to it", site, shown(name))
-        if limits:
-            tank = replace(tank, low=limits[0], high=limits[1])
-        if heights:
-            tank = _at_heights(tank, heights, depth, trace.name)
+        if wishes.limits:
+            tank = replace(tank, low=wishes.limits[0], high=wishes.limits[1])
+        if wishes.heights:
+            tank = _at_heights(tank, wishes.heights, wishes, trace.name)
+        inputs = {option: at for at, (option, its_tank, _) in signals if its_tank in ("", name)}
+        tank = replace(
+            tank, inputs=inputs, tolerance=wishes.tolerance or tank.tolerance, stirred=wishes.stirred or tank.stirred
+        )
+        if "level" in inputs and not tank.places:
+            raise BadInput(f"--level needs the places of the probes of {shown(name)}; give --heights or --site")
         count, most = len(tank.members) - len(tank.analysers), MOST_PLACED if tank.places else MAX_PROBES
         if count > most:
             raise _too_many(trace, name, count, most)
@@ -144,18 +222,30 @@ def _as_in_site(tank: TankLayout, known: TankConfig, site: Path | None) -> TankL
     places = {at: placed[member] for at, member in enumerate(tank.members) if member in placed}
     tank = replace(tank, analysers=analysers, tolerance=known.tolerance, weight=known.weight, setpoint=known.setpoint)
     return replace(
-        tank, low=known.limits.low, high=known.limits.high, places=places, depth=known.depth if places else None
+        tank,
+        low=known.limits.low,
+        high=known.limits.high,
+        places=places,
+        depth=known.depth if places else None,
+        volumes=known.volumes,
+        stirred=known.stirred,
     )
 
 
-def _at_heights(tank: TankLayout, heights: list[float], depth: float | None, file: str) -> TankLayout:
+def _at_heights(tank: TankLayout, heights: list[float], wishes: Wishes, file: str) -> TankLayout:
     probes = [at for at in range(len(tank.members)) if at not in tank.analysers]
     if len(heights) != len(probes):
         names = ", ".join(shown(tank.members[at]) for at in probes)
         raise BadInput(
             f"{file}: --heights gives {len(heights)}, but {shown(tank.name)} has {len(probes)} probes: {names}"
         )
-    depth = depth or tank.depth or depth_for(heights)
+    if wishes.angles and len(wishes.angles) != len(heights):
+        raise BadInput(f"--angles gives {len(wishes.angles)}, but --heights gives {len(heights)}")
+    depth, angles = wishes.depth or tank.depth or depth_for(heights), [angle % 360 for angle in wishes.angles or ()]
     if max(heights) > depth:
         raise BadInput(f"--heights: {max(heights):g} m is above the liquid, whose depth is {depth:g} m")
-    return replace(tank, places={at: Place(height) for at, height in zip(probes, heights, strict=True)}, depth=depth)
+    return replace(
+        tank,
+        places={at: Place(height, angle) for at, height, angle in zip_longest(probes, heights, angles)},
+        depth=depth,
+    )

@@ -6,6 +6,7 @@ from math import inf
 from statistics import median_low
 
 from tankfuse._replay.layout import Figure, Layout
+from tankfuse_host.errors import some_of
 
 LASTING = ("stuck", "offset", "cold", "fault")
 NO_SUSPECTS = "no suspect probes"
@@ -48,6 +49,8 @@ class Summary:
                 if count
                 else "no estimate"
             )
+            if self._sources[at] == "plant" and not self._layout.has_plant:
+                continue
             shares = [f", {s} in {self._share(at, s)}" for s in ("degraded", "stale") if self._counts[at, s]]
             yield f"{self._sources[at]}: {figures}{''.join(shares)}"
         suspects = sorted(key for key in self._counts if self._is_suspect(*key))
@@ -58,6 +61,9 @@ class Summary:
         yield from doubts
         if not suspects and not doubts:
             yield NO_SUSPECTS
+        for tank, names in self._layout.unjudged.items():
+            if names:
+                yield f"{tank}: a drift of {some_of(names)} could not have been named; see --stirred"
         for tank in sorted(self._layout.uneven):
             yield f"{tank}: its probes keep parting and rejoining; if they are at different heights, give --heights"
 

@@ -22,6 +22,7 @@ log = logging.getLogger("tankfuse.alarms")
 LONGEST_SHELVING = 7 * 86400.0
 OUT_OF_SERVICE = "out of service"
 UPDATE_SECONDS = 30.0  # between messages about an alarm whose value is changing
+CAUSE_SECONDS = 120.0  # by which a cause may be noticed later than what it has caused
 NOTICES = "notices"  # the note of those that have yet to be sent
 Fields = dict[str, Any]
 
@@ -147,7 +148,8 @@ class Alarms:
                 self.shelve(key, 0.0) if key in self._alarms else self._shelves.pop(key)
         for key, alarm in self.active.items():
             cause = self._cause(self._ids[key], self._delays.began.keys() if alarm.follows else set())
-            if bool(cause) != bool(alarm.follows) and key not in self._delays.lulls:
+            its_own = now - self._delays.began.get(key, now) > CAUSE_SECONDS and not self._ids[key].definition.lesser
+            if bool(cause) != bool(alarm.follows) and key not in self._delays.lulls and not (cause and its_own):
                 alarm.follows = cause
                 self._apply(key, alarm, Event.EXPLAIN if cause else Event.STAND_ALONE)
             is_urgent = self._notify and self._priority(key, alarm) == URGENT

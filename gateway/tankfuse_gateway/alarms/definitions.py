@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-from tankfuse_host.site.model import Site, TankConfig
+from tankfuse_host.site.model import RANGED, Site, TankConfig
 
 # Urgent: the tank is wrong or unknown. High: its figure is at risk. Low: for the next round of upkeep.
 URGENT, HIGH, LOW = PRIORITIES = ("urgent", "high", "low")
@@ -13,12 +13,13 @@ URGENT, HIGH, LOW = PRIORITIES = ("urgent", "high", "low")
 
 @dataclass(frozen=True, eq=False)
 class AlarmDefinition:
-    subject: str  # gateway, tank, head, probes, analysers or boards
+    subject: str  # gateway, tank, head, probes, analysers, inputs or boards
     kind: str
     priority: str
     words: str = "{}"
     causes: tuple["AlarmDefinition", ...] = ()  # alarms of its tank or of the gateway that explain it, and suppress it
     applies: Callable[[TankConfig], object] = lambda tank: True
+    lesser: bool = False  # its cause suppresses it even if that rises long after it
     rewords: bool = False  # a new message is a new alarm
     returning: str | None = "{}, on and off"  # its words when it keeps coming back; None if that is no alarm
 
@@ -54,6 +55,10 @@ def define(*columns: Any, **named: Any) -> AlarmDefinition:
     return DEFINITIONS[-1]
 
 
+def _has_range(quantity: str, tank: TankConfig) -> bool:
+    return quantity in tank.limits.ranges
+
+
 _SPOT = "reads {}: a %s spot, or the probe is off. If it is off, put it in maintenance before a second probe fails"
 _DISPUTE = "the probes disagree, and it cannot be told which is right: {}. Put those that are wrong in maintenance"
 _UNEVEN = (
@@ -73,6 +78,13 @@ TOO_HOT = define("tank", "high", URGENT)
 TOO_COLD = define("tank", "low", URGENT)
 HOT_ZONE = define("tank", "hot-zone", URGENT, applies=lambda tank: tank.places)
 COLD_ZONE = define("tank", "cold-zone", URGENT, applies=lambda tank: tank.places)
+WARN_HIGH = define(
+    "tank", "warn-high", HIGH, causes=(TOO_HOT,), applies=lambda t: t.limits.warn_high is not None, lesser=True
+)
+WARN_LOW = define(
+    "tank", "warn-low", HIGH, causes=(TOO_COLD,), applies=lambda t: t.limits.warn_low is not None, lesser=True
+)
+DEVIATION = define("tank", "deviation", HIGH, applies=lambda tank: tank.limits.deviation)
 RATE = define("tank", "rate", URGENT)
 STALE = define("tank", "stale", URGENT, "no probe or analyser gives a temperature", (BROKER,))
 DISPUTE = define("tank", "dispute", HIGH, _DISPUTE)
@@ -88,6 +100,9 @@ PROBE_SLOW = define("probes", "slow", LOW, "responds {} more slowly than it used
 ANALYSER_SILENT = define("analysers", "silent", HIGH, causes=(STALE,), returning=None)
 ANALYSER_FAULT = define("analysers", "fault", HIGH)
 DISAGREES = define("analysers", "disagrees", HIGH)
+OUT_OF_RANGE = {name: define("analysers", name, URGENT, applies=partial(_has_range, name)) for name in RANGED}
+INPUT_SILENT = define("inputs", "silent", HIGH, causes=(BROKER,), returning=None)
+INPUT_FAULT = define("inputs", "fault", HIGH)
 CALIBRATION = {group: define(group, "calibration", LOW, causes=(STATE,)) for group in ("probes", "analysers")}
 SETTINGS = define("boards", "settings", LOW)
 RESTARTS = define("boards", "restarts", LOW)
@@ -102,5 +117,6 @@ def alarm_ids(site: Site) -> Iterator[AlarmId]:
         names = {"tank": [""], "head": ["head"] if tank.head else [], "boards": boards.get(tank.name, [])}
         for group, name in dict.fromkeys((channel.group, channel.name) for channel in tank.channels):
             names.setdefault(group, []).append(name)
+        names["inputs"] = list(tank.inputs)
         for definition in (definition for definition in DEFINITIONS if definition.applies(tank)):
             yield from (_identify(definition, tank.name, name) for name in names.get(definition.subject, ()))

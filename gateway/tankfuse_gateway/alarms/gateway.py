@@ -41,9 +41,9 @@ class GatewayAlarms:
         self.refuse_reload(None)
         self._behind_broker, delays = set[str](), [BROKER_SECONDS]
         for tank in site.tanks.values():
-            on_topics = [channel for channel in tank.external if channel.topic]
+            on_topics = [channel for channel in tank.existing if channel.topic]
             self._behind_broker |= {channel.target for channel in on_topics}
-            if tank.remote or (on_topics and len(on_topics) == len(tank.sensors)):
+            if tank.remote or (on_topics and all(sensor in on_topics for sensor in tank.sensors.values())):
                 self._behind_broker.add(tank.name)
             if tank.remote or on_topics:
                 delays.append(fresh_seconds(site.period) + tank.limits.delay)

@@ -15,6 +15,7 @@ class Limit(NamedTuple):
     delay: float
     unit: str = " °C"
     name: str = "limit"
+    what: str = ""  # goes before its value
 
     def excess(self, value: float) -> tuple[float, float, str]:
         """How far a value is past the nearer end, which is negative inside it; that end; and `low` or `high`."""
@@ -40,7 +41,7 @@ def check_limit(
     worst = value if not standing or standing.worst is None else max(value, standing.worst, key=limit.excess)
     past = "inside" if excess <= -limit.hysteresis else "only just inside"
     past = past if excess <= 0 else "above" if side == "high" else "below"
-    words = f"{value:.2f}{limit.unit}{where} is {past} the {side} {limit.name} of {end:g}{limit.unit}"
+    words = f"{limit.what}{value:.2f}{limit.unit}{where} is {past} the {side} {limit.name} of {end:g}{limit.unit}"
     words += f"; at worst {worst:.2f}{limit.unit}" if f"{worst:.2f}" != f"{value:.2f}" else ""
     if excess > -limit.hysteresis:
         alarms.set(which, words, limit.delay, worst=worst)

@@ -4,27 +4,44 @@ from collections import deque
 from math import inf
 
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import COLD, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
+from tankfuse_core.status import COLD, DRY, FAULT, OFFSET, OK, OUTLIER, PROBE_STATUS, SILENT, STALE, STUCK
 from tankfuse_gateway.alarms import definitions as define
 from tankfuse_gateway.alarms.book import OUT_OF_SERVICE, Alarms
 from tankfuse_gateway.alarms.definitions import AlarmDefinition, alarm_id
 from tankfuse_gateway.alarms.limits import Limit, check_limit
+from tankfuse_gateway.fusion.inputs import Input
+from tankfuse_gateway.fusion.readings import Reading, faults_of
 from tankfuse_gateway.fusion.rounds import ProbeState, Round
-from tankfuse_host.site.model import Channel, Probe, TankConfig
+from tankfuse_host.figures import FIELDS
+from tankfuse_host.site.model import RANGED, Channel, Probe, TankConfig
 
 RATE_SECONDS = 60.0  # over which the rate of change is taken
 RATE_CLEARS = 0.8  # of the limit
 SILENT_PERIODS = 6.0  # a few lost packets in a row are no alarm
+RANGE_HYSTERESIS = 0.02  # of the width of a range
+UNITS = {field.name: field.unit and " " + field.unit for field in FIELDS}
+OF_THE_LIMITS = (
+    define.WARN_HIGH,
+    define.WARN_LOW,
+    define.DEVIATION,
+    define.RATE,
+    define.HOT_ZONE,
+    define.COLD_ZONE,
+    define.TOO_HOT,
+    define.TOO_COLD,
+)
 OF_A_PROBE = (define.PROBE_SILENT, define.PROBE_FAULT, define.PROBE_HOT, define.PROBE_COLD)
 
 
 class TankAlarms:
     def __init__(self, tank: TankConfig, period: float, alarms: Alarms) -> None:
         self._period, self._alarms = period, alarms
+        self._setpoint: float | None = None
         self.retune(tank)
         self._probe_keys = [self._keys(OF_A_PROBE, probe.name) for probe in tank.members]
         self._limit_keys = self._keys((define.TOO_HOT, define.TOO_COLD))
         self._group_keys = self._keys((define.DISPUTE, define.TWINS, define.UNEVEN))
+        self._is_running, self._is_empty = True, False
         self._recent: deque[tuple[float, float]] = deque()
         self._trusted: dict[str, float] = {}  # each probe's last reading that counted, in a tank with places
 
@@ -33,20 +50,36 @@ class TankAlarms:
         self._tank, self._delay, self._silence = tank, limits.delay, max(limits.delay, SILENT_PERIODS * self._period)
         self._high = Limit(None, limits.high, limits.hysteresis, limits.delay)
         self._low = Limit(limits.low, None, limits.hysteresis, limits.delay)
+        warnings = {define.WARN_HIGH: (None, limits.warn_high), define.WARN_LOW: (limits.warn_low, None)}
+        self._warnings = {
+            w: Limit(*ends, limits.hysteresis, limits.delay, name="warning")
+            for w, ends in warnings.items()
+            if w.applies(tank)
+        }
+        if "setpoint" not in tank.inputs:
+            self._setpoint = tank.setpoint
 
     def check_tank(self, result: Round, estimate: Estimate, awaiting: bool) -> None:
         """An all-clear needs every witness. There is none while it is `awaiting` probes after a start,
         nor while a probe that may be right is past the limit, or was when it failed.
         """
-        stale = estimate.status == STALE
+        stale, self._is_empty = estimate.status == STALE, False
         self._set(define.STALE, "" if stale else None)
-        if stale:  # no news is not good news: the limits' alarms stay as they are
+        if stale or not self._is_running:  # no news is not good news: the limits' alarms stay as they are
             self._recent.clear()
             return
         celsius, zones = estimate.celsius, result.zones
         too_cold, too_hot = self._sides_past_limits(result) if result.disputed else self._dissent(result)
         self._check(define.TOO_HOT, self._high, celsius, "", awaiting or too_hot)
         self._check(define.TOO_COLD, self._low, celsius, "", awaiting or too_cold)
+        for definition, limit in self._warnings.items():
+            self._check(definition, limit, celsius, "", awaiting)
+        if (most := self._tank.limits.deviation) and (setpoint := self._setpoint) is not None:
+            band = self._high._replace(
+                low=round(setpoint - most, 2), high=round(setpoint + most, 2), name="deviation limit"
+            )
+            band = band._replace(hysteresis=min(band.hysteresis, most / 2))
+            self._check(define.DEVIATION, band, celsius, f", with a setpoint of {setpoint:.2f} °C,", awaiting)
         if zones:
             cold, hot = self._lost_past_limits(result)
             self._check(
@@ -60,9 +93,23 @@ class TankAlarms:
         elif not result.age:  # or a step between two values that are minutes apart would count as one minute's
             self._check_rate(result.when, celsius, self._tank.limits.rate)
 
-    def excuse(self) -> None:
-        """End the `stale` alarm: a tank need give no figure while all its inputs are in maintenance."""
+    def excuse(self, is_empty: bool) -> None:
+        """End the `stale` alarm: a tank need give no figure while it is empty, or all its probes are in maintenance."""
         self._alarms.end(alarm_id(define.STALE, self._tank.name), OUT_OF_SERVICE)
+        if is_empty and not self._is_empty:
+            self._lift_limits()
+        self._is_empty = is_empty
+
+    def check_inputs(self, now: float, inputs: dict[str, Input]) -> None:
+        """A running signal that is lost leaves the limits in force, and a setpoint that is lost stays as it was."""
+        for name, its in inputs.items():
+            if not its.is_awaited(now):
+                self._set_silence(define.INPUT_SILENT, name, silence := its.silence(now))
+                self._set(define.INPUT_FAULT, None if silence else its.fault or None, name)
+        self._setpoint = inputs["setpoint"].held if "setpoint" in inputs else self._setpoint
+        was_running, self._is_running = self._is_running, "running" not in inputs or inputs["running"].value(now) != 0
+        if was_running and not self._is_running:
+            self._lift_limits()
 
     def check_probes(self, result: Round, awaited: list[bool], copies: list[tuple[str, str]], uneven: bool) -> None:
         """Nothing is concluded from the absence of a probe that is still `awaited` after a start."""
@@ -89,11 +136,33 @@ class TankAlarms:
     def check_head(self, silent: bool) -> None:
         self._set_silence(define.HEAD_SILENT, "head", "" if silent else None)
 
-    def check_analyser(self, name: str, silence: str | None, fault: str | None, disagreement: str | None) -> None:
-        self._set_silence(define.ANALYSER_SILENT, name, silence)
-        if silence is None:
-            self._set(define.ANALYSER_FAULT, fault, name)
-            self._set(define.DISAGREES, disagreement, name)
+    def check_analyser(self, readings: list[Reading], disagreement: str | None) -> None:
+        for first in readings[:1]:
+            self._set_silence(define.ANALYSER_SILENT, first.channel.name, first.silence or None)
+            if not first.silence:
+                self._set(define.ANALYSER_FAULT, faults_of(readings), first.channel.name)
+                self._set(define.DISAGREES, disagreement, first.channel.name)
+        for reading in readings if self._is_running and not self._is_empty else ():
+            quantity, name = reading.channel.quantity, reading.channel.name
+            if reading.value is not None and (ends := self._tank.limits.ranges.get(quantity)):
+                limit = Limit(
+                    *ends,
+                    RANGE_HYSTERESIS * (ends[1] - ends[0]),
+                    self._delay,
+                    UNITS[quantity],
+                    what=RANGED[quantity] + " ",
+                )
+                check_limit(
+                    self._alarms, alarm_id(define.OUT_OF_RANGE[quantity], self._tank.name, name), limit, reading.value
+                )
+
+    def _lift_limits(self) -> None:
+        """End the alarms that hold only while the tank is running, with liquid in it."""
+        self._recent.clear()
+        ids = [alarm_id(definition, self._tank.name) for definition in OF_THE_LIMITS]
+        ids += [alarm_id(its, a.tank, a.name) for a in self._tank.analysers for its in define.OUT_OF_RANGE.values()]
+        for which in ids:
+            self._alarms.end(which, OUT_OF_SERVICE)
 
     def _sides_past_limits(self, result: Round) -> tuple[bool, bool]:
         """Whether a side of a dispute is below the low limit, and whether one is above the high."""
@@ -120,7 +189,7 @@ class TankAlarms:
         for channel, probe in zip(self._tank.members, result.probes, strict=False):
             if probe.status == OK and probe.last is not None:
                 self._trusted[channel.name] = probe.last
-            elif probe.status in (OFFSET, COLD) or self._is_out_of_service(channel):
+            elif probe.status in (OFFSET, COLD, DRY) or self._is_out_of_service(channel):
                 self._trusted.pop(channel.name, None)
             elif channel.name in self._trusted:
                 lost.append(self._trusted[channel.name])
@@ -128,6 +197,8 @@ class TankAlarms:
 
     def _past_limits(self, lowest: float, highest: float) -> tuple[bool, bool]:
         limits = self._tank.limits
+        if not self._is_running:
+            return False, False
         return limits.low is not None and lowest < limits.low, limits.high is not None and highest > limits.high
 
     def _check_probe(self, channel: Channel, probe: ProbeState, tank: Estimate) -> None:
@@ -138,8 +209,11 @@ class TankAlarms:
             return
         self._set(define.PROBE_FAULT, probe.detail if status in (FAULT, STUCK) else None, name)
         peers = "" if tank.status == STALE else f" in a tank at {tank.celsius:.2f} °C"
-        for definition, verdict in ((define.PROBE_HOT, OFFSET), (define.PROBE_COLD, COLD)):
-            self._set(definition, f"{probe.celsius:.2f} °C{peers}" if status == verdict else None, name)
+        # It may be right. In a tank with places, the zone's alarm is then the urgent one.
+        urgent = not channel.place and probe.last is not None and any(self._past_limits(probe.last, probe.last))
+        for definition, verdict in ((define.PROBE_HOT, OFFSET), (define.PROBE_COLD, COLD)) if status != DRY else ():
+            detail = f"{probe.celsius:.2f} °C{peers}" if status == verdict else None
+            self._alarms.set(alarm_id(definition, channel.tank, name), detail, self._delay, urgent)
 
     def _check_dispute(self, result: Round) -> None:
         """A dispute is urgent if any probe that may be right is past a limit."""

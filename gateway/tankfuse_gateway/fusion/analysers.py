@@ -41,12 +41,12 @@ class Analysers:
         """
         if probes is None:
             return fuse_views(self._standing(now), self._tolerance)
-        if probes.disputed or probes.zones or not self._views:
+        if probes.disputed or probes.zones or probes.all_dry or not self._views:
             return probes.estimate
         fused = fuse_views([probes.estimate, *self._standing(now)], self._tolerance)
         if probes.middle and probes.estimate.status != STALE:
             allowed = self._guard.limit(fused.celsius, *probes.middle)
-            if self._guard.holding:
+            if self._guard.outside:
                 return Estimate(DEGRADED, allowed, fused.variance + (allowed - fused.celsius) ** 2)
         return fused
 

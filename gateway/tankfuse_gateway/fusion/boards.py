@@ -1,16 +1,18 @@
 """Rounds from a tank's boards: from its head's results, or with no head from its nodes' own readings."""
 
 from collections.abc import Callable
+from math import inf
 
 from tankfuse_core.link.messages import TEST, Message
 from tankfuse_core.link.rounds import Inbox, unpack_round
 from tankfuse_core.plant.fusion import Estimate
-from tankfuse_core.status import FAULT
+from tankfuse_core.status import FAULT, OK
 from tankfuse_gateway.fusion.head_check import HeadCheck
 from tankfuse_gateway.fusion.rounds import Round, TankSpec
 from tankfuse_host.words import fault_words
 
 ROUND_WAIT = 0.9  # periods; nodes without a head are not in step
+TAKE_OVER_PERIODS = 10.0  # after a head's last result, by which all its nodes have missed it
 
 
 class BoardRounds:
@@ -24,6 +26,7 @@ class BoardRounds:
         self._spec = spec
         self._in_maintenance = in_maintenance  # a bit for each probe that is so at that time
         self._inbox = Inbox(len(spec.probes))
+        self._head_heard = -inf
         self._apart: dict[bool, HeadCheck] = {}  # by whether it is for test codes
 
     def from_head(self, when: float, message: Message, same_roster: bool) -> Round | None:
@@ -39,6 +42,13 @@ class BoardRounds:
             result = Round(when, head, [], from_head=True)
         result.test = test
         return result
+
+    def hand_back(self, now: float) -> None:
+        """The head is giving live results, so a round of its nodes' that is still open is older than those."""
+        self._head_heard = now
+        if self.opened is not None:
+            self.opened = None
+            self._inbox.take()
 
     def from_node(self, now: float, index: int, message: Message) -> Round | None:
         inbox = self._inbox
@@ -56,10 +66,13 @@ class BoardRounds:
             return self._close()
         return None
 
-    def _close(self) -> Round:
+    def _close(self) -> Round | None:
         when, self.opened = self.opened or 0.0, None
         readings, test = self._inbox.take()
         check = self._check_for(when, test) if test else self.live
+        heard = [verdict for verdict, reading in zip(check.estimator.verdicts(), readings, strict=True) if reading]
+        if OK not in heard and when - self._head_heard < TAKE_OVER_PERIODS * self._spec.period:
+            return None  # only nodes that are set aside have turned to the gateway yet
         for index, reading in enumerate(readings):
             if reading and reading.status == FAULT:
                 check.estimator.hear(when, index, None, fault_words(reading.fault))

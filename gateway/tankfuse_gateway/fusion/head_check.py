@@ -36,7 +36,7 @@ class HeadCheck:
                 estimator.hear(when, index, celsius, screened=True)
         if test or (not in_maintenance and not self._is_due(when) and self._is_plain(head, cells)):
             middle = middle_two([cell[1] for cell in cells])
-            return Round(when, head, estimator.describe(statuses), middle, from_head=True)
+            return Round(when, head, estimator.describe(statuses, when), middle, from_head=True)
         own, self._fused = estimator.close(when, in_maintenance), when
         self._recovering = RECOVERY_ROUNDS if in_maintenance else max(self._recovering - 1, 0)
         self._content = False
@@ -51,7 +51,8 @@ class HeadCheck:
                     DEGRADED, celsius, own.estimate.variance + (celsius - own.estimate.celsius) ** 2
                 )
                 return own
-            self._content = own.estimate.status == OK
+            self._content = own.estimate.status == OK and not self._guard.outside
+            head = Estimate(DEGRADED, head.celsius, head.variance) if self._guard.outside else head
         for probe, status in zip(own.probes, statuses, strict=True):
             probe.take_status(status)
         return Round(when, head, own.probes, own.middle, from_head=True)

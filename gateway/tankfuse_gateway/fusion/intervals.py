@@ -1,13 +1,14 @@
 """When probes that report in their own time are overdue or gone, and when their tank has a round."""
 
 from collections import deque
+from math import inf
 
 from tankfuse_core.tank.filter import FRESH_PERIODS
 
 FIRST_PATIENCE = 900.0  # seconds, until a probe's interval is known
 KNOWN_WAITS, KNOWN_SECONDS = 4, 120.0  # that make it known: the second is longer than a sleeping probe stays awake
 REMEMBERED = 32  # waits between its values
-ODD_SHARE = 8  # one in so many of those waits may be an outage, and not make it usual
+ODD_WAITS = 4  # of those may be outages, and not make it usual; at first, up to half of them
 HABIT_SECONDS = 2 * 86400.0  # for which its longest habit is remembered, so that a quiet night is not forgotten by day
 
 
@@ -19,7 +20,7 @@ class ReportInterval:
     def __init__(self, stated: float | None, least: float) -> None:
         self.heard: float | None = None
         self.habit = 0.0  # its longest wait, outages apart
-        self._stated, self._least, self._interrupted = stated, least, False
+        self._stated, self._least, self._interrupted, self._resumed = stated, least, False, -inf
         self._waits: deque[float] = deque(maxlen=REMEMBERED)
         self._watched = self._outage = self._outage_at = self._habit_age = 0.0
         self.overdue = max(FRESH_PERIODS * (stated or 0.0), least)
@@ -37,7 +38,14 @@ class ReportInterval:
 
     def give_up(self, now: float) -> None:
         """It is known to have stopped: it is awaited no longer, and the gap that follows is no habit of its own."""
-        self.heard, self._interrupted = now if self.heard is None else self.heard, True
+        self.heard, self._interrupted, self._resumed = now if self.heard is None else self.heard, True, -inf
+
+    def resume(self, now: float) -> None:
+        """It can be heard again, after a time in which it could not. That time is no habit of its own."""
+        self._interrupted, self._resumed = True, now
+
+    def is_awaited_again(self, now: float) -> bool:
+        return self._interrupted and now - self._resumed < self.patience
 
     def _learn(self, wait: float) -> None:
         waits, least = self._waits, self._least
@@ -55,7 +63,7 @@ class ReportInterval:
             self.patience = max(FRESH_PERIODS * self.habit, least)
         else:
             self.patience = max(FRESH_PERIODS * self.habit, FIRST_PATIENCE, least)
-        usual = sorted(waits)[-1 - len(waits) // ODD_SHARE]
+        usual = sorted(waits)[-1 - min(ODD_WAITS, (len(waits) - 1) // 2)]
         self.overdue = min(max(FRESH_PERIODS * usual, least), self.patience)
 
 

@@ -1,5 +1,6 @@
 """What a source hands to a tank."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tankfuse_core.link.messages import Message
@@ -18,6 +19,9 @@ class Reading:
     age: float = 0.0  # seconds, by its own word
     dated: str = ""  # that word, for when it is too old to use
     repeated: bool = False  # it is the last message again, byte for byte, with no time in it
+    unsure: float | None = None  # with `fault`: it is the value after all, if the rest of the tank bears that out
+    recalled: bool = False  # it is of unknown age, as a retained message is
+    earlier: Sequence["Reading"] = ()  # that came with it, for the history alone
     message: Message | None = None  # from one of our boards, which has corrected and filtered it already
 
     @property
@@ -26,3 +30,7 @@ class Reading:
 
 
 Poll = list[Reading]  # of one instrument's channels, at one time
+
+
+def faults_of(poll: Poll) -> str | None:
+    return "; ".join(reading.fault for reading in poll if reading.fault) or None

@@ -96,15 +96,18 @@ def temperatures(document: Any) -> Iterator[Found]:
                 yield found
 
 
-def seconds_since_1970(value: Any, local: bool) -> float | None:
+def seconds_since_1970(value: Any, near: float | None) -> float | None:
     """A payload's time, from ISO 8601 or a count of seconds or milliseconds. None if it is no time.
 
-    One with no zone is this machine's local time if `local`, and otherwise None.
+    One with no zone is None, unless a time is given that it is `near`. It is then this machine's local time, and of the
+    two that it may be as summer time ends, the nearer.
     """
     seconds = -1.0
     with suppress(ValueError, OverflowError, OSError):
         if type(value) in (int, float) or (isinstance(value, str) and _COUNT.fullmatch(value)):
             seconds = float(value) / (1000 if float(value) > MILLISECONDS else 1)
-        elif isinstance(value, str) and ((moment := datetime.fromisoformat(value)).tzinfo or local):
-            seconds = moment.timestamp()
+        elif isinstance(value, str) and ((moment := datetime.fromisoformat(value)).tzinfo or near is not None):
+            seconds = min(
+                (moment.replace(fold=fold).timestamp() for fold in (0, 1)), key=lambda at: abs(at - (near or 0))
+            )
     return seconds if 0 <= seconds < LATEST_TIME else None

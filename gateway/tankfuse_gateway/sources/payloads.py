@@ -1,4 +1,4 @@
-"""From a message on a probe's topic to a temperature, once its identity, its time and its unit are established."""
+"""From a message on a channel's topic to a value, once its identity, its time and its unit are established."""
 
 import re
 from contextlib import suppress
@@ -9,13 +9,15 @@ from tankfuse_gateway.sources import documents
 from tankfuse_gateway.sources.documents import Found
 from tankfuse_gateway.sources.screen import Screen
 from tankfuse_host.errors import shown
-from tankfuse_host.files.numbers import parse_number, unit_of
+from tankfuse_host.files.numbers import parse_number, parse_state, unit_of
 from tankfuse_host.files.times import iso
 from tankfuse_host.site.model import ExternalChannel
 
 MAX_PAYLOAD = 16384  # bytes
 CLOCK_SLACK = 60.0  # seconds by which a sender's clock may differ from ours
 CLOCK_SET = 1_577_836_800.0  # 2020: an earlier `last_seen` is an uptime, or from a clock that was never set
+REMEMBERED = 2000  # times, by which a batch that overlaps the last adds nothing twice
+LEVEL_UNITS = ("", "m", "cm", "mm", "%", "ft", "in")  # passed over, since `scale` makes metres of them
 ESTABLISHED = 5  # messages with one id and no other, after which that id is the probe's
 
 
@@ -44,38 +46,32 @@ class PayloadReader:
         self._screen = Screen(channel)
         self._last_payload = b""
         self._last_measured = self._last_arrived = float("-inf")  # of the last dated value, by its clock and by ours
+        self._seen: dict[float, None] = {}  # the times of its last dated values
 
     def remember(self, payload: bytes) -> None:
-        """A retained message, which is of unknown age."""
+        """Note a retained message, which is of unknown age."""
         self._last_payload = payload
 
     def read(self, payload: bytes, wall: float) -> Reading:
         channel = self.channel
         if len(payload) > MAX_PAYLOAD:
             return Reading(channel, fault=f"gives {len(payload)} bytes, over the limit of {MAX_PAYLOAD}")
-        text = payload.decode(errors="replace").strip()
-        found = self._select(text) if channel.field else Found(text, (), ())
-        if isinstance(found, Reading):
-            return found
+        text = payload.decode(errors="replace").strip().rstrip("\0").strip()
+        selected = self._select(text, wall) if channel.field else [Found(text, (), ())]
+        if isinstance(selected, Reading):
+            return selected
         repeated, self._last_payload = payload == self._last_payload, payload
-        if (identity := found.identity()) and channel.match is None and not self.identity.admits(identity[1]):
+        if (identity := selected[-1].identity()) and channel.match is None and not self.identity.admits(identity[1]):
             known = f"its {identity[0]} was {shown(self.identity.id)}, and this one's is {shown(identity[1])}"
             return Reading(
                 channel, fault=f"another sensor shares its place in the topic: {known}; select it with `match`"
             )
-        key = channel.time_field or "last_seen"
-        stated = found.near(key)
-        measured = documents.seconds_since_1970(stated, local=bool(channel.time_field))
-        # A time that the site file does not name counts only if it is certain.
-        if not channel.time_field and (measured is None or not CLOCK_SET <= measured <= wall + CLOCK_SLACK):
-            return replace(self._temperature(found), repeated=repeated)
-        if measured is None:
-            return Reading(
-                channel, fault=f"its {shown(key)} is {shown(stated)}, which is not a time; check `time_field`"
-            )
-        return self._dated(found, shown(key), measured, wall)
+        *earlier, newest = (self._read_one(found, wall, repeated, found is selected[-1]) for found in selected)
+        history = [late for its in earlier for late in its.earlier or [its] if late.value is not None]
+        return replace(newest, earlier=[*history, *newest.earlier]) if history else newest
 
-    def _select(self, text: str) -> Found | Reading:
+    def _select(self, text: str, wall: float) -> list[Found] | Reading:
+        """One value; or a batch, oldest first, if each value has a time of its own."""
         channel, field = self.channel, self.channel.field or ""
         try:
             candidates = list(documents.find(documents.parse(text), field))
@@ -87,29 +83,55 @@ class PayloadReader:
         if not matching:
             lacking = "nothing that fits its `match`" if candidates else f"no {shown(field)}"
             return Reading(channel, silence=f"its topic's messages have {lacking}")
-        if len(matching) > 1:
+        if len(matching) == 1:
+            return matching
+        dated = {self._time_of(found, wall): found for found in matching if channel.time_field}
+        if len(dated) < len(matching) or None in dated or len({found.identity() for found in matching}) > 1:
             return Reading(channel, fault=f"{shown(field)} finds {len(matching)} values; select one with `match`")
-        return matching[0]
+        return [dated[time] for time in sorted(dated, key=lambda time: time or 0.0)]
 
-    def _dated(self, found: Found, key: str, measured: float, wall: float) -> Reading:
-        when = iso(round(measured))
-        if measured > wall + CLOCK_SLACK:
-            return Reading(self.channel, fault=f"its {key} is in the future, at {when}; check its clock and zone")
-        said = f"its {key} says that its value is from {when}; if not, check its clock and zone"
-        clock_set_back = wall < self._last_arrived
-        if measured <= self._last_measured and not clock_set_back:  # sent again, or overtaken by a newer one
-            return Reading(self.channel, silence=said)
-        self._last_measured, self._last_arrived, age = measured, wall, wall - measured
-        return replace(self._temperature(found), age=age if age > CLOCK_SLACK else 0.0, dated=said)
+    def _time_of(self, found: Found, wall: float) -> float | None:
+        key = self.channel.time_field
+        return documents.seconds_since_1970(found.near(key or "last_seen"), wall if key else None)
 
-    def _temperature(self, found: Found) -> Reading:
-        """The value in °C. Its own unit comes first, then that of its key or beside it, then the site file's."""
-        text = str(found.value).strip('"') if type(found.value) in (str, int, float) else ""
+    def _read_one(self, found: Found, wall: float, repeated: bool, is_newest: bool) -> Reading:
+        channel, measured, key = self.channel, self._time_of(found, wall), self.channel.time_field or "last_seen"
+        # A time that the site file does not name counts only if it is certain.
+        if not channel.time_field and (measured is None or not CLOCK_SET <= measured <= wall + CLOCK_SLACK):
+            return replace(self._value(found), repeated=repeated)
+        if measured is None:
+            return Reading(
+                channel, fault=f"its {shown(key)} is {shown(found.near(key))}, which is not a time; check `time_field`"
+            )
+        when, age = iso(round(measured)), wall - measured
+        if age < -CLOCK_SLACK:
+            return Reading(channel, fault=f"its {shown(key)} is in the future, at {when}; check its clock and zone")
+        said = f"its {shown(key)} says that its value is from {when}; if not, check its clock and zone"
+        is_new, self._seen[measured] = measured not in self._seen, None
+        if len(self._seen) > REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        if measured <= self._last_measured and wall >= self._last_arrived:  # sent again, or overtaken by a newer one
+            return Reading(channel, silence=said, earlier=[replace(self._value(found), age=age)] * is_new)
+        self._last_measured, self._last_arrived, reading = measured, wall, self._value(found)
+        if measured < CLOCK_SET:  # a clock that was never set says nothing of history
+            return Reading(channel, silence=said)
+        return replace(reading, age=0.0 if is_newest and age <= CLOCK_SLACK else age, dated=said)
+
+    def _value(self, found: Found) -> Reading:
+        """A temperature's own unit comes first, then that of its key or beside it, then the site file's."""
+        quantity = self.channel.quantity
+        if found.value is None or found.value == "null":
+            return Reading(self.channel, silence="its messages have null for its value")
+        text = str(found.value).strip('"') if type(found.value) in (str, int, float, bool) else ""
+        if quantity == "running" and (state := parse_state(text)) is not None:
+            return self._screen.reading(state)
         parts = re.fullmatch(r"(.*\d[.,]?)(\D*)", text, re.DOTALL)
         number, suffix = (parts[1], parts[2].strip()[: documents.LONGEST_UNIT]) if parts else ("", "")
         unit = unit_of(suffix)
         with suppress(ValueError):
-            if (unit or suffix in ("", "°")) and (value := parse_number(number)) is not None:
+            fits = suffix in LEVEL_UNITS if quantity == "level" else unit or suffix in ("", "°")
+            if fits and (value := parse_number(number)) is not None:
                 return self._screen.reading(value, unit or found.unit())
         hint = "; name the number with `field`" if str(found.value).startswith("{") else ""
-        return Reading(self.channel, fault=f"gives {shown(found.value)}, which is not a temperature{hint}")
+        what = "true or false" if quantity == "running" else "a " + quantity
+        return Reading(self.channel, fault=f"gives {shown(found.value)}, which is not {what}{hint}")

@@ -1,4 +1,4 @@
-"""The last check on a value from one of the plant's existing probes."""
+"""Scales and checks a value from a topic or a register."""
 
 from tankfuse_core.probe.one_wire import UNPLUGGED, OneWireScreen
 from tankfuse_core.probe.rtd import MAX_CELSIUS, MIN_CELSIUS
@@ -14,15 +14,23 @@ class Screen:
         self.channel, self._one_wire = channel, OneWireScreen()
 
     def reading(self, value: float, unit: str | None = None) -> Reading:
-        """`value` is in the probe's own degrees, unless it came with a `unit`."""
-        celsius = round(to_celsius(value, unit or self.channel.degrees), 4)
+        """`value` is as sent. A temperature is in the channel's own degrees, unless it came with a `unit`."""
+        channel = self.channel
+        if any(abs(value - code) <= 1e-6 * abs(code) for code in channel.faults):
+            return Reading(channel, fault=f"gives its fault code, {value:g}")
+        value = round(value * channel.scale, 6)
+        if channel.quantity == "running":
+            return Reading(channel, float(value != 0))
+        if channel.quantity == "level":
+            return Reading(channel, value + channel.shift)
+        celsius = round(to_celsius(value, unit or channel.degrees) + channel.shift, 4)
         if not MIN_CELSIUS <= celsius <= MAX_CELSIUS:
-            return Reading(self.channel, fault=f"gives {value:g}, which is not from -200 to 850 °C")
+            return Reading(channel, fault=f"gives {value:g}, which is not from -200 to 850 °C")
+        if channel.quantity != "temperature":
+            return Reading(channel, celsius)
         if min(celsius - MIN_CELSIUS, MAX_CELSIUS - celsius) < END_BAND:
-            return Reading(
-                self.channel, fault=f"gives {value:g}, the end of its range, as for an open or shorted probe"
-            )
+            return Reading(channel, fault=f"gives {value:g}, the end of its range, as for an open or shorted probe")
         if value == UNPLUGGED or not self._one_wire.believes(celsius):
-            why = "is unplugged" if value < 0 else "has just been powered"
-            return Reading(self.channel, fault=f"gives {value:g}, as a 1-Wire probe does that {why}")
-        return Reading(self.channel, celsius)
+            why, unsure = ("is unplugged", None) if value < 0 else ("has just been powered", celsius)
+            return Reading(channel, fault=f"gives {value:g}, as a 1-Wire probe does that {why}", unsure=unsure)
+        return Reading(channel, celsius)

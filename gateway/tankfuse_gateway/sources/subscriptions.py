@@ -27,7 +27,7 @@ class Subscriptions(Part):
     def hear(self, now: float, topic: str, payload: bytes) -> None:
         raise NotImplementedError
 
-    def hear_retained(self, topic: str, payload: bytes) -> None:
+    def hear_retained(self, now: float, topic: str, payload: bytes) -> None:
         """It is of unknown age, and so no news."""
 
     def watches(self) -> list[Watch]:
@@ -39,7 +39,7 @@ class Subscriptions(Part):
             while connection.inbox:
                 topic, payload, retained = connection.inbox.popleft()
                 if topic in self._topics:
-                    self.hear_retained(topic, payload) if retained else self.hear(now, topic, payload)
+                    self.hear_retained(now, topic, payload) if retained else self.hear(now, topic, payload)
 
     def report(self) -> dict[str, Any]:
         return {"denied": connection.refusals.denied() if (connection := self.connection) else {}}

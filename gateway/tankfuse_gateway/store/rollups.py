@@ -66,7 +66,8 @@ class Rollups:
             tally = self.minutes[key] = [1e9, -1e9, 0.0, 0, 0.0, 0, payload]
         if payload["status"] in ASIDE:
             tally[5] += 1
-        if (celsius := payload.get("celsius")) is not None:
+        is_held = "overdue" in payload or ("age" in payload and "reading" in payload)  # and so is no history
+        if (celsius := payload.get("celsius")) is not None and not is_held:
             if celsius < tally[0]:
                 tally[0] = celsius
             if celsius > tally[1]:
@@ -76,7 +77,7 @@ class Rollups:
             if (sigma := payload.get("sigma") or 0) > tally[4]:
                 tally[4] = sigma
         for name in ROLLED_UP.keys() & payload.keys():
-            if payload[name] is not None:
+            if payload[name] is not None and not (is_held and ROLLED_UP[name] == 0):
                 self.add(
                     series_id(topic, ROLLED_UP[name]),
                     {"time": payload["time"], "status": "ok", "celsius": payload[name]},

@@ -26,9 +26,11 @@ class ChannelState:
     def take(self, now: float, reading: Reading) -> Reading:
         """The reading, corrected."""
         self.uncorrected = now, reading.value, reading.trouble or None
-        if self._correction and reading.value is not None:
-            return replace(reading, value=self._correction.celsius(reading.value))
-        return reading
+        return self._corrected(reading, self._correction) if self._correction else reading
+
+    def _corrected(self, reading: Reading, correction: Correction) -> Reading:
+        value = None if reading.value is None else correction.celsius(reading.value)
+        return replace(reading, value=value, earlier=[self._corrected(its, correction) for its in reading.earlier])
 
 
 Channels = dict[tuple[str, str, str], ChannelState]  # a tank's, by each one's key

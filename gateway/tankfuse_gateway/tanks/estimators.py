@@ -8,7 +8,12 @@ from tankfuse_gateway.fusion.boards import BoardRounds
 from tankfuse_gateway.fusion.estimator import TankEstimator
 from tankfuse_gateway.fusion.intervals import RoundTimer
 from tankfuse_gateway.fusion.rounds import ProbeSpec, TankSpec, fresh_seconds
-from tankfuse_host.site.model import ExternalChannel, TankConfig
+from tankfuse_host.site.model import Channel, ExternalChannel, TankConfig
+
+
+def usual_wait(channel: Channel, period: float) -> float | None:
+    """The longest usual seconds between its values. That of a topic is learnt, unless the site file gives it."""
+    return channel.every or (None if isinstance(channel, ExternalChannel) and channel.topic else period)
 
 
 class Estimators:
@@ -20,12 +25,18 @@ class Estimators:
     def __init__(self, tank: TankConfig, period: float, now: float, in_maintenance: Callable[[float], int]) -> None:
         loops = [analyser.loops["temperature"] for analyser in tank.analysers if "temperature" in analyser.loops]
         probes = tuple(
-            ProbeSpec(
-                its.name, its.every or (None if isinstance(its, ExternalChannel) and its.topic else period), its.place
-            )
+            ProbeSpec(its.name, usual_wait(its, period), its.place)
             for its in (*tank.members, *(loop for loop in loops if loop.place))
         )
         spec = TankSpec(probes, tank.tolerance, period, tank.depth if tank.places else None)
+        level = tank.inputs.get("level")
+        spec = replace(
+            spec,
+            volumes=tank.volumes,
+            stirred=tank.stirred,
+            gauged=bool(level),
+            level_every=usual_wait(level, period) if level else None,
+        )
         on_boards = replace(spec, probes=probes[: len(tank.probes)])
         sigmas = {loop.name: loop.sigma for loop in loops if not loop.place}
         self.index = {probe.name: index for index, probe in enumerate(probes)}

@@ -5,15 +5,17 @@ from math import sqrt
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import OK, PROBE_STATUS, SILENT, STALE, TANK_STATUS
-from tankfuse_gateway.fusion.readings import Reading
+from tankfuse_gateway.fusion.readings import Reading, faults_of
 from tankfuse_gateway.fusion.rounds import Round
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.channels import Channels, ChannelState
+from tankfuse_gateway.tanks.inputs import TankInputs
 from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_host.figures import Figure, Subject, subjects_of
 from tankfuse_host.site.model import Loop, TankConfig
 
 IN_MAINTENANCE = "in maintenance; not used"
+EMPTY = "no probe is under the liquid"
 Learnt = dict[str, float]  # of a probe: its offset, lag and noise, as far as they are known
 
 
@@ -39,9 +41,18 @@ class TankFigures:
         for (subject, channel), probe, its, waits in zip(self._probes, result.probes, learnt, awaited, strict=False):
             figure = Figure(probe.celsius, probe.sigma, PROBE_STATUS[probe.status], probe.reading)
             figure.detail, figure.awaited = probe.detail or None, (waits and probe.status == SILENT) or None
+            figure.age, figure.overdue = probe.age or None, probe.overdue or None
             if not self._mark(figure, result, live):
                 figure.offset, figure.lag, figure.noise = its.get("offset"), its.get("lag"), its.get("noise")
             self._publish_member(subject, channel, figure, result.when, stamp)
+
+    def publish_late(self, now: float, reading: Reading) -> None:
+        """A probe's reading that is too old to use goes into the history, at its own time."""
+        if reading.value is not None:
+            subject, channel = next(pair for pair in self._probes if pair[0].name == reading.channel.name)
+            self._publish_member(
+                subject, channel, Figure(reading.value, None, "ok", reading.value, late=True), now - reading.age, None
+            )
 
     def publish_analyser(self, now: float, readings: list[Reading], disagreement: str | None, learnt: Learnt) -> None:
         figure, name = Figure(status="offset" if disagreement else "ok"), readings[0].channel.name
@@ -61,17 +72,23 @@ class TankFigures:
             figure.status = "outlier"
         self._publish_member(self._analysers[name], self._channels[main.key], figure, now, None)
 
-    def publish_tank(self, result: Round, live: bool, estimate: Estimate, origin: str) -> Figure:
+    def publish_tank(self, result: Round, live: bool, estimate: Estimate, origin: str, inputs: TankInputs) -> Figure:
         figure, limits = figure_of(estimate), self._tank.limits
         figure.maintenance = self._maintained_until(result.when, self._tank.name)
         figure.origin, figure.disputed = origin, result.disputed and not figure.maintenance
-        figure.detail = self.doubt() if estimate.status != STALE else None
+        figure.detail = (result.reason or self.doubt()) if estimate.status != STALE else EMPTY if result.empty else None
+        if inputs and live:
+            figure.level, figure.setpoint = inputs.value("level", result.when), inputs.value("setpoint", result.when)
+            figure.empty = result.empty
+            if (running := inputs.value("running", result.when)) is not None:
+                figure.running, changed = bool(running), inputs["running"].changed
+                figure.running_since = None if changed is None else self._journal.stamp(changed)[:19] + "Z"
         if (zones := result.zones) and not figure.maintenance:
             figure.coldest, figure.coldest_at = zones.coldest, asdict(zones.coldest_at)
             figure.hottest, figure.hottest_at = zones.hottest, asdict(zones.hottest_at)
             figure.within = None if limits.low is limits.high is None else zones.within(limits.low, limits.high)
         if result.age and origin == "gateway":
-            figure.age = result.age
+            figure.age, figure.overdue = result.age, result.overdue or None
         self._mark(figure, result, live)
         self._journal.emit(self._own.topic, result.when, self._own.payload(figure))
         return figure
@@ -94,7 +111,3 @@ class TankFigures:
         """Whether it is marked as other than a figure of the tank as it is now."""
         figure.test, figure.late, figure.undated = result.test or None, not live or None, result.undated or None
         return result.test or result.undated or not live
-
-
-def faults_of(readings: list[Reading]) -> str | None:
-    return "; ".join(reading.fault for reading in readings if reading.fault) or None

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from tankfuse_core.status import COLD, OFFSET, STUCK
+from tankfuse_core.probe.one_wire import JUST_POWERED
+from tankfuse_core.status import COLD, DRY, OFFSET, STUCK
 from tankfuse_gateway.alarms.definitions import PROBE_COLD, PROBE_FAULT, PROBE_HOT, PROBE_SLOW
 from tankfuse_gateway.alarms.tank import TankAlarms
 from tankfuse_gateway.fusion.analysers import Analysers
@@ -45,7 +46,13 @@ class LearntState:
             lags = {name: its["lag"] for name, its in zip(self._names, self.learnt, strict=True) if "lag" in its}
             for name, growth in self._slowing.check(lags, self._alarms.probes_with(PROBE_SLOW)).items():
                 self._alarms.check_slowing(name, growth)
-        verdicts = self._estimator.verdicts(), self._estimator.copies(), result.disputed, len(self._slowing.baseline)
+        verdicts: tuple[object, ...] = (
+            self._estimator.verdicts(),
+            self._estimator.copies(),
+            result.disputed,
+            len(self._slowing.baseline),
+        )
+        verdicts += ([probe.status == DRY for probe in result.probes], self._estimator.bears_out(JUST_POWERED))
         if verdicts != self._saved_verdicts or result.when >= self._save_due:
             self._saved_verdicts, self._save_due = verdicts, result.when + SAVE_SECONDS
             self.save()

@@ -14,7 +14,7 @@ from tankfuse_gateway.tanks.channels import Channels, ChannelState
 from tankfuse_gateway.tanks.figures import figure_of
 from tankfuse_gateway.tanks.maintenance import Maintenance
 from tankfuse_gateway.tanks.tank import TankState
-from tankfuse_host.figures import PLANT, TANK, Figure, Subject
+from tankfuse_host.figures import PLANT, Figure, Subject, subjects_of
 from tankfuse_host.site.model import Site, TankConfig
 
 PATIENCE = 1.5  # periods to wait for a tank that has not reported
@@ -22,7 +22,7 @@ WHOLE_PLANT = Subject(PLANT)
 
 
 def _inputs_of(tank: TankConfig) -> tuple[object, ...]:
-    return tank.head, tank.channels, tank.analysers, tank.remote, tank.tolerance, tank.depth
+    return tank.head, tank.channels, tank.analysers, tank.remote, tank.tolerance, tank.depth, tank.volumes, tank.stirred
 
 
 class Plant:
@@ -96,7 +96,7 @@ class Plant:
         if not is_due:
             return
         down = [tank.weight for name, tank in self._site.tanks.items() if name not in self.tanks]
-        weights = [0.0 if state.in_maintenance else state.tank.weight for state in states] + down
+        weights = [0.0 if state.is_excused else state.tank.weight for state in states] + down
         estimates = [state.estimate for state in states] + [NO_ESTIMATE] * len(down)
         figure = figure_of(fuse_tanks(estimates, weights, self._site.minimum_variance))
         counted = [state for state in states if state.tank.weight and state.estimate.status != STALE]
@@ -122,7 +122,7 @@ class Plant:
         self._failures_published = now if is_due else self._failures_published
         for tank in down:
             if self.tanks.pop(tank.name, None) or is_due:
-                tank_subject, figure = Subject(TANK, tank), Figure(status="stale", origin="none", disputed=False)
+                tank_subject, figure = next(subjects_of(tank)), Figure(status="stale", origin="none", disputed=False)
                 figure.detail = "the gateway has failed in its work on this tank"
                 self._journal.emit(tank_subject.topic, now, tank_subject.payload(figure))
             self._alarms.set(definitions.alarm_id(definitions.STALE, tank.name), "", tank.limits.delay)

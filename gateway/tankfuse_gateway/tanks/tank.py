@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from dataclasses import replace
 from statistics import median_low
 
 from tankfuse_core.link.messages import Message
@@ -15,10 +16,11 @@ from tankfuse_gateway.fusion.rounds import NO_ESTIMATE, ProbeState, Round, fresh
 from tankfuse_gateway.store.journal import Journal
 from tankfuse_gateway.tanks.channels import Channels
 from tankfuse_gateway.tanks.estimators import Estimators
-from tankfuse_gateway.tanks.figures import TankFigures, faults_of
+from tankfuse_gateway.tanks.figures import TankFigures
+from tankfuse_gateway.tanks.inputs import TankInputs
 from tankfuse_gateway.tanks.learnt import LearntState
 from tankfuse_gateway.tanks.maintenance import Maintenance
-from tankfuse_host.site.model import TankConfig
+from tankfuse_host.site.model import Channel, TankConfig
 from tankfuse_host.site.settings import roster
 
 log = logging.getLogger("tankfuse")
@@ -26,7 +28,10 @@ REMOTE_CLOCK_SLACK = 60.0  # seconds by which two gateways' clocks may differ
 
 
 class TankState:
-    """`estimate`, `when`, `test` and `in_maintenance` are of the last live figure; each new one sets `updated`."""
+    """`estimate`, `when`, `test` and `is_excused` are of the last live figure; each new one sets `updated`.
+
+    A tank is excused from the plant's figure while it is in maintenance or empty.
+    """
 
     def __init__(
         self,
@@ -38,7 +43,7 @@ class TankState:
         maintenance: Maintenance,
     ) -> None:
         self.tank, self.period = tank, period
-        self.estimate, self.updated, self.test, self.in_maintenance = NO_ESTIMATE, False, False, False
+        self.estimate, self.updated, self.test, self.is_excused = NO_ESTIMATE, False, False, False
         self.when = self._head_heard = self._head_live = self._primary_at = now = journal.clock.now()
         self._channels, self._journal, self._maintenance = channels, journal, maintenance
         self._fresh, self._roster = fresh_seconds(period), roster(tank)
@@ -47,6 +52,7 @@ class TankState:
             TankFigures(tank, channels, journal, maintenance),
         )
         self._fusion = fusion = Estimators(tank, period, now, self._probes_in_maintenance)
+        self._inputs = TankInputs(tank, period, fusion.estimator.level, journal)
         self._learnt = LearntState(tank.name, fusion.estimator, fusion.analysers, journal.store, self._alarms)
         self._primary: Round | None = None  # the last from its probes, or from another gateway
         self._remote_at = 0.0
@@ -81,15 +87,24 @@ class TankState:
 
     def hear(self, now: float, readings: list[Reading]) -> None:
         """Take what one probe or one analyser has said."""
-        readings = [self._channels[reading.channel.key].take(now, reading) for reading in readings]
+        readings = [self._take_reading(now, reading) for reading in readings]
         first = readings[0]
         if first.channel.group == "analysers":
             self._take_analyser(now, readings)
         elif first.message:
             self._take_node(now, self._fusion.index[first.channel.name], first.message)
-        else:
-            self._fusion.estimator.hear_external(now, self._fusion.index[first.channel.name], first)
+        elif first.channel.group == "probes":
+            is_live = self._fusion.estimator.hear_external(now, self._fusion.index[first.channel.name], first)
+            for late in (*first.earlier, *([first] if first.age and not is_live else ())):
+                self._figures.publish_late(now, late)
             self._close_if_due(now)
+
+    def resume(self, now: float, channel: Channel) -> None:
+        """The channel can be heard again, after a time in which it could not."""
+        if channel.group == "inputs":
+            self._inputs[channel.name].interval.resume(now)
+        else:
+            self._fusion.estimator.resume(now, self._fusion.index[channel.name])
 
     def hear_head(self, now: float, when: float, message: Message, undated: bool = False) -> None:
         """Take a result not seen before, measured at `when`, or if `undated` some time before."""
@@ -105,6 +120,7 @@ class TankState:
                 return
             if live:
                 self._head_live, self._head_when = now, when
+                boards.hand_back(now)
             self._take_boards(result, live)
 
     def hear_remote(self, now: float, measured: float, estimate: Estimate, test: bool, disputed: bool) -> None:
@@ -122,6 +138,8 @@ class TankState:
             self._take_boards(result, True)
         if self.tank.head:
             self._alarms.check_head(now - self._head_heard > self._fresh)
+        if self._inputs:
+            self._alarms.check_inputs(now, self._inputs)
         if self._fusion.timer:
             self._close_if_due(now)
             return
@@ -135,6 +153,13 @@ class TankState:
             return 0, 0.0
         ends = [self._maintenance_ends(now, probe.name) for probe in self.tank.probes]
         return self._probes_in_maintenance(now) & (1 << len(ends)) - 1, min(filter(None, ends), default=now) - now
+
+    def _take_reading(self, now: float, reading: Reading) -> Reading:
+        if reading.channel.quantity in self._inputs:
+            return self._inputs.hear(now, reading)
+        if reading.unsure is not None and self._fusion.estimator.bears_out(reading.unsure):
+            reading = replace(reading, value=reading.unsure, fault="")
+        return self._channels[reading.channel.key].take(now, reading)
 
     def _take_node(self, now: float, index: int, message: Message) -> None:
         head_working = self.tank.head and now - self._head_live <= self._fresh - self.period / 2
@@ -158,7 +183,7 @@ class TankState:
                 disagreement = f"reads {celsius:.2f} °C, but the tank's other inputs give {others:.2f} °C"
             learnt = analysers.models[name].learnt_figures()
         self._figures.publish_analyser(now, readings, disagreement, learnt)
-        self._alarms.check_analyser(name, first.silence or None, faults_of(readings), disagreement)
+        self._alarms.check_analyser([its for its in readings if its.channel.quantity not in self._inputs], disagreement)
         if not self._has_primary() and name == next(reversed(analysers.models), name):
             self._publish_tank(Round(now, NO_ESTIMATE, []), True, "analyser")
 
@@ -215,17 +240,21 @@ class TankState:
             origin = "none"
         elif result.estimate.status == STALE:
             origin = "analyser"
-        figure = self._figures.publish_tank(result, live, estimate, origin)
+        if result.zones:
+            result.zones.heed_aside(self.tank.limits.low, self.tank.limits.high)
+        figure = self._figures.publish_tank(result, live, estimate, origin, self._inputs)
         if live:
             self.estimate, self.when, self.updated = estimate, result.when, True
-            self.test, self.in_maintenance = result.test, bool(figure.maintenance)
+            self.test, self.is_excused = result.test, bool(figure.maintenance) or result.all_dry
         if is_present:
             inputs, awaiting = (
                 [*self._fusion.index, *self._fusion.analysers.models] or [""],
                 self.is_awaiting(result.when),
             )
-            if estimate.status == STALE and all(self._maintenance_ends(result.when, name) for name in inputs):
-                self._alarms.excuse()
+            if result.all_dry or (
+                estimate.status == STALE and all(self._maintenance_ends(result.when, name) for name in inputs)
+            ):
+                self._alarms.excuse(result.all_dry)
             elif not awaiting or origin == "analyser" or any(p.status in (OK, OUTLIER) for p in result.probes):
                 self._alarms.check_tank(result, estimate, awaiting)
 

@@ -56,6 +56,7 @@ class Vat(Clock):
         while self.seconds < end:
             self.seconds = min(self.seconds + 2.5, end)
             self.plant.tick(self.seconds)
+            self.alarms.tick(self.seconds)
 
     def play(self, rows, period=5.0, in_turn=False):
         for row in rows:

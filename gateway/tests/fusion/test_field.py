@@ -122,7 +122,7 @@ def test_a_spike_is_neither_the_hottest_part_nor_in_the_mean(make_vat, probe):
 
 def test_a_probe_that_jumps_is_named_through_a_restart_and_taken_back(make_vat):
     vat = placed(make_vat, places := spiral(9))
-    jump = 3.0 * (np.arange(9) == 4)
+    jump = 2.5 * (np.arange(9) == 4)
     vat.play([*layers(places, 60, 0.4), *layers(places, 20, 0.4) + jump])
     vat.restart()
     for row in layers(places, 40, 0.4) + jump:

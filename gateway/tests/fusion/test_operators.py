@@ -2,6 +2,7 @@
 
 import pytest
 
+from tankfuse_gateway.alarms.definitions import TOO_HOT, alarm_id
 from tankfuse_gateway.fusion.readings import Reading
 
 
@@ -105,3 +106,44 @@ def test_a_replaced_probe_starts_afresh_and_the_others_do_not(make_vat):
     vat.plant.replace("t", "p02")
     vat.play([[41.8, 42.2, 42.0]] * 3)
     assert vat.probes() == ["ok"] * 3 and vat.probes("offset")[::2] == [pytest.approx(-0.2, abs=0.05), None]
+
+
+def test_a_tank_that_holds_at_85_is_believed_after_a_restart_but_a_lone_85_is_not(make_vat):
+    vat, code = make_vat(1), {"fault": "has just been powered", "unsure": 85.0}
+    for celsius, status in ((42.0, "fault"), (84.9, "ok")):
+        talk(vat, 20, 5, celsius)
+        vat.restart()
+        say(vat, **code)
+        vat.wait(5)
+        assert vat.probes() == [status]
+
+
+def test_a_device_that_says_it_is_offline_is_silent_at_once(make_vat):
+    talk(vat := make_vat(1), 3, 5)
+    say(vat, silence="it is offline", gone=True)
+    vat.wait(10)
+    assert (vat.probes(), vat.tank()["status"]) == (["silent"], "stale")
+
+
+def test_a_held_value_has_its_age_and_is_no_history_but_a_late_one_is(make_vat):
+    talk(vat := make_vat(1), 3, 5)
+    vat.wait(300)
+    assert vat.probes("age")[0] > 290 and vat.probes("overdue") == [True] and vat.tank()["overdue"]
+    say(vat, value=41.0, age=5000.0, dated="it is old")
+    counts = [tally[3] for tally in vat.journal.store.unwritten_minutes().values() if "reading" in tally[-1]]
+    assert sum(counts) == 3 + 1 and vat.tank()["celsius"] > 41.9
+
+
+def test_short_spells_are_an_alarm_only_once_they_add_up_to_the_delay(make_vat):
+    vat, which = make_vat(1), alarm_id(TOO_HOT, "t")
+    for tick in range(400):
+        vat.seconds = tick / 2
+        vat.alarms.set(which, "hot" if tick % 12 < 3 else None, 20.0)
+        assert ("t/high" in vat.alarms) == (tick >= 14 * 12)
+
+
+def test_an_all_clear_gives_the_present_value_and_the_worst(make_vat):
+    talk(vat := make_vat(1, alarm={"high": 44}), 20, 5, 47)
+    talk(vat, 20, 5, 42)
+    message = vat.journal.latest["alarms/t/high"][1]["message"]
+    assert message.startswith("cleared: 42.") and "inside the high limit of 44 °C; at worst 47." in message

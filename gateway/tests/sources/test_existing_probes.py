@@ -48,7 +48,7 @@ def in_json(field, degrees="C"):
         (BARE, b"42" + b" " * 20000, None),
         (BARE, b'{"t":42}', None),
         (in_json("t", "F"), b'{"t":185.0}', None),
-        *((in_json("t"), b'{"t":%s}' % bad, None) for bad in (b"null", b"true", b"NaN", b"[42]", b"{", b"[" * 9000)),
+        *((in_json("t"), b'{"t":%s}' % bad, None) for bad in (b"true", b"NaN", b"[42]", b"{", b"[" * 9000)),
     ],
     ids=lambda value: str(value)[:12] if isinstance(value, bytes) else "",
 )

@@ -1,6 +1,7 @@
 """A reading's identity, time and unit, and how long its probe may stay quiet."""
 
 import json
+import time
 from datetime import UTC, datetime
 
 import pytest
@@ -101,8 +102,8 @@ def test_sign_and_magnitude():
     assert [number([word], "signmag16", "big", "big") for word in (0x8065, 0x0065, 0x8000)] == [-101, 101, 0]
 
 
-def rhythm_of(waits):
-    rhythm, now = ReportInterval(None, 13.5), 0.0
+def rhythm_of(waits, least=13.5):
+    rhythm, now = ReportInterval(None, least), 0.0
     for wait in (0, *waits):
         rhythm.hear(now := now + wait)
     return rhythm
@@ -211,3 +212,56 @@ def test_a_letter_that_only_names_a_probe_is_no_unit(field, degrees, payload):
 
 def test_json_that_is_cut_off_inside_a_string_is_a_fault():
     assert "not JSON" in read(reader("t"), '{"t": 42, "note": "' + '\\"' * 8000).fault
+
+
+def test_scale_and_fault_codes_go_by_the_value_as_sent():
+    probe = reader("t", scale=0.1, faults=(3276.7, -99.5))
+    assert [read(probe, {"t": sent}).value for sent in (420, 3276.7, -99.5)] == [42, None, None]
+    assert "fault code" in read(probe, {"t": -99.5}).fault
+
+
+def test_null_is_no_reading_and_a_last_nul_is_no_fault():
+    assert read(reader("t"), {"t": None, "humidity": 50}).silence
+    assert [read(reader(), "42.5\0").value, read(reader("t"), '{"t": 41}\0').value] == [42.5, 41]
+
+
+def test_local_times_go_on_as_summer_time_ends(monkeypatch, request):
+    request.addfinalizer(time.tzset)
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "Europe/Berlin")
+        time.tzset()
+        probe, start = reader("t", time_field="Time"), datetime(2026, 10, 25, 0, tzinfo=UTC).timestamp()
+        for wall in range(int(start), int(start) + 7200, 600):
+            reading = probe.read(
+                json.dumps({"t": 42, "Time": time.strftime("%FT%T", time.localtime(wall))}).encode(), wall
+            )
+            assert (reading.value, reading.age) == (42, 0)
+
+
+def test_of_a_batch_the_newest_is_live_and_each_other_is_history_once():
+    probe = reader("readings.*.t", time_field="at")
+    first, second = (
+        read(probe, {"readings": [{"t": 40 + n, "at": WALL - 30 + 10 * n} for n in batch]})
+        for batch in ([2, 0], [1, 2, 3])
+    )
+    assert (first.value, [(its.value, its.age) for its in first.earlier]) == (42, [(40, 30)])
+    assert (second.value, [(its.value, its.age) for its in second.earlier]) == (43, [(41, 20)])
+
+
+@pytest.mark.parametrize(
+    ("payload", "value"), [("ON", 1), ("off", 0), ("false", 0), ("0", 0), ("1450", 1), ("dunno", None)]
+)
+def test_a_running_signal_is_a_word_or_a_number(payload, value):
+    assert read(reader(group="inputs", quantity="running"), payload).value == value
+
+
+def test_early_drop_outs_do_not_become_usual():
+    assert rhythm_of([0.5, 7, 0.5, 0.5, 7, 0.5], 2.25).overdue == 2.25
+
+
+def test_time_in_which_we_could_not_hear_is_no_wait():
+    interval = rhythm_of([10] * 40)
+    for _ in range(3):
+        interval.resume(interval.heard + 300)
+        interval.hear(interval.heard + 305)
+    assert interval.patience == 25

@@ -10,9 +10,11 @@ from statistics import fmean, geometric_mean
 from tankfuse_gateway.fusion.estimator import TankEstimator
 from tankfuse_gateway.fusion.rounds import ProbeSpec, TankSpec
 from tankfuse_hil.benchmarks import Result
+from tankfuse_hil.operated import OPERATIONS, score_operation
 from tankfuse_hil.uneven import DEPTH, UNEVEN, UnevenRun, UnevenScenario, simulate_uneven
 from tankfuse_hil.uneven_scoring import score_field
 
+OPERATED_SEEDS = range(1000, 1020)
 SEEDS, PASSES = range(1000, 1008), 5
 MONTH_PERIOD, DAY_ROUNDS = 60.0, 1440
 
@@ -61,5 +63,15 @@ def measure() -> Iterator[Result]:
             f"accused {fmean(run.accused for run in runs):.2%}, named {fmean(run.named for run in runs):.0%}",
         )
         yield Result(name, ", ".join(figures))
+    for name, operation in OPERATIONS.items():
+        scores = [score_operation(operation, seed) for seed in OPERATED_SEEDS]
+        worst = max(score.wrong_but_ok for score in scores)
+        figure = (
+            f"error {fmean(score.rmse for score in scores):.2f} °C, wrong but ok {worst:.1%} at worst, "
+            f"ok when well {fmean(score.ok_when_well for score in scores):.0%}, "
+            f"accused {fmean(score.accused for score in scores):.2%}, "
+            f"named {fmean(score.named for score in scores):.0%}"
+        )
+        yield Result(name, figure, "wrong but ok in at most 1%", worst <= 0.01)
     overall = geometric_mean(ratios)
     yield Result("the mean's error ÷ the plain mean's", f"{overall:.2f}", "at most 0.6", overall <= 0.6)

@@ -1,10 +1,12 @@
 """What must hold after every event. Each check gives what is wrong, if anything is."""
 
 from collections.abc import Iterator
-from math import isclose
+from math import inf, isclose
+from typing import Any
 
-from tankfuse_hil.whole.model import HIGH, LOW, SETTLING_ROUNDS, Vessel
+from tankfuse_hil.whole.model import HIGH, LOW, ON_BROKER, SETTLING_ROUNDS, Vessel
 from tankfuse_hil.whole.rig import Rig
+from tankfuse_hil.whole.sites import PROBE_NAMES
 from tankfuse_hil.whole.views import View
 
 NEAR = 1.0  # °C from the truth, within which an `ok` figure must be
@@ -43,14 +45,53 @@ def limits_unheeded(rig: Rig) -> Iterator[str]:
     for vessel in filter(lambda vessel: _is_known(rig, vessel), rig.plant.vessels):
         for side, beyond in (("high", vessel.celsius - HIGH), ("low", LOW - vessel.celsius)):
             active = alarms.get(f"{vessel.name}/{side}", {}).get("active", False)
+            beyond = beyond if vessel.running else -inf
             whole = len(vessel.working(rig.plant.now)) == len(vessel.probes)
             if (beyond > NEAR + vessel.layering and not active) or (beyond < -NEAR and active and whole):
                 yield f"{vessel.name} is at {vessel.celsius} °C, but its alarms are {alarms}"
+        expected = {f"{vessel.name}/deviation": vessel.has_signals and abs(vessel.celsius - vessel.setpoint) > 5}
+        expected |= {
+            f"{vessel.name}/analysers/{its.name}/ph": vessel.ph > 2
+            for its in vessel.analysers
+            if its.maintained_until <= rig.plant.now
+        }
+        for key in (
+            key for key, so in expected.items() if so and vessel.running and not alarms.get(key, {}).get("active")
+        ):
+            yield f"{key} is not among {alarms}"
+
+
+def cause_unnamed(rig: Rig, before: dict[str, dict[str, Any]]) -> Iterator[str]:
+    """With the broker dead, its own alarm stands, and nobody has to acknowledge a silence that it explains."""
+    alarms = rig.alarms()
+    if not alarms.get("broker", {}).get("active"):
+        yield f"no alarm names the broker: {alarms}"
+    for vessel in rig.plant.vessels:
+        keys = [f"{vessel.name}/probes/{probe.name}/silent" for probe in vessel.probes if probe.kind in ON_BROKER]
+        keys += [f"{vessel.name}/stale"] * (len(keys) == len(vessel.sensors))
+        for key in keys + [f"{vessel.name}/inputs/level/silent"] * (vessel.gauge == "topic"):
+            if alarms.get(key, {}).get("state") == "unacknowledged" and not before.get(key, {}).get("active"):
+                yield f"the broker explains {alarms[key]}"
+
+
+def old_shown_as_new(rig: Rig) -> Iterator[str]:
+    """A probe's value that did not come in its round has its age, in the history and on the page."""
+    for topic, fields in rig.views.stored:
+        if "/probes/" in topic and fields.get("celsius") and fields["reading"] is None and "age" not in fields:
+            yield f"{topic} repeats an old value as new: {fields}"
+    for vessel, tank in zip(rig.plant.vessels, rig.views.page()["tanks"], strict=True):
+        for probe, shown in zip(
+            vessel.probes,
+            sorted(tank["members"][: len(vessel.probes)], key=lambda m: PROBE_NAMES.index(m["name"])),
+            strict=True,
+        ):
+            if vessel.settled and probe.fault == "dead" and shown["celsius"] and not shown.get("overdue"):
+                yield f"{probe.name} is dead, but the page has {shown}"
 
 
 def _is_known(rig: Rig, vessel: Vessel) -> bool:
     now = rig.plant.now
-    measured = vessel.working(now) and vessel.maintained_until <= now and not vessel.unknowable
+    measured = vessel.working(now) and vessel.maintained_until <= now and not (vessel.unknowable or vessel.blind)
     return bool(measured and vessel.settled and not rig.plant.damaged)
 
 

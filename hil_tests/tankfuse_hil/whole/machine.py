@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from tankfuse_hil.whole import invariants
-from tankfuse_hil.whole.model import ON_BOARDS, ON_BROKER, PERIOD, SETTLING_ROUNDS, Plant, Sensor, Vessel
+from tankfuse_hil.whole.model import DEPTH, ON_BOARDS, ON_BROKER, PERIOD, SETTLING_ROUNDS, Plant, Sensor, Vessel
 from tankfuse_hil.whole.rig import Rig
 from tankfuse_hil.whole.servers import Servers
 from tankfuse_hil.whole.sites import plants, topic_of
 
 LONG = 86400.0  # seconds: a spell that outlasts any example
+CATCHING_UP_ROUNDS = 30
 STATE_FILES = ("maintenance.json", "calibrations.json", "alarms.json")
 picks = st.integers(0, 11)  # of a tank, a probe or an alarm, modulo their number
 texts = st.text(st.characters(exclude_categories=()), max_size=6) | st.text(
@@ -76,6 +77,39 @@ class WholeGateway(RuleBasedStateMachine):
     @rule(tank=picks, pick=picks, payload=st.binary(max_size=8).map(lambda data: b"{" + data))
     def payload_is_garbled(self, tank: int, pick: int, payload: bytes) -> None:
         self._publish(self._probe(tank, pick)[1], payload)
+
+    @rule(tank=picks, level=st.sampled_from((4.0, 0.0, DEPTH)))
+    def level_moves(self, tank: int, level: float) -> None:
+        vessel = self._vessel(tank)
+        if vessel.placed and level != vessel.level:
+            vessel.blind |= vessel.gauge_is_dead or not vessel.gauge
+            self._forget_alarms_of(vessel)
+            for left in range(30, 0, -1):
+                vessel.level, vessel.calm_rounds = vessel.level + (level - vessel.level) / left, -CATCHING_UP_ROUNDS
+                self.rig.play(1)
+            self.rig.play(CATCHING_UP_ROUNDS + SETTLING_ROUNDS + 8)
+
+    @rule(tank=picks, change=st.sampled_from(("running", "gauge_is_dead", "setpoint", "ph")))
+    def signal_changes(self, tank: int, change: str) -> None:
+        vessel = self._vessel(tank)
+        usual, other = {"setpoint": (42.0, 48.0), "ph": (1.6, 3.0)}.get(change, (True, False))
+        if vessel.has_signals or change != "running":
+            setattr(vessel, change, other if getattr(vessel, change) == usual else usual)
+            self._forget_alarms_of(vessel)
+            vessel.calm_rounds = 0
+            self.time_passes()
+
+    @rule()
+    def broker_dies_and_returns(self) -> None:
+        self.time_passes()
+        before = self.rig.alarms()
+        self.rig.play_without_broker(SETTLING_ROUNDS + 8)
+        wrong = list(invariants.cause_unnamed(self.rig, before))
+        assert not wrong, wrong
+        self.plant.disturb()
+        self.rig.play(1)
+        self.rig.call("connect")
+        self.rig.play(3)
 
     @rule()
     def heads_run_test_codes(self) -> None:
@@ -207,7 +241,12 @@ class WholeGateway(RuleBasedStateMachine):
     def all_is_true(self) -> None:
         rig = self.rig
         rig.eventually(lambda: invariants.outputs_disagree(rig))
-        wrong = [*invariants.wrong_but_ok(rig), *invariants.limits_unheeded(rig), *invariants.settings_forgotten(rig)]
+        wrong = [
+            *invariants.old_shown_as_new(rig),
+            *invariants.wrong_but_ok(rig),
+            *invariants.limits_unheeded(rig),
+            *invariants.settings_forgotten(rig),
+        ]
         assert not wrong, wrong
         rig.eventually(lambda: list(invariants.notices_untrue(rig)))
 

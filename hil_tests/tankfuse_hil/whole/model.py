@@ -7,10 +7,11 @@ from math import inf
 PERIOD = 5.0
 DEPTH = 10.0
 LOW, HIGH = 38.0, 45.0
-BATH = 60.0
+BATH, AIR = 60.0, 15.0
+FILM = 1.0  # metres that the level falls below a probe before that reads the air
 SETTLING_ROUNDS = 12  # after any change, by which figures and alarms must have followed it
 ON_BOARDS = ("head", "node")
-ON_BROKER = ("topic", "json", "dated")
+ON_BROKER = ("topic", "json", "dated", "tenths")
 
 
 @dataclass(eq=False)
@@ -43,7 +44,16 @@ class Vessel:
     delay: float
     weight: float
     layering: float = 0.0  # °C from floor to top
+    stirred: bool = False
+    gauge: str | None = None  # topic, register or loop
+    has_signals: bool = False  # for running, and for its setpoint
     celsius: float = 42.0
+    level: float = DEPTH
+    gauge_is_dead: bool = False
+    blind: bool = False  # its level has moved while nothing measured that
+    running: bool = True
+    setpoint: float = 42.0
+    ph: float = 1.6
     maintained_until: float = -inf
     unknowable: bool = False  # so many probes have lied that no gateway could know its temperature
     calm_rounds: int = 0
@@ -63,7 +73,9 @@ class Vessel:
 
     def working(self, now: float) -> list[Sensor]:
         """The probes that are in the liquid, and tell the truth."""
-        return [probe for probe in self.probes if not probe.fault and probe.maintained_until <= now]
+        return [
+            probe for probe in self.probes if not probe.fault and probe.maintained_until <= now and self._is_wet(probe)
+        ]
 
     def advance(self, now: float, chance: random.Random) -> None:
         """One round: every sensor takes a new `value`."""
@@ -71,6 +83,7 @@ class Vessel:
         self.recent.append(self.celsius)
         liars = [sensor for sensor in self.sensors if sensor.lies]
         self.unknowable |= bool(liars) and (self.placed or len(liars) + 1 >= len(self.working(now)))
+        self.unknowable |= self.blind and not self.working(now)
         if any(
             now - PERIOD < end <= now for end in (self.maintained_until, *(s.maintained_until for s in self.sensors))
         ):
@@ -83,9 +96,14 @@ class Vessel:
             if sensor.fault == "copy" and sensor.copied:
                 sensor.value = sensor.copied.value
 
+    def _is_wet(self, sensor: Sensor) -> bool:
+        return sensor.height is None or sensor.height < self.level - 0.3
+
     def _at(self, sensor: Sensor) -> float:
         if sensor.in_bath:
             return BATH
+        if sensor.height is not None and sensor.height > self.level + FILM:
+            return AIR
         return self.celsius + (0.0 if sensor.height is None else self.layering * (sensor.height / DEPTH - 0.5))
 
 

@@ -75,9 +75,19 @@ class Rig:
             self._gateway.call(command, *values)
 
     def play(self, rounds: int) -> None:
-        for _ in range(rounds):
-            self._advance()
+        for number in range(rounds):
+            self._advance(after_a_tick=number == 0)
             self.step()
+
+    def play_without_broker(self, rounds: int) -> None:
+        self._servers.broker.close()
+        try:
+            for _ in range(rounds):
+                self._advance()
+                self.call("step", self.plant.now, self.wall)
+        finally:
+            self._servers.broker.start()
+            self._join_broker()
 
     def step(self) -> None:
         """Let the gateway take what has been sent, and hear what it says. The clock stands still."""
@@ -119,10 +129,14 @@ class Rig:
         self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
         self.client.subscribe(self.views.topics)
 
-    def _advance(self) -> None:
+    def _advance(self, after_a_tick: bool = False) -> None:
+        """A real gateway ticks between readings, and so closes a round that is overdue before the next begins."""
         self.plant.now += PERIOD
         for vessel in self.plant.vessels:
             vessel.advance(self.plant.now, self._chance)
+        self.wires.set_registers()
+        if after_a_tick:
+            self.call("step", self.plant.now, self.wall)
         self.wires.send_round(self.wall)
 
     def _drain(self) -> None:

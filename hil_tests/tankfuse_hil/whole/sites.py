@@ -11,6 +11,7 @@ TANK_NAMES = ("vat", "Bütte 2", "=x<b>'\"")
 PROBE_NAMES = ("a", "b", "c", "d", "é f", "g")
 ANALYSER_STEP = 0.05  # °C: 8 µA of a loop that spans 100 °C
 MOST_SENSORS = 2 * (len(PROBE_NAMES) + 1)
+OPTIONS = "?timeout=2&max_registers=8&pause=0.0001"
 FURTHER_SELECTS = (5, 4, 13, 14)
 
 
@@ -33,7 +34,11 @@ def vessels(draw: st.DrawFn, name: str) -> Vessel:
     for sensor in probes + analysers:
         sensor.offset = 0.0 if sensor.kind in board else draw(st.sampled_from((0.0, 0.0, 3.0)))
     delay, weight = draw(st.sampled_from((15.0, 0.0, 30.0))), draw(st.sampled_from((1.0, 0.0, 2.0)))
-    return Vessel(name, probes, analysers, delay, weight, draw(st.sampled_from((0.0, 1.0))) if placed else 0.0)
+    vessel = Vessel(name, probes, analysers, delay, weight, has_signals=draw(st.booleans()))
+    if placed:
+        vessel.layering, vessel.stirred = draw(st.sampled_from((0.0, 1.0))), draw(st.booleans())
+        vessel.gauge = draw(st.sampled_from(("topic", None, "register", *["loop"] * len(analysers))))
+    return vessel
 
 
 @st.composite
@@ -44,6 +49,10 @@ def plants(draw: st.DrawFn) -> Plant:
 
 def topic_of(sensor: Sensor) -> str:
     return f"plant/{sensor.number}"
+
+
+def signal_topic(vessel: Vessel, name: str) -> str:
+    return f"plant/{vessel.probes[0].number}/{name}"
 
 
 def port_of(folder: Path, sensor: Sensor) -> Path:
@@ -65,12 +74,25 @@ def _tank(vessel: Vessel, folder: Path, modbus: str) -> dict[str, Any]:
     for probe, select in zip(on_head, FURTHER_SELECTS, strict=False):
         table["head"] = {"port": str(port_of(folder, on_head[0]))}
         table["probes"][probe.name]["pins"] = {"cs": select}
-    return table | ({"depth": DEPTH} if vessel.placed else {})
+    if vessel.analysers:
+        table["alarm"]["ph"] = [1.2, 2.0]
+    if vessel.has_signals:
+        table |= {name: {"topic": signal_topic(vessel, name)} for name in ("running", "setpoint")}
+        table["alarm"] |= {"warn_low": LOW + 2, "warn_high": HIGH - 1, "deviation": 4.0}
+    if vessel.gauge == "loop":
+        table["analysers"][vessel.analysers[0].name]["level"] = {"channel": 3, "range": [0.0, 16.0]}
+    elif vessel.gauge == "register":
+        unit = {"modbus": modbus + OPTIONS, "unit": vessel.probes[0].number + 1}
+        table["level"] = unit | {"register": {"address": 2, "scale": 0.001, "offset": -4.0, "faults": [0]}}
+    elif vessel.gauge:
+        table["level"] = {"topic": signal_topic(vessel, "level"), "scale": 0.01, "every": 5}
+    shape = {"depth": DEPTH, "stirred": vessel.stirred, "volumes": [[0, 0], [2, 50], [10, 600]]}
+    return table | (shape if vessel.placed else {})
 
 
 def _sensor(sensor: Sensor, folder: Path, modbus: str) -> dict[str, Any]:
     """A Modbus unit is numbered from 1, and each sensor has one to itself."""
-    unit = {"modbus": modbus + "?timeout=2", "unit": sensor.number + 1}
+    unit = {"modbus": modbus + OPTIONS, "unit": sensor.number + 1}
     loops = {"temperature": {"channel": 1, "range": [0.0, 100.0]}, "ph": {"channel": 2, "range": [0.0, 14.0]}}
     sources: dict[str, dict[str, Any]] = {
         "head": {"on_head": True},
@@ -78,6 +100,7 @@ def _sensor(sensor: Sensor, folder: Path, modbus: str) -> dict[str, Any]:
         "topic": {"topic": topic_of(sensor)},
         "json": {"topic": topic_of(sensor), "field": "probe.temp_f", "every": 5},
         "dated": {"topic": topic_of(sensor), "field": "t", "time_field": "at"},
+        "tenths": {"topic": topic_of(sensor), "scale": 0.1, "faults": [3276.7], "available": topic_of(sensor) + "/lwt"},
         "register": unit | {"register": {"address": 0, "scale": 0.005}},
         "analyser": unit | loops | {"module": "waveshare-8ch"},
     }

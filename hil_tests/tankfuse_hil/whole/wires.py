@@ -14,7 +14,7 @@ from tankfuse_core.status import OK, OPEN
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.pty import Pty
 from tankfuse_hil.whole.model import ON_BOARDS, ON_BROKER, PERIOD, Plant, Sensor, Vessel
-from tankfuse_hil.whole.sites import port_of, topic_of
+from tankfuse_hil.whole.sites import port_of, signal_topic, topic_of
 
 TEST_CELSIUS = 90.0
 
@@ -25,11 +25,21 @@ class Wires:
         self._plant, self._client, self._modules, self._seq = plant, client, modules, 0
         sensors = [sensor for vessel in plant.vessels for sensor in vessel.sensors]
         self._ports = {sensor: Pty(port_of(folder, sensor)) for sensor in sensors if sensor.kind in ON_BOARDS}
+        self._states: dict[str, str] = {}  # as last sent, since they are sent only on change
         self._heads: dict[Vessel, Rounds] = {}
+
+    def set_registers(self) -> None:
+        for sensor in (sensor for vessel in self._plant.vessels for sensor in vessel.sensors):
+            broken, registers = sensor.fault in ("open", "dead"), self._modules.registers[sensor.number + 1]
+            if sensor.kind == "register":
+                registers[0] = 32767 if broken else round(sensor.value / 0.005)
+            elif sensor.kind == "analyser":
+                registers[0] = 0 if broken else round(4000 + 160 * sensor.value)
 
     def send_round(self, wall: float) -> None:
         self._seq += 1
         for vessel in self._plant.vessels:
+            self._send_signals(vessel)
             if on_head := [probe for probe in vessel.probes if probe.kind == "head"]:
                 self._send_result(vessel, on_head)
             for sensor in vessel.sensors:
@@ -39,14 +49,24 @@ class Wires:
         for port in self._ports.values():
             port.close()
 
+    def _send_signals(self, vessel: Vessel) -> None:
+        if vessel.gauge == "topic" and not vessel.gauge_is_dead:
+            self._client.publish(signal_topic(vessel, "level"), round(100 * vessel.level))
+        elif vessel.gauge:
+            unit = (vessel.analysers if vessel.gauge == "loop" else vessel.probes)[0].number + 1
+            self._modules.registers[unit][2] = 0 if vessel.gauge_is_dead else round(4000 + 1000 * vessel.level)
+        for name, state in (("running", "ON" if vessel.running else "OFF"), ("setpoint", str(vessel.setpoint))):
+            if vessel.has_signals and self._states.get(topic := signal_topic(vessel, name)) != state:
+                self._states[topic] = state
+                self._client.publish(topic, state, retain=True)
+        for analyser in vessel.analysers:
+            self._modules.registers[analyser.number + 1][1] = round(4000 + 16000 * vessel.ph / 14)
+
     def _send(self, sensor: Sensor, wall: float) -> None:
-        broken, unit = sensor.fault in ("open", "dead"), sensor.number + 1
-        if sensor.kind == "register":
-            self._modules.registers[unit][0] = 32767 if broken else round(sensor.value / 0.005)
-        elif sensor.kind == "analyser":
-            self._modules.registers[unit][:2] = 0 if broken else round(4000 + 160 * sensor.value), 5829
-        elif sensor.kind in ON_BROKER and sensor.fault != "dead":
+        if sensor.kind in ON_BROKER and sensor.fault != "dead":
             self._client.publish(topic_of(sensor), _payload(sensor, wall))
+        elif sensor.kind == "tenths":
+            self._client.publish(topic_of(sensor) + "/lwt", "Offline")
         elif sensor.kind == "node" and (reading := _reading(sensor)):
             self._write(sensor, messages.encode(messages.READING, reading_fields(1, self._seq, reading)))
 
@@ -72,6 +92,8 @@ def _reading(sensor: Sensor) -> Reading | None:
 
 def _payload(sensor: Sensor, wall: float) -> str:
     celsius = -127.0 if sensor.fault == "open" else sensor.value
+    if sensor.kind == "tenths":
+        return "3276.7" if sensor.fault == "open" else f"{10 * celsius:.3f}\0"
     if sensor.kind == "json":
         return json.dumps({"probe": {"temp_f": "err" if sensor.fault == "open" else 1.8 * celsius + 32}})
     return json.dumps({"t": celsius, "at": wall} if sensor.kind == "dated" else celsius)

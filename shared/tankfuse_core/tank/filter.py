@@ -98,7 +98,7 @@ class TankFilter:
         if not trusted:
             self.variance += max(judge.excess_variance)
         overdue = not heard and signals.all_overdue(voters, patience)
-        unsure = BAND * BAND * doubt >= self._tolerance**2 or overdue or fusion.waiting or self._guard.holding
+        unsure = BAND * BAND * doubt >= self._tolerance**2 or overdue or fusion.waiting or self._guard.outside
         whole = len(trusted) == len(readings) and not any(judge.state) and not fusion.dissent
         self.status = OK if whole and not unsure else DEGRADED
 

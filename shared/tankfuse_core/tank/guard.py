@@ -19,11 +19,11 @@ class Guard:
     def __init__(self, tolerance: float) -> None:
         self.holding = False  # the last figure had to be moved
         self._margin = MARGIN * tolerance
-        self._outside = 0
+        self.outside = 0  # rounds in a row for which it has been outside the limits; it is then never `ok`
 
     def limit(self, figure: float, low: float, high: float) -> float:
         """The figure, moved if need be. `low` and `high` are the middle two readings."""
         low, high = low - self._margin, high + self._margin
-        self._outside = 0 if low <= figure <= high else self._outside + 1
-        self.holding = self._outside > PATIENCE
+        self.outside = 0 if low <= figure <= high else self.outside + 1
+        self.holding = self.outside > PATIENCE
         return min(max(figure, low), high) if self.holding else figure

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"{site.path}: ok: site {site.name}, sampled every {site.period:g} s")
     for tank in site.tanks.values():
         parts = [f"{probe.name} ({probe.rtd}, {probe.wires}-wire)" for probe in tank.probes]
-        parts += [f"{channel.name} ({channel.topic or channel.bus})" for channel in tank.external]
+        parts += [f"{channel.name} ({channel.topic or channel.bus})" for channel in tank.existing]
         parts += [f"{analyser.name} ({', '.join(analyser.loops)})" for analyser in tank.analysers]
         print(f"  {tank.name}: {', '.join([*parts, tank.remote] if tank.remote else parts)}")
         for board in (site.boards[name] for name in dict.fromkeys(probe.board for probe in tank.probes)):

@@ -11,11 +11,18 @@ NO_VALUE = re.compile(
     r"|bad input|i/o timeout"
 )
 NO_VALUE_NUMBERS = frozenset({-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, -32768.0})
+STATES = dict.fromkeys(("true", "on", "yes", "run", "running"), 1.0)
+STATES |= dict.fromkeys(("false", "off", "no", "stop", "stopped"), 0.0)
 _UNIT = r"(?:(?:°|º|o(?!k)|deg(?:rees?)?\.?[ _]?)?[cfk]|celsius|fahrenheit|kelvin)"
 _SPELT_UNIT = r"(?:(?:°|º|deg(?:rees?)?\.?[ _]?)\s?[cfk]|celsius|fahrenheit|kelvin)"
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?:[(\[]\s*({_UNIT})\s*[)\]]|(?:^|[\s_,/]|(?=°))({_SPELT_UNIT}))", re.IGNORECASE)
 _NUMBER = re.compile(rf"([-+]?)\s*([\d.,]*\d[.,]?)(e[-+]?\d{{1,3}})?\s*({_UNIT}|ohms?|ω|°)?")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
+
+
+def parse_state(cell: str) -> float | None:
+    """1 or 0, if the cell is a word for on or off."""
+    return STATES.get(cell.strip().lower())
 
 
 def unit_of(cell: str) -> str | None:

@@ -13,7 +13,7 @@ _WAVESHARE = Module(
     function=4, register=0, type="uint16", word_order="big", scale=0.001, offset=0.0, channels=8, modes=0x1000
 )
 PRESETS = {"waveshare-8ch": _WAVESHARE, "waveshare-8ch-b": _WAVESHARE}
-QUANTITIES = ("temperature", "ph", "orp")
+QUANTITIES = ("temperature", "ph", "orp", "level")
 TYPES = ("uint16", "int16", "signmag16", "uint32", "int32", "float32")
 MAX_CHANNELS = 60  # two registers each still fit one Modbus read
 SIGMA_OF_SPAN = 0.002  # the P53's stated accuracy
@@ -40,7 +40,7 @@ def read_analyser(tank: str, name: str, section: Section, depth: float | None) -
             sigma = part.number("sigma", 0.001, 100, SIGMA_OF_SPAN * abs(high - low))
             loops[quantity] = replace(loop, sigma=sigma, **trim)
     if not loops:
-        raise section.error(None, "has no loop; add temperature, ph or orp")
+        raise section.error(None, f"has no loop; add one of {', '.join(QUANTITIES)}")
     if (place or trim["offset"]) and "temperature" not in loops:
         raise section.error("place" if place else "offset", "is for an analyser that has a temperature loop")
     bus, unit = read_bus(section), section.whole("unit", 0, 255, 1)
@@ -71,6 +71,7 @@ def read_bus(section: Section) -> Bus:
         url = urlsplit(text)
         options = {key.lower(): value for key, value in parse_qsl(url.query, strict_parsing=True)}
         timeout = float(options.pop("timeout", 0.5))
+        pause, most = float(options.pop("pause", 0.0)), int(options.pop("max_registers", 125))
         if url.scheme == "rtu" and url.path and not url.netloc:
             baud, stopbits = int(options.pop("baud", 9600)), int(options.pop("stopbits", 1))
             parity = options.pop("parity", "N").upper()
@@ -82,9 +83,10 @@ def read_bus(section: Section) -> Bus:
             bus = Bus(url.scheme, url.hostname, url.port or 502, timeout=timeout)
         else:
             raise ValueError
-        if options or not 0.01 <= timeout <= 30:
+        if options or not (0.01 <= timeout <= 30 and 0 <= pause <= 10 and 1 <= most <= 125):
             raise ValueError
     except ValueError:
-        forms = '"tcp://HOST:502" or "rtu:///dev/ttyUSB1?baud=9600&parity=N" (also stopbits and timeout)'
+        forms = '"tcp://HOST:502" or "rtu:///dev/ttyUSB1?baud=9600&parity=N" '
+        forms += "(also stopbits, timeout, pause and max_registers)"
         raise section.error("modbus", f"{shown(text)} is not a Modbus address; use {forms}") from None
-    return bus
+    return replace(bus, pause=pause, max_registers=most)

@@ -7,7 +7,7 @@ from typing import Any
 from tankfuse_host.site.model import Site
 
 MOST_LISTED = 20
-KEYS = {"limits": "alarm", "external": "probes"}  # the site file's words for the model's
+KEYS = {"limits": "alarm", "external": "probes", "signals": "inputs"}  # the site file's words for the model's
 
 
 def changes(old: Site, new: Site) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import re
 from ipaddress import ip_address
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,13 +14,13 @@ from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.site.analysers import read_analyser
 from tankfuse_host.site.boards import read_boards
 from tankfuse_host.site.external import is_external, read_external
+from tankfuse_host.site.inputs import INPUTS, check_needs, read_limits, read_signals, read_volumes
 from tankfuse_host.site.links import RadioLink
 from tankfuse_host.site.model import (
     HEAD,
     Board,
     Bus,
     ExternalChannel,
-    Limits,
     Mqtt,
     Notify,
     Radio,
@@ -36,6 +37,7 @@ CALIBRATION_DAYS = 365  # unless the site file says otherwise
 MAX_TANKS = 1000
 MAX_SLOT = 654  # the last whole block of 100 registers
 MAX_ANALYSERS = 16  # a tank
+TANK_KEYS = ("alarm", "weight", "tolerance", "head", "boards", "probes", "analysers", "remote", "slot")
 MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
 
 
@@ -90,11 +92,11 @@ def load_site(path: Path) -> Site:
         tank, its_boards = _tank(tank_name, section, period, taken)
         tanks[tank_name] = tank
         boards |= {board.name: board for board in its_boards}
-        for kind, instruments in (("analysers", tank.analysers), ("probes", tank.external)):
+        for kind, instruments in (("analysers", tank.analysers), ("probes", tank.existing)):
             for bus in filter(None, (instrument.bus for instrument in instruments)):
                 if buses.setdefault((bus.place, bus.port), bus) != bus or bus.place in taken:
                     raise section.error(kind, f"modbus: {bus.place} is already used with other settings")
-        if any(channel.topic and channel.topic.startswith(f"tankfuse/{name}/") for channel in tank.external):
+        if any(channel.topic and channel.topic.startswith(f"tankfuse/{name}/") for channel in tank.existing):
             raise section.error("probes", "a topic is the site's own; name one that a probe publishes")
         if "plc" in root and tank.slot is None:
             raise section.error("slot", f"[plc] needs each tank's block of registers; add slot = {len(tanks)}")
@@ -146,9 +148,7 @@ def find_board(site: Site, name: str) -> Board:
 def _tank(
     name: str, section: Section, period: float, taken: dict[object, str], live: bool = True
 ) -> tuple[TankConfig, list[Board]]:
-    section.allow(
-        "setpoint", "alarm", "weight", "tolerance", "head", "boards", "probes", "analysers", "remote", "slot", "depth"
-    )
+    section.allow(*TANK_KEYS, *INPUTS, "depth", "volumes", "stirred")
     if name == "plant":
         raise section.error(None, '"plant" names all tanks together; call the tank something else')
     named = sorted(section.named("probes", MOST_PLACED), key=lambda item: item[0])
@@ -173,23 +173,15 @@ def _tank(
         raise section.error("remote", 'give one topic, as in "tankfuse/north/tanks/tank1", and no probes')
     if live and not (probes or external or analysers or remote):
         raise section.error(None, "nothing measures this tank; add probes, analysers or remote")
-    alarm = section.section("alarm").allow("low", "high", "rate", "hysteresis", "delay")
-    low, high = (alarm.number(key, MIN_CELSIUS, MAX_CELSIUS, None) for key in ("low", "high"))
-    if low is not None and high is not None and low >= high:
-        raise alarm.error("low", f"{low:g} is not below the high limit of {high:g}")
-    limits = Limits(
-        low,
-        high,
-        alarm.number("rate", 0.001, 1000, None),
-        alarm.number("hysteresis", 0, 100, 0.2),
-        alarm.number("delay", 0, 86400, min(3 * period, 60.0)),
-    )
-    setpoint = section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
+    signals, limits = read_signals(name, section), read_limits(section.section("alarm"), period)
+    moves = any(signal.name == "setpoint" for signal in signals)
+    setpoint = None if moves else section.number("setpoint", MIN_CELSIUS, MAX_CELSIUS, None)
     weight, tolerance = section.number("weight", 0, 1e9, 1.0), section.number("tolerance", 0.05, 50, TOLERANCE)
     slot = section.whole("slot", 1, MAX_SLOT) if "slot" in section else None
-    return TankConfig(
-        name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, external, slot, depth
-    ), boards
+    tank = TankConfig(name, setpoint, limits, weight, tolerance, head, probes, analysers, remote, external, slot, depth)
+    tank = replace(tank, signals=signals, volumes=read_volumes(section), stirred=section.flag("stirred"))
+    check_needs(tank, section)
+    return tank, boards
 
 
 def _mqtt(section: Section) -> Mqtt:

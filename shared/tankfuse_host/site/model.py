@@ -9,6 +9,8 @@ from typing import TypeVar
 from tankfuse_host.site.links import CableLink, Link
 
 HEAD = "head"
+RANGED = {"ph": "pH", "orp": "ORP"}  # the quantities of an analyser that may have limits, with their names
+Volumes = tuple[tuple[float, float], ...]  # a strapping table: metres above the floor, and m³ below that
 L = TypeVar("L", bound=Link)
 
 
@@ -86,7 +88,7 @@ class Channel:
     name: str
     _: KW_ONLY
     tank: str
-    group: str = "probes"  # or "analysers": the level of its topic, under the tank's
+    group: str = "probes"  # or "analysers" or "inputs": the level of its topic, under the tank's
     quantity: str = "temperature"
     place: Place | None = None
     every: float | None = None  # its longest usual wait between values, in seconds
@@ -157,6 +159,8 @@ class Bus:
     parity: str = "N"
     stopbits: int = 1
     timeout: float = 0.5
+    pause: float = 0.0  # seconds of quiet after each reply
+    max_registers: int = 125  # in one read
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.place}" + (f":{self.port}" if self.port else "")
@@ -225,6 +229,10 @@ class ExternalChannel(Channel):
     register: Register | None = None
     match: tuple[tuple[str, str], ...] | None = None  # keys and their values; None if the site file gives none
     time_field: str | None = None
+    scale: float = 1.0  # its value is scale × what its payload says + shift
+    shift: float = 0.0
+    faults: tuple[float, ...] = ()  # values, as sent, by which it reports trouble
+    available: str | None = None  # the topic on which its device says that it is offline
 
     @property
     def channels(self) -> tuple[Channel, ...]:
@@ -241,6 +249,10 @@ class Limits:
     rate: float | None  # °C a minute
     hysteresis: float
     delay: float
+    warn_low: float | None = None
+    warn_high: float | None = None
+    deviation: float | None = None  # °C from the setpoint
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict, hash=False)  # by one of RANGED
 
 
 @dataclass(frozen=True)
@@ -256,7 +268,10 @@ class TankConfig:
     remote: str | None
     external: tuple[ExternalChannel, ...] = ()  # the plant's own probes
     slot: int | None = None
-    depth: float | None = None  # metres of liquid
+    depth: float | None = None  # metres of liquid when it is full
+    signals: tuple[ExternalChannel, ...] = ()  # its level, running signal and setpoint, each named so
+    volumes: Volumes = ()
+    stirred: bool = False
 
     @cached_property
     def members(self) -> tuple[Channel, ...]:
@@ -265,7 +280,17 @@ class TankConfig:
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
-        return (*self.members, *(loop for analyser in self.analysers for loop in analyser.channels))
+        return (*self.members, *(loop for analyser in self.analysers for loop in analyser.channels), *self.signals)
+
+    @cached_property
+    def inputs(self) -> dict[str, Channel]:
+        """Its level, running signal and setpoint, as far as it hears them. The level may be an analyser's loop."""
+        return {its.quantity: its for its in self.channels if its.group == "inputs" or its.quantity == "level"}
+
+    @property
+    def existing(self) -> tuple[ExternalChannel, ...]:
+        """All that it reads from a topic or a register."""
+        return self.external + self.signals
 
     @cached_property
     def places(self) -> dict[str, Place]:
@@ -284,7 +309,7 @@ class TankConfig:
     @property
     def targets(self) -> list[str]:
         """The names by which it and its inputs are put in maintenance."""
-        return [self.name, *dict.fromkeys(channel.target for channel in self.channels)]
+        return [self.name, *dict.fromkeys(its.target for its in self.channels if its.group != "inputs")]
 
 
 @dataclass(frozen=True)

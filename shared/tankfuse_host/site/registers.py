@@ -3,15 +3,25 @@
 from collections.abc import Iterator
 
 from tankfuse_host.figures import FIELDS, subjects_of
-from tankfuse_host.site.model import Site
+from tankfuse_host.site.model import RANGED, Site
 
 BLOCK = 100  # registers for each slot
 PROBES, EACH_PROBE = 20, 5
 FLOATS = [
     its for its in FIELDS if its.register is not None
 ]  # each is of the tank, or of its first analyser that has it
-FLAGS = ("high", "low", "rate", "a probe is set aside", "maintenance", "disputed", "hot-zone", "cold-zone")
-ALARM_BITS = {kind: FLAGS.index(kind) for kind in ("high", "low", "rate", "hot-zone", "cold-zone")}
+FLAGS: tuple[str, ...] = (
+    "high",
+    "low",
+    "rate",
+    "a probe is set aside",
+    "maintenance",
+    "disputed",
+    "hot-zone",
+    "cold-zone",
+)
+FLAGS += ("warn-high", "warn-low", "deviation", "not running", "empty", *RANGED)
+ALARM_BITS = {kind: FLAGS.index(kind) for kind in (*FLAGS[:3], *FLAGS[6:11])}  # of a tank's own alarms
 FIGURE = (
     (0, "float32", "°C, or NaN"),
     (2, "int16", "°C × 10, or -32768"),
@@ -24,7 +34,7 @@ FIGURE = (
 PROBE = (
     (0, "float32", "°C, or NaN"),
     (2, "int16", "°C × 10, or -32768"),
-    (3, "uint16", "status: 0 ok, 1 outlier, 2 silent, 3 stuck, 4 offset, 5 cold, 6 fault"),
+    (3, "uint16", "status: 0 ok, 1 outlier, 2 silent, 3 stuck, 4 offset, 5 cold, 6 fault, 7 dry"),
 )
 
 

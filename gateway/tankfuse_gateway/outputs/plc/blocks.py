@@ -3,9 +3,9 @@
 import struct
 from math import ceil, nan
 
-from tankfuse_core.status import PROBE_STATUS, STUCK, TANK_STATUS
+from tankfuse_core.status import FAULT, PROBE_STATUS, STUCK, TANK_STATUS
 from tankfuse_host.figures import Payload
-from tankfuse_host.site.registers import BLOCK, EACH_PROBE, FLOATS, PROBES
+from tankfuse_host.site.registers import BLOCK, EACH_PROBE, FLAGS, FLOATS, PROBES
 
 NO_PROBE: Payload = {"celsius": None, "status": "silent"}
 ALWAYS_FLOATS = slice(10, 18)  # these are NaN even in the block of a tank that has no such field
@@ -29,11 +29,12 @@ def block(fields: Payload, age: float, heartbeat: int, flags: int) -> list[int]:
 
 
 def member_flags(fields: Payload) -> int:
-    """Bit 3 for a probe that is set aside, 4 for anything in maintenance, and 5 for a dispute."""
+    """The bits that a live figure sets by itself, and not by an alarm."""
     probes = fields.get("probes", {}).values()
-    aside = any(PROBE_STATUS.index(probe["status"]) >= STUCK for probe in probes)
+    aside = any(STUCK <= PROBE_STATUS.index(probe["status"]) <= FAULT for probe in probes)
     maintained = any("maintenance" in part for part in (fields, *probes, *fields.get("analysers", {}).values()))
-    return aside << 3 | maintained << 4 | fields.get("disputed", False) << 5
+    flags = {"a probe is set aside": aside, "maintenance": maintained, "not running": fields.get("running") is False}
+    return sum(bool(flags.get(flag) or fields.get(flag) is True) << bit for bit, flag in enumerate(FLAGS))
 
 
 def _float(value: float | None) -> tuple[int, ...]:

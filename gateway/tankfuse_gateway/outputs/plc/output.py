@@ -10,8 +10,8 @@ from tankfuse_gateway.outputs.plc.blocks import block, member_flags
 from tankfuse_gateway.outputs.plc.server import Server
 from tankfuse_gateway.part import Part, Trouble
 from tankfuse_host.figures import Payload, Subject
-from tankfuse_host.site.model import Site
-from tankfuse_host.site.registers import ALARM_BITS, BLOCK
+from tankfuse_host.site.model import RANGED, Site
+from tankfuse_host.site.registers import ALARM_BITS, BLOCK, FLAGS
 
 log = logging.getLogger("tankfuse")
 BEAT_SECONDS = 0.2
@@ -73,6 +73,10 @@ class Plc(Part):
             for its, _, payload in [slots[slot]] if slot else slots.values():
                 flags |= member_flags(payload)
                 flags |= sum((f"{its.source}/{kind}" in context.alarms) << bit for kind, bit in ALARM_BITS.items())
+                for name in payload.get("analysers", ()):
+                    flags |= sum(
+                        (f"{its.source}/analysers/{name}/{q}" in context.alarms) << FLAGS.index(q) for q in RANGED
+                    )
             shown = subject.withheld() if stalled or context.is_old(when) else fields
             words += block(shown, max(now - when, 0) + fields.get("age", 0), self._heartbeat, flags)
         return words[address % BLOCK :][:count]

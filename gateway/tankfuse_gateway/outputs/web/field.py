@@ -19,12 +19,16 @@ def add_field(app: Flask, context: OutputContext) -> None:
         live, probes, used = context.live("tanks/" + tank.name), [], []
         for name, place, figure in ((c.name, c.place, live[c.group][c.name]) for c in tank.channels if c.place):
             celsius = figure["celsius"] if figure.get("reading") is None else figure["reading"]
-            probes.append(asdict(place) | {"name": name, "celsius": celsius, "used": figure["status"] == "ok"})
+            probes.append(
+                asdict(place)
+                | {"name": name, "celsius": celsius, "used": figure["status"] == "ok", "dry": figure["status"] == "dry"}
+            )
             if figure["status"] == "ok" and celsius is not None:
                 used.append((place, celsius))
-        picture = {"depth": tank.depth, "probes": probes, "heights": [], "angles": [], "celsius": []}
+        level = live.get("level")
+        picture = {"depth": tank.depth, "level": level, "probes": probes, "heights": [], "angles": [], "celsius": []}
         if used and live["coldest"] is not None:
-            model, values = field_of(used, tank.depth)
+            model, values = field_of(used, tank.depth, level and max(round(level, 1), 0.1))
             picture |= {
                 "heights": model.heights.tolist(),
                 "angles": model.angles.tolist(),

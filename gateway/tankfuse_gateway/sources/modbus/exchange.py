@@ -75,7 +75,10 @@ class Exchange:
         return self._wire.now()
 
     def read(self, read: Read) -> list[int]:
-        """Read registers from a unit. Raises NoAnswer."""
+        """Read registers from a unit, in pieces if it takes only so many at once. Raises NoAnswer."""
+        if read.count > (most := self._bus.max_registers):
+            rest = read._replace(address=read.address + most, count=read.count - most)
+            return self.read(read._replace(count=most)) + self.read(rest)
         rtu = self._bus.scheme != "tcp"
         try:
             pdu = self._ask_apart(read) if rtu else self._ask(read)
@@ -135,7 +138,7 @@ class Exchange:
     def _ask(self, read: Read) -> bytes:
         bus, wire, unit, rtu = self._bus, self._wire, read.unit, self._bus.scheme != "tcp"
         self.listen(0.0)
-        self._fall_quiet(QUIET_SECONDS + 40 / bus.baud if rtu else 0.0)
+        self._fall_quiet(max(QUIET_SECONDS + 40 / bus.baud if rtu else 0.0, bus.pause))
         self._transaction = self._transaction % 0xFFFF + 1
         wire.send(self._framer.encode(struct.pack(">BHH", *read[1:]), unit, self._transaction))
         sent = wire.now()
@@ -163,7 +166,7 @@ class Exchange:
 
     def _fall_quiet(self, seconds: float) -> None:
         wire = self._wire
-        deadline = wire.now() + self._bus.timeout
+        deadline = wire.now() + self._bus.timeout + self._bus.pause
         while (left := self._heard + seconds - wire.now()) > 1e-6 and wire.now() < deadline:
             self.listen(left)
         if self._bus.scheme != "tcp" or self.owed:

@@ -14,7 +14,7 @@ from tankfuse_host.site.model import Bus, Instrument, Site
 def instruments_by_bus(site: Site) -> dict[Bus, list[Instrument]]:
     buses: dict[Bus, list[Instrument]] = {}
     for tank in site.tanks.values():
-        instruments: list[Instrument] = [*tank.external, *tank.analysers]
+        instruments: list[Instrument] = [*tank.existing, *tank.analysers]
         for instrument in instruments:
             if instrument.bus:
                 buses.setdefault(instrument.bus, []).append(instrument)

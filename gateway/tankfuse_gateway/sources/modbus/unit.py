@@ -19,7 +19,7 @@ class Unit:
 
     def __init__(self, bus: Bus, instruments: Sequence[Instrument]) -> None:
         self.number, self.instruments = instruments[0].unit, instruments
-        self._rtu = bus.scheme != "tcp"
+        self._rtu, self._most = bus.scheme != "tcp", bus.max_registers
         self._wanted = [self._read_for(instrument) for instrument in instruments]
         self._refused: set[Read] = set()
         self._analysers = [i for i in instruments if isinstance(i, Analyser) and i.module.modes]
@@ -68,14 +68,14 @@ class Unit:
         """
         registers: dict[int, dict[int, int]] = {3: {}, 4: {}}
         refusals: dict[Read, str] = {}
-        reads = plan(self._wanted, self._refused, self._rtu)
+        reads = plan(self._wanted, self._refused, self._rtu, self._most)
         for read in sorted(reads, key=lambda read: read != exchange.owed.get(self.number)):
             try:
                 registers[read.function].update(enumerate(exchange.read(read), read.address))
             except (Refused, Withheld) as refusal:
                 if isinstance(refusal, Refused):
                     self._refused.add(read)
-                if plan(self._wanted, self._refused, self._rtu) != reads:
+                if plan(self._wanted, self._refused, self._rtu, self._most) != reads:
                     return self._registers(exchange)
                 refusals |= {part: str(refusal) for part in self._wanted if is_within(part, read)}
         return registers, {part: why for part, why in refusals.items() if not _has(registers, part)}

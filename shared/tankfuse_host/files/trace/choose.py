@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import groupby, permutations
 
-from tankfuse_host.errors import BadInput, shown
+from tankfuse_host.errors import BadInput, shown, some_of
 from tankfuse_host.files.headings import meaning, words
 from tankfuse_host.files.text import printable
 from tankfuse_host.files.trace.series import Series
@@ -93,6 +94,16 @@ def choose(where: str, series: list[Series], wanted: str | None, unit: str | Non
     left_out = [(s, reasons[s.number]) for s in series if s.number in reasons and (s.heading or s.cells)]
     unlabelled = [s for s in taken if wanted is None and not _is_labelled(s)]
     return Choice(sorted(columns, key=lambda column: order[column.tank]), left_out, unlabelled)
+
+
+def named_series(where: str, series: list[Series], option: str, wanted: str) -> Series:
+    """The one series that an option other than --columns names. Raises BadInput."""
+    with suppress(Undecided):
+        if len(picked := _picked(series, wanted)) == 1:
+            return next(s for s in series if s.number in picked)
+    raise BadInput(
+        f"{where}: --{option}: {shown(wanted)} is not one column; there are {some_of([s.label for s in series])}"
+    )
 
 
 def numbered(series: list[Series]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
 
@@ -11,7 +12,7 @@ from tankfuse_host.files.output import from_text
 from tankfuse_host.files.table import ANY, Options, Table
 from tankfuse_host.files.text import composed
 from tankfuse_host.files.trace.cells import DATE, is_number, is_stamp, is_time_heading
-from tankfuse_host.files.trace.choose import Choice, Column, Undecided, choose, numbered
+from tankfuse_host.files.trace.choose import Choice, Column, Undecided, choose, named_series, numbered
 from tankfuse_host.files.trace.companions import with_companions
 from tankfuse_host.files.trace.doubts import doubts_of
 from tankfuse_host.files.trace.extras import joined, listed
@@ -28,7 +29,7 @@ from tankfuse_host.files.trace.widths import widened
 class Plan:
     """Raises Unclear or BadInput. `own_times` and `tags` are for a table in which each probe has its own times."""
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, signals: Sequence[tuple[str, str]] = ()) -> None:
         self.name, self._table = table.name, table
         self.options = options
         self.rows = rows = self._find_rows()
@@ -56,12 +57,14 @@ class Plan:
             pass_on_units(series)
         tags = Tags(rows, shape, series) if shape else None
         self.tags = tags if tags and not tags.lone else None
-        self.choice = self._choose(self.tags.series if self.tags else series)
-        self.columns = self.choice.columns
+        every, where = self.tags.series if self.tags else series, f"{self.name}: line {header.top_line}"
+        others = [Column(named_series(where, every, option, wanted), "", option) for option, wanted in signals]
+        self.choice = self._choose([s for s in every if all(s is not other.series for other in others)])
+        self.columns = self.choice.columns + others
         self.own_times = [] if self.tags or options.time else _own_times(self.columns, series, sample)
         rows.screen = None if self.tags else screen_for([column.series for column in self.columns], series)
         self.unaligned = bool(self.tags or self.own_times)
-        rows.needed = () if self.unaligned else [column.series.index for column in self.columns]
+        rows.needed = () if self.unaligned else [column.series.index for column in self.choice.columns]
         self._warn_of_guesses()
 
     def no_time(self, cause: str, needs_start: bool = False, readable: bool = False) -> Unclear:
@@ -137,7 +140,7 @@ class Plan:
             warn(lines[0], f"{tables} left out; --header-row {lines[0]} chooses it")
         line = header.top_line
         for doubt in doubts_of(
-            [column.series for column in self.columns], self.options, f"{self.name}: line {line}", line
+            [column.series for column in self.choice.columns], self.options, f"{self.name}: line {line}", line
         ):
             warn(line, doubt)
         if self.tags and re.search(r"(?:^|,)\s*#?\d+(?:[-,=]|$)", self.options.columns or ""):

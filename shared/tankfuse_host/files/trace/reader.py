@@ -4,7 +4,7 @@ import pickle
 import re
 import shlex
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -14,10 +14,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from tankfuse_core.probe.one_wire import OneWireScreen
+from tankfuse_core.probe.one_wire import NEAR, OneWireScreen
 from tankfuse_host.errors import BadInput, shown, some_of
 from tankfuse_host.files.dates import DayOrMonth, settle_order
-from tankfuse_host.files.numbers import parse_number, to_celsius
+from tankfuse_host.files.numbers import parse_number, parse_state, to_celsius
 from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.times import NeedsStart, TimeReader, iso
 from tankfuse_host.files.trace.advice import explained
@@ -40,9 +40,17 @@ STILL_ROWS = 10  # at one time, which no row that was logged twice explains
 class Trace:
     """Opening it reads the times through, to settle their order and see whether the rows need sorting."""
 
-    def __init__(self, path: Path, options: Options | None = None, name: str | None = None) -> None:
-        """Raises BadInput. `name` stands for the path in messages."""
-        options = options or Options()
+    def __init__(
+        self,
+        path: Path,
+        options: Options | None = None,
+        name: str | None = None,
+        signals: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        """Raises BadInput. `name` stands for the path in messages. `signals` are columns that are no probes, each
+        as its option and what that says. Their values follow the probes' in each row.
+        """
+        options, self._signals = options or Options(), signals
         self._table = self._as_given = table = Table(path, options, name)
         self.name = table.name
         try:
@@ -61,9 +69,9 @@ class Trace:
 
     def _open(self, options: Options) -> None:
         self.rows, self.period, self.first, self.last = 0, 5.0, inf, -inf
-        self._plan = plan = Plan(self._table, options)
+        self._plan = plan = Plan(self._table, options, self._signals)
         self._options, self._rows = plan.options, plan.rows
-        self.columns: list[Column] = plan.columns
+        self.columns: list[Column] = plan.choice.columns
         self._number = parse_number if options.scale is None else partial(_scaled, options.scale)
         self._sorted, self._window, self._order_found = True, 0.0, ""
         self._survey()
@@ -189,6 +197,7 @@ class Trace:
 
     def _wide_rows(self) -> Iterator[TraceRow]:
         plan, number = [(column.series.index, column.series.unit) for column in self.columns], self._number
+        signals = self._plan.columns[len(plan) :]
         before: list[str] = []
         for line, seconds, stamp, cells in self._timed():
             if self._table.cut:
@@ -198,6 +207,7 @@ class Trace:
             except ValueError:
                 values = [self._reading(line, column, cells) for column in self.columns]
             before = cells
+            values += [self._reading(line, column, cells) for column in signals]
             yield seconds, stamp if _CANONICAL.fullmatch(stamp) else iso(seconds), values
 
     def _empty_cut_number(self, line: int, cells: list[str], before: list[str]) -> None:
@@ -211,13 +221,13 @@ class Trace:
         return self._tagged_samples(self._plan.tags) if self._plan.tags else self._paired_samples()
 
     def _paired_samples(self) -> Iterator[tuple[float, int, float | None]]:
-        clocks = [self._times() for _ in self.columns][::-1]  # the last made speaks for the first column
+        clocks = [self._times() for _ in self._plan.columns][::-1]  # the last made speaks for the first column
         before: list[str] = []
         for line, first, cells in self._rows:
             if self._table.cut:
                 self._empty_cut_number(line, cells, before)
             before = cells
-            for place, (column, at) in enumerate(zip(self.columns, self._plan.own_times, strict=True)):
+            for place, (column, at) in enumerate(zip(self._plan.columns, self._plan.own_times, strict=True)):
                 if cells[column.series.index]:
                     seconds = self._seconds(clocks[place], line, first if at is None else cells[at])
                     if seconds is not None:
@@ -226,7 +236,7 @@ class Trace:
     def _tagged_samples(self, tags: Tags) -> Iterator[tuple[float, int, float | None]]:
         """Bad quality, or words, are a lost sample."""
         places: dict[tuple[str, ...], list[tuple[int, Series]]] = {}
-        for place, column in enumerate(self.columns):
+        for place, column in enumerate(self._plan.columns):
             places.setdefault(column.series.key, []).append((place, column.series))
         before = ""
         for _, seconds, _, cells in self._timed():
@@ -234,13 +244,14 @@ class Trace:
                 cell, cut = cells[series.index], self._table.cut and not any(cells[series.index + 1 :])
                 try:
                     sound = tags.is_good(cells) and not (cut and number_is_cut(cell, before))
-                    yield seconds, place, self._number(cell, tags.unit(cells) or series.unit) if sound else None
+                    number = self._number if place < len(self.columns) else _signal
+                    yield seconds, place, number(cell, tags.unit(cells) or series.unit) if sound else None
                 except ValueError:
                     yield seconds, place, None
                 before = cell
 
     def _quickest_tag(self) -> float:
-        gaps: list[list[float]] = [[] for _ in self.columns]
+        gaps: list[list[float]] = [[] for _ in self._plan.columns]
         last: dict[int, float] = {}
         for seconds, place, _ in self._samples():
             if len(gaps[place]) < SPACINGS // 10 and (gap := abs(seconds - last.get(place, seconds))):
@@ -252,19 +263,23 @@ class Trace:
         start, row = 0.0, dict[int, float | None]()
         for seconds, place, celsius in _sorted(self._samples()):
             if row and seconds > start and (place in row or seconds - start >= self._window):
-                yield start, iso(start), [row.get(at) for at in range(len(self.columns))]
+                yield start, iso(start), [row.get(at) for at in range(len(self._plan.columns))]
                 row.clear()
             start, row[place] = start if row else seconds, celsius
         if row:
-            yield start, iso(start), [row.get(at) for at in range(len(self.columns))]
+            yield start, iso(start), [row.get(at) for at in range(len(self._plan.columns))]
 
     def _reading(self, line: int, column: Column, cells: list[str]) -> float | None:
         try:
-            return self._number(cell := cells[column.series.index], column.series.unit)
+            cell = cells[column.series.index]
+            return self._number(cell, column.series.unit) if column.tank else _signal(cell, column.series.stated_unit)
         except ValueError:
-            self._rows.refuse(
-                line, f"{column.source}: {shown(cell)} is not a temperature; empty the cell if it is a lost sample"
+            what = (
+                f"{column.source}: {shown(cell)} is not a temperature"
+                if column.tank
+                else f"--{column.name}: {shown(cell)} cannot be read"
             )
+            self._rows.refuse(line, f"{what}; empty the cell if it is a lost sample")
             return None
 
 
@@ -273,11 +288,16 @@ def _scaled(scale: float, cell: str, unit: str | None) -> float | None:
     return None if number is None else to_celsius(round(scale * number, 6), unit)
 
 
+def _signal(cell: str, unit: str | None) -> float | None:
+    return state if (state := parse_state(cell)) is not None else parse_number(cell.removesuffix("m").strip(), unit)
+
+
 def screened(screens: list[OneWireScreen], values: Values) -> Values:
     """The same list, with a 1-Wire probe's codes made into faults."""
-    for at, value in enumerate(values):
-        if value is not None and not screens[at].believes(value):
-            values[at] = FAULT_CELSIUS
+    for at, (screen, value) in enumerate(zip(screens, values, strict=False)):
+        if value is not None and not screen.believes(value):
+            borne_out = any(0 < abs((other or inf) - value) <= NEAR for other in values[: len(screens)])
+            values[at] = value if borne_out else FAULT_CELSIUS
     return values
 
 
