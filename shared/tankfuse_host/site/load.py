@@ -3,8 +3,8 @@
 import hashlib
 import logging
 import re
-from ipaddress import ip_address
 from dataclasses import replace
+from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
