@@ -5,7 +5,7 @@ import json
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, tzinfo
 from heapq import heappop, heappush
 from itertools import islice, takewhile
 from math import inf
@@ -99,12 +99,13 @@ class History:
         least_step: int = 0,
         unwritten: rollups.Minutes | None = None,
         fields: Sequence[tuple[str, str]] = (),
+        zone: tzinfo | None = None,
     ) -> dict[str, Any]:
         """`fields` are further series, each as a topic and a field's name. They are given under `fields`, in order."""
         numbers = [self.topics.get(topic, 0) for topic in topics]
         numbers += [rollups.series_id(self.topics.get(topic, 0), rollups.ROLLED_UP[name]) for topic, name in fields]
         with self._reading():
-            series = rollups.series(self._db, numbers, since, until, least_step, unwritten or {})
+            series = rollups.series(self._db, numbers, since, until, least_step, unwritten or {}, zone)
         series["sources"], further = series["sources"][: len(topics)], series["sources"][len(topics) :]
         return series | {
             "fields": [its[EXTREMES.get(name, "mean")] for (_, name), its in zip(fields, further, strict=True)]

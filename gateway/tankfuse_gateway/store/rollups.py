@@ -5,9 +5,10 @@ Each further series in the table of published fields is kept as one more source,
 
 import json
 import sqlite3
+from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from operator import add
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 from tankfuse_gateway.store.database import Row
 from tankfuse_host.figures import FIELDS
 
-DAY = 86400
+HOURS, DAY = 7200, 86400  # the two longest steps
 KEPT = {60: 7 * DAY, 600: 90 * DAY, 7200: 800 * DAY, DAY: None}  # each step, and for how long: the longest, for good
 SQUEEZED = {60: 6 * 3600, 600: 7 * DAY, 7200: 90 * DAY}  # the same, while the store is at its size cap
 MOST_POINTS = 1500
@@ -35,7 +36,7 @@ INSERT INTO rollups VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO U
     noise = coalesce(excluded.noise, noise)
 """
 READ = """
-SELECT (start - :since) / :width, min(low) / 1e3, round(1.0 * sum(total) / sum(count)) / 1e3, max(high) / 1e3,
+SELECT {}, min(low) / 1e3, round(1.0 * sum(total) / sum(count)) / 1e3, max(high) / 1e3,
     max(sigma) / 1e3, sum(aside), round(avg("offset")) / 1e3, round(avg(lag)) / 1e3, round(avg(noise)) / 1e3
 FROM (
     SELECT * FROM rollups WHERE step = :step AND topic = :topic AND start IN (SELECT value FROM json_each(:starts))
@@ -110,14 +111,29 @@ def expire(db: sqlite3.Connection, wall: float, squeeze: bool) -> None:
 
 
 def series(
-    db: sqlite3.Connection, topics: list[int], since: float, until: float, least: int, unwritten: Minutes
+    db: sqlite3.Connection,
+    topics: list[int],
+    since: float,
+    until: float,
+    least: int,
+    unwritten: Minutes,
+    zone: tzinfo | None = None,
 ) -> dict[str, Any]:
-    """`times`, and for each topic its COLUMNS, from the finest step that reaches back so far and is not too fine."""
+    """`times`, and for each topic its COLUMNS, from the finest step that reaches back so far and is not too fine.
+
+    With a `zone`, days are that zone's, to the nearest step of hours, for as long as those steps are kept.
+    """
     reach = max(since, _oldest(db, max(KEPT)) + max(KEPT))
     fitting = [s for s in KEPT if s >= least and until - since <= MOST_POINTS * s and _oldest(db, s) <= reach]
     step = min(fitting, default=max(KEPT))
     first, width = int(since - since % step), step * int((until - since) / step / MOST_POINTS + 1)
     times, starts = (list(range(first, int(until) + 1, each)) for each in (width, step))
+    query = READ.format("(start - :since) / :width")
+    if zone and width == DAY and least <= HOURS and _oldest(db, HOURS) <= reach:
+        times, step, query = _midnights(since, until, zone), HOURS, READ.format("day_of(start)")
+        first = (times[0] + step // 2 - 1) // step * step
+        starts = list(range(first, int(until) + 1, step))
+        db.create_function("day_of", 1, lambda start: bisect_right(times, start + step // 2) - 1)
     options = {"since": first, "until": until, "width": width, "step": step, "starts": json.dumps(starts)}
     with db:
         db.execute("PRAGMA temp_store = MEMORY")
@@ -128,7 +144,7 @@ def series(
     sources = []
     for topic in topics:
         table = [[None] * len(COLUMNS)] * len(times)
-        for at, *values in db.execute(READ, options | {"topic": topic}):
+        for at, *values in db.execute(query, options | {"topic": topic}):
             table[at] = values
         sources.append(dict(zip(COLUMNS, zip(*table, strict=True), strict=True)))
     return {"times": times, "seconds": width, "sources": sources}
@@ -140,6 +156,12 @@ def fields_kept(db: sqlite3.Connection) -> list[str]:
         "SELECT DISTINCT -topic >> ? FROM rollups WHERE step = ? AND topic < 0", (SERIES_SHIFT, DAY)
     ).fetchall()
     return [name for name, series in ROLLED_UP.items() if (series,) in kept]
+
+
+def _midnights(since: float, until: float, zone: tzinfo) -> list[int]:
+    first, last = (datetime.fromtimestamp(end, zone) for end in (since, until))
+    first = first.replace(hour=0, minute=0, second=0, microsecond=0)
+    return [int((first + timedelta(days)).timestamp()) for days in range((last.date() - first.date()).days + 1)]
 
 
 def _oldest(db: sqlite3.Connection, step: int) -> int:

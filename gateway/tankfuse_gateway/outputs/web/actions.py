@@ -6,6 +6,7 @@ from functools import partial
 
 from flask import Flask, Response, abort, jsonify, request
 
+from tankfuse_gateway.alarms.lifecycle import SHELVED
 from tankfuse_gateway.alarms.remarks import Remark
 from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.outputs.web.auth import Locked, SessionAuth
@@ -48,6 +49,14 @@ def add_actions(app: Flask, context: OutputContext) -> None:
         response.set_cookie(COOKIE, entry[0], httponly=True, samesite="Strict", secure=request.is_secure)
         return response, 200
 
+    @app.post("/api/logout")
+    def logout() -> Response:
+        request.get_json()  # which another site's form cannot send
+        auth.leave(request.cookies.get(COOKIE, ""))
+        response = jsonify({})
+        response.delete_cookie(COOKIE)
+        return response
+
     def asked_seconds(key: str) -> float | None:
         seconds = asked(key)
         return seconds if isinstance(seconds, int | float | None) else abort(400)
@@ -56,6 +65,8 @@ def add_actions(app: Flask, context: OutputContext) -> None:
         name, note, expected = asked("name"), asked("note"), token()
         if not expected or not hmac.compare_digest(expected.encode(), request.headers.get("X-CSRF-Token", "").encode()):
             return jsonify(error="Sign in first."), 403
+        if isinstance(name, str) and name.isspace():
+            return jsonify(error="Give your name."), 400
         try:
             context.in_loop(partial(deed, Remark.checked(name or "dashboard", note)))
         except Failure as error:
@@ -64,9 +75,16 @@ def add_actions(app: Flask, context: OutputContext) -> None:
             return jsonify(error="The gateway is not responding."), 503
         return jsonify({}), 200
 
+    def acknowledge_seen(seen: dict[str, object], remark: Remark) -> None:
+        unshelved = (alarm for alarm in context.alarms.standing() if alarm["state"] != SHELVED)
+        context.alarms.acknowledge([its["key"] for its in unshelved if seen.get(its["key"]) == its["since"]], remark)
+
     @app.post("/api/alarms")
     def on_alarm() -> tuple[Response, int]:
-        key, seconds, alarms = str(asked("key")), asked_seconds("shelve"), context.alarms
+        """`seen` narrows `all` to the alarms that a person saw: it has each one's `since`, by its key."""
+        key, seconds, seen, alarms = str(asked("key")), asked_seconds("shelve"), asked("seen"), context.alarms
+        if seen is not None:
+            return act(partial(acknowledge_seen, seen)) if isinstance(seen, dict) else abort(400)
         return act(partial(alarms.acknowledge, [key]) if seconds is None else partial(alarms.shelve, key, seconds))
 
     @app.post("/api/maintain")

@@ -2,13 +2,16 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from contextlib import closing
+from datetime import UTC, datetime, tzinfo
 from math import isfinite
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import orjson
-from flask import Flask, Response, abort, jsonify, request
+from flask import Flask, Response, abort, jsonify, request, send_file
 
 from tankfuse_gateway.outputs.context import OutputContext
 from tankfuse_gateway.store.history import EXTREMES, WHOLE_LOG, History, write_log
@@ -16,6 +19,7 @@ from tankfuse_host.errors import Failure
 from tankfuse_host.figures import TANK, Field, Subject, subjects_of
 from tankfuse_host.files.output import as_text
 from tankfuse_host.files.times import iso
+from tankfuse_host.words import in_degrees
 
 LONGEST = 10 * 366 * 86400.0
 TREND_SECONDS = 7200.0
@@ -24,9 +28,16 @@ CSV_COLUMNS = ("low", "mean", "high", "sigma")
 
 
 def _as_file(text: io.StringIO, name: str) -> Response:
-    return Response(
-        text.getvalue(), mimetype="text/csv", headers={"Content-Disposition": f"attachment; filename={name}"}
-    )
+    name = re.sub(r"[^\w.+-]+", "_", name)
+    return send_file(io.BytesIO(text.getvalue().encode()), "text/csv", as_attachment=True, download_name=name)
+
+
+def _asked_zone() -> tzinfo | None:
+    """The viewer's, if it is given and this machine knows it."""
+    try:
+        return ZoneInfo(request.args["zone"])
+    except (KeyError, ValueError, OSError):
+        return None
 
 
 def add_history(app: Flask, context: OutputContext) -> None:
@@ -40,20 +51,22 @@ def add_history(app: Flask, context: OutputContext) -> None:
         subjects, only = list(subjects_of(tank)), request.args.get("only")
         drawn = [its for its in subjects if "temperature" in its.quantities and only in (None, its.name)]
         further = [(its, field) for its in subjects if only is None for field in its.fields if field.series is not None]
-        series = read(drawn, max(until - seconds, 0), until, request.args.get("step", 0, int), further)
+        since = max(until - seconds, 0)
+        series = read(drawn, since, until, request.args.get("step", 0, int), further)
         series["fields"] = [
             {"name": field.name, "source": its.source, "unit": field.unit, "values": values}
             for (its, field), values in zip(further, series["fields"], strict=True)
         ]
         extremes = {its["name"]: its["values"] for its in series["fields"] if its["name"] in EXTREMES}
-        return series | extremes | {"names": [its.source for its in drawn]}
+        return series | extremes | {"names": [its.source for its in drawn], "since": since, "until": until}
 
     def read(
         drawn: list[Subject], since: float, until: float, step: int = 0, further: Sequence[tuple[Subject, Field]] = ()
     ) -> dict[str, Any]:
         topics, fields = [its.topic for its in drawn], [(its.topic, field.name) for its, field in further]
         with closing(History(context.state)) as history:
-            return history.series(topics, since, until, step, context.journal.store.unwritten_minutes(), fields)
+            unwritten = context.journal.store.unwritten_minutes()
+            return history.series(topics, since, until, step, unwritten, fields, _asked_zone())
 
     @app.get("/api/trend")
     def trend() -> Response:
@@ -70,17 +83,19 @@ def add_history(app: Flask, context: OutputContext) -> None:
 
     @app.get("/api/history.csv")
     def download() -> Response:
-        series, text = asked_series(), io.StringIO()
+        series, zone, text = asked_series(), _asked_zone(), io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         further = {(its["source"], its["name"]): its["values"] for its in series["fields"]}
         columns = list(dict.fromkeys(name for _, name in further))
         writer.writerow(["time", "source", "minimum", "mean", "maximum", "sigma", *columns])
         for at, time in enumerate(series["times"]):
+            stamp = datetime.fromtimestamp(time, zone).isoformat() if zone else iso(time)
             for name, source in zip(series["names"], series["sources"], strict=True):
-                if source["mean"][at] is not None:
-                    more = [further[name, key][at] if (name, key) in further else None for key in columns]
-                    writer.writerow([iso(time), as_text(name), *(source[key][at] for key in CSV_COLUMNS), *more])
-        return _as_file(text, "tank.csv")
+                more = [further[name, key][at] if (name, key) in further else None for key in columns]
+                if any(value is not None for value in (source["mean"][at], *more)):
+                    writer.writerow([stamp, as_text(name), *(source[key][at] for key in CSV_COLUMNS), *more])
+        since, until = (datetime.fromtimestamp(series[end], zone or UTC) for end in ("since", "until"))
+        return _as_file(text, f"{request.args['tank']}_{since:%Y-%m-%dT%H%M}_to_{until:%Y-%m-%dT%H%M%z}.csv")
 
     @app.get("/api/calibrations")
     def calibrations() -> Response:
@@ -90,7 +105,8 @@ def add_history(app: Flask, context: OutputContext) -> None:
     @app.get("/api/log")
     def log() -> Response:
         with closing(History(context.state)) as history:
-            return jsonify(history.events(LOG_LINES, request.args.get("under", ""), request.args.get("before", "~")))
+            events = history.events(LOG_LINES, request.args.get("under", ""), request.args.get("before", "~"))
+        return jsonify([event | {"message": in_degrees(event["message"], context.site.degrees)} for event in events])
 
     @app.get("/api/log.csv")
     def whole_log() -> Response:

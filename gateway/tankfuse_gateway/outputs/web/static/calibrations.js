@@ -1,9 +1,10 @@
 // A probe's calibrations and field checks over the years.
-import { draw } from "./chart.js";
-import { make, table } from "./parts.js";
+import { asDifference, difference, scale } from "./degrees.js";
+import { make, table } from "./dom.js";
+import { plot } from "./plot.js";
 
 const DAY_MS = 86400000, RECENT = 3;
-const signed = (error) => (error == null ? "—" : `${error < 0 ? "-" : "+"}${Math.abs(error).toFixed(2)} °C`);
+const signed = (error) => (error == null ? "—" : `${error < 0 ? "-" : "+"}${difference(Math.abs(error))}`);
 
 export function due(member, state) {
   if (!member.calibrated) return "not calibrated";
@@ -29,6 +30,6 @@ export function showCalibrations(box, name, entries = []) {
     rows.length ? table(["Date", "Kind", "Number", "As found", "As left", "Result"], rows) : make("p", "quiet", "None is on record."));
   if (new Set(measured.map((entry) => entry.date)).size < 2) return;
   const series = [{}, { stroke: "#000", points: { show: true, size: 7 } }];
-  draw(chart, { title: "Error as found, °C", height: 170, legend: { show: false }, series },
-    [measured.map((entry) => Date.parse(entry.date) / 1000), measured.map((entry) => entry.found)]);
+  plot(chart, { title: `Error as found, ${scale.unit}`, height: 170, legend: { show: false }, series },
+    [measured.map((entry) => Date.parse(entry.date) / 1000), measured.map((entry) => asDifference(entry.found))]);
 }

@@ -1,8 +1,11 @@
 // The frame around the pages: which one is shown, the alarm banner, and whether the gateway is still there.
 import { refreshSession } from "./actions.js";
 import { alarmsPage } from "./alarms.js";
-import { call, moment, pressing, renew, sign, worst } from "./parts.js";
+import { useDegrees } from "./degrees.js";
+import { update } from "./dom.js";
+import { awaitsAcknowledgement, call, moment, pressing, sign, worst } from "./parts.js";
 import { plantPage } from "./plant.js";
+import { fitPlots } from "./plot.js";
 import { probesPage } from "./probes.js";
 import { tankPage } from "./tank.js";
 
@@ -12,8 +15,9 @@ const byId = (id) => document.getElementById(id), main = document.querySelector(
 let showPage = null, last = null;
 
 function route() {
-  const [page = "", name = ""] = location.hash.split("/").slice(1);
+  const [page = "", name = ""] = location.hash.split("?")[0].split("/").slice(1);
   main.replaceChildren();
+  scrollTo(0, 0);
   refreshSession();
   showPage = (Object.hasOwn(PAGES, page) ? PAGES[page] : plantPage)(main, decodeURIComponent(name));
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.hash === `#/${page}` ? "page" : null;
@@ -21,13 +25,14 @@ function route() {
 }
 
 function showBanner({ alarms, gateway }) {
-  const up = alarms.filter(pressing), unseen = alarms.filter((alarm) => ["unacknowledged", "returned"].includes(alarm.state));
-  const troubles = Object.entries(gateway.troubles).filter(([what]) => what !== "store" && what !== "clock").map(([what, cause]) => `${what}: ${cause}`);
+  const up = alarms.filter(pressing), unseen = alarms.filter(awaitsAcknowledgement);
+  const hasOwnAlarm = (what) => ["store", "clock"].includes(what) || (what.startsWith("broker ") && up.some((alarm) => alarm.key === "broker"));
+  const troubles = Object.entries(gateway.troubles).filter(([what]) => !hasOwnAlarm(what)).map(([what, cause]) => `${what}: ${cause}`);
   const priority = worst(up) ?? (troubles.length ? "high" : null), first = up.find((alarm) => alarm.priority === priority);
   const shelved = alarms.filter((alarm) => alarm.state === "shelved"), hidden = shelved.filter((alarm) => alarm.active).length;
   const words = [first && `${first.source}: ${first.message}`, up.length > 1 && `${up.length} active`, unseen.length && `${unseen.length} unacknowledged`, shelved.length && `${shelved.length} shelved${hidden ? ` (${hidden} still active)` : ""}`, ...troubles];
   byId("alarms").className = priority ?? "";
-  renew(byId("alarms"), [priority, words], () => [priority && sign(priority), " ", words.filter(Boolean).join(" · ") || "No alarms"]);
+  update(byId("alarms"), priority && sign(priority), ` ${words.filter(Boolean).join(" · ") || "No alarms"}`);
 }
 
 async function poll() {
@@ -37,7 +42,9 @@ async function poll() {
   document.body.classList.toggle("offline", lost);
   setTimeout(poll, POLL_MS + 5 * (last?.tanks.length ?? 0));
   if (lost) return;
+  if (last && last.degrees !== state.degrees) location.reload();
   last = state;
+  useDegrees(state.degrees);
   const unseen = (alarm) => alarm.state === "unacknowledged";
   state.alarms = [...state.alarms.filter(unseen), ...state.returned, ...state.alarms.filter((alarm) => !unseen(alarm))];
   document.title = `${state.site} · tankfuse`;
@@ -48,6 +55,7 @@ async function poll() {
 }
 
 addEventListener("hashchange", route);
-addEventListener("resize", () => document.querySelectorAll(".uplot").forEach(({ parentNode: box }) => box.chart.setSize({ width: box.clientWidth, height: box.chart.height })));
+addEventListener("resize", fitPlots);
+history.scrollRestoration = "manual";
 route();
 poll();

@@ -1,14 +1,35 @@
 // The plant at a glance.
 import { drawTank } from "./chart.js";
-import { alarmsOf, beyond, call, condition, degrees, extremes, figure, make, reason, renew, sign, tankLink, worst } from "./parts.js";
+import { alarmsOf, condition, extremes, figure, memberWords, pastLimits, reason } from "./condition.js";
+import { degrees, difference, roundDegrees } from "./degrees.js";
+import { isPointedAt, make, update } from "./dom.js";
+import { call, sign, SIGNS, tankLink, worst } from "./parts.js";
 
-const FEW = 12, CHART_MS = 15000;
+const FEW = 12, CHART_MS = 15000, CHART_SECONDS = 3600;
 
 function gauge(tank) {
   if (tank.low === null || tank.high === null || tank.celsius === null) return null;
-  const pointer = make("i");
-  pointer.style.left = `${Math.min(Math.max(15 + (70 * (tank.celsius - tank.low)) / (tank.high - tank.low), 0), 100)}%`;
-  return make("div", { className: "gauge", title: `Limits ${tank.low} to ${tank.high} °C` }, pointer);
+  const mark = (tag, celsius) => {
+    const node = make(tag);
+    node.style.left = `${Math.min(Math.max(15 + (70 * (celsius - tank.low)) / (tank.high - tank.low), 0), 100)}%`;
+    return node;
+  };
+  const warnings = [tank.warn_low, tank.warn_high].filter((limit) => limit !== null).map((limit) => mark("span", limit));
+  return make("div", { className: "gauge", title: `Limits ${roundDegrees(tank.low)} to ${roundDegrees(tank.high)}` }, ...warnings, mark("i", tank.celsius));
+}
+
+function plantWords({ plant, weighted }) {
+  if (!weighted) return "";
+  if (plant.celsius === null) return "Plant: no reading (STALE)";
+  const spread = plant.tanks > 1 ? `; within ${difference(plant.spread)} of each other` : "";
+  return `Plant ${degrees(plant.celsius)}, from ${plant.tanks < plant.of ? "only " : ""}${plant.tanks} of ${plant.of} tanks${spread}`;
+}
+
+// A line for each probe that is not simply working, and one for all that are dry.
+function memberLines(tank) {
+  const isNotable = (member) => (member.maintenance ? member.maintenance !== tank.maintenance : !["ok", "outlier", "dry"].includes(member.status) || member.overdue);
+  const dry = tank.empty ? [] : tank.members.filter((member) => member.status === "dry").map((member) => member.name);
+  return [...tank.members.filter(isNotable).map((member) => `${member.name}: ${memberWords(member)}`), ...(dry.length ? [`Dry: ${dry.join(", ")}`] : [])];
 }
 
 export function plantPage(main) {
@@ -16,8 +37,8 @@ export function plantPage(main) {
   const filter = make("input", { type: "search", hidden: true, placeholder: "Find a tank", ariaLabel: "Find a tank" });
   main.append(make("div", "row", summary, filter), tiles);
   return (state) => {
-    const many = state.tanks.length > FEW, plant = state.plant;
-    summary.textContent = plant.celsius === null ? "Plant: no reading (STALE)" : `Plant ${degrees(plant.celsius)}, from ${plant.tanks < plant.of ? "only " : ""}${plant.tanks} of ${plant.of} tanks${plant.tanks > 1 ? `; within ${plant.spread.toFixed(2)} °C of each other` : ""}`;
+    const many = state.tanks.length > FEW, now = Date.parse(state.time) / 1000, steady = isPointedAt(tiles);
+    summary.textContent = plantWords(state);
     filter.hidden = !many;
     tiles.classList.toggle("many", many);
     for (const [name, tile] of known) if (!state.tanks.some((tank) => tank.name === name)) known.delete(name) && tile.link.remove();
@@ -26,21 +47,19 @@ export function plantPage(main) {
         const text = make("div"), chart = make("div"), article = make("article", {}, text, chart);
         known.set(tank.name, { text, chart, article, drawn: 0, link: tiles.appendChild(make("a", { href: tankLink(tank.name) }, article)) });
       }
-      const tile = known.get(tank.name), alarms = alarmsOf(state, tank);
-      const priority = beyond(tank) ? "urgent" : worst(alarms), first = alarms[0]?.source === tank.name ? alarms[0] : null;
-      const aside = tank.members.filter((member) => !["ok", "outlier"].includes(member.status)).map((member) => `${member.name}: ${member.words}`);
-      tile.article.className = `${tank.status} ${priority ?? ""}`;
+      const tile = known.get(tank.name), alarms = alarmsOf(state, tank), first = alarms.find((alarm) => alarm.source === tank.name || alarm.priority === "urgent");
+      const priorities = [worst(alarms), ...pastLimits(tank).map((limit) => limit.priority)], priority = Object.keys(SIGNS).find((each) => priorities.includes(each));
+      tile.article.className = `${tank.empty ? "empty" : tank.status} ${priority ?? ""}`;
       tile.link.hidden = !tank.name.toLowerCase().includes(filter.value.toLowerCase());
-      tile.link.style.order = many ? { urgent: -3, high: -2, low: -1 }[priority] ?? 0 : 0; // of many, those in trouble come first
-      renew(tile.text, [tank, priority, alarms], () => [
-        make("h2", {}, tank.name), figure(tank), gauge(tank), many ? null : extremes(tank, false),
-        make("p", "quiet", condition(tank, alarms), !many && tank.setpoint !== null ? ` · setpoint ${tank.setpoint} °C` : null),
+      if (!steady) tile.link.style.order = many ? { urgent: -3, high: -2, low: -1 }[priority] ?? 0 : 0; // of many, those in trouble come first
+      update(tile.text,
+        make("h2", {}, tank.name), figure(tank, state), gauge(tank), !many && extremes(tank, false),
+        make("p", "quiet", condition(tank, alarms), !many && tank.setpoint !== null && ` · setpoint ${roundDegrees(tank.setpoint)}`),
         first && !many ? reason(first) : priority && make("p", {}, sign(priority)),
-        ...(many ? [] : aside.map((words) => make("p", {}, words))),
-      ]);
+        ...(many ? [] : memberLines(tank).map((words) => make("p", {}, words))));
       if (!many && Date.now() - tile.drawn > CHART_MS) {
         tile.drawn = Date.now();
-        call(`api/history?tank=${encodeURIComponent(tank.name)}&only=`).then((history) => drawTank(tile.chart, history, tank, state.time, true), () => {});
+        call(`api/history?tank=${encodeURIComponent(tank.name)}&only=`).then((history) => drawTank(tile.chart, history, tank, { span: [now - CHART_SECONDS, now] }, now), () => {});
       }
     }
   };
