@@ -89,10 +89,12 @@ def find(document: Any, path: str, keys: tuple[str, ...] = (), holders: tuple[An
 
 
 def temperatures(document: Any) -> Iterator[Found]:
-    """Every number, three keys deep at most, whose last key suggests a temperature."""
+    """Every number, three keys deep at most, whose last key suggests a temperature. `tC` and `tF` are one, in °C."""
     for path in ("*", "*.*", "*.*.*"):
         for found in find(document, path):
-            if type(found.value) in (int, float) and re.search("temp|^t[CF]?$|^value$", found.keys[-1], re.IGNORECASE):
+            key, beside = found.keys[-1], found.holders[0]
+            is_twin = key[-1:].upper() == found.unit() != "C" and any(key[:-1] + c in beside for c in "cC")
+            if type(found.value) in (int, float) and re.search("(?i)temp|^t[CF]?$|^value$", key) and not is_twin:
                 yield found
 
 

@@ -13,6 +13,7 @@ NO_VALUE = re.compile(
 NO_VALUE_NUMBERS = frozenset({-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, -32768.0})
 STATES = dict.fromkeys(("true", "on", "yes", "run", "running"), 1.0)
 STATES |= dict.fromkeys(("false", "off", "no", "stop", "stopped"), 0.0)
+NO_SENSOR = (327.67, -327.68, 655.35, -99.5, -99.9, -88.8, 888.8, 999.9)  # what an input with nothing on it gives
 _UNIT = r"(?:(?:°|º|o(?!k)|deg(?:rees?)?\.?[ _]?)?[cfk]|celsius|fahrenheit|kelvin)"
 _SPELT_UNIT = r"(?:(?:°|º|deg(?:rees?)?\.?[ _]?)\s?[cfk]|celsius|fahrenheit|kelvin)"
 _NAME_AND_UNIT = re.compile(rf"(.*?)(?:[(\[]\s*({_UNIT})\s*[)\]]|(?:^|[\s_,/]|(?=°))({_SPELT_UNIT}))", re.IGNORECASE)

@@ -23,14 +23,14 @@ def _units(bus: Bus, instruments: Sequence[Instrument]) -> list[Unit]:
     return [Unit(bus, [i for i in instruments if i.unit == n]) for n in dict.fromkeys(i.unit for i in instruments)]
 
 
-def poll_once(bus: Bus, instruments: Sequence[Instrument]) -> Iterator[Poll]:
-    """Poll a line once, for a tool. A silent unit is waited for, to tell a slow one from a dead one."""
+def poll_once(bus: Bus, instruments: Sequence[Instrument], patient: bool = True) -> Iterator[Poll]:
+    """Poll a line once, for a tool. If `patient`, a silent unit is waited for, to tell a slow one from a dead one."""
     with closing(Exchange(bus, Wire(bus))) as exchange:
         for unit in _units(bus, instruments):
             try:
                 yield from unit.poll(exchange)
             except NoAnswer as error:
-                owed = unit.number in exchange.owed
+                owed = patient and unit.number in exchange.owed
                 exchange.listen(min(LATEST_ANSWER * bus.timeout, TOOL_SECONDS) if owed else 0.0)
                 yield from unit.silent(exchange.silence(unit.number) if owed else str(error))
 
