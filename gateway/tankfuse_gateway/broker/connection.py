@@ -24,6 +24,7 @@ FIRST_RETRY, LAST_RETRY = 1.0, 15.0  # seconds; and never more than a period
 PAUSE_SECONDS = 0.1  # of sending, after a passing refusal
 SHORT_LIFE, SHORT_LIVES = 5.0, 3  # seconds; so many working connections in a row that end sooner are reported
 PROVISIONAL_SECONDS = 60.0
+OPTIONAL_RETRY = 3600.0  # seconds after a hang-up at an optional subscription, before a new connection asks again
 NO_RETAIN = "it refuses retained messages, so a new subscriber must wait for the next; allow them on the broker"
 SUBSCRIPTION = object()  # its token
 
@@ -38,7 +39,8 @@ class Delivery(Enum):
 class Connection:
     """A broker connection that runs in the caller's loop, and never waits.
     `opened` counts the connections. `settled` gains the token, topic and delivery of each message, in the order of
-    sending; what is in flight when a connection ends is never settled.
+    sending; what is in flight when a connection ends is never settled. An `optional` topic is subscribed to if the
+    broker allows it, and is no trouble if the broker refuses it, ignores it or hangs up at it.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class Connection:
         wake: Callable[[], None] = lambda: None,
         will: Callable[[], Will] | None = None,
         topics: Collection[str] = (),
+        optional: str | None = None,
     ) -> None:
         self.site = site
         self.outage = Outage(f"broker {site.mqtt.host}:{site.mqtt.port}" + (role and f", for {role}"))
@@ -58,6 +61,9 @@ class Connection:
         self.settled: list[tuple[Any, str, Delivery]] = []
         self.inbox: deque[Incoming] = deque()
         self._clock, self._topics = clock, list(topics)
+        self._optional, self._optional_id = optional, 0  # the id of its subscription, until that is answered
+        self._optional_in_doubt = False  # it has been asked for on this connection, and not granted
+        self._optional_at = float("-inf")
         self._link: Opened | None = None
         self._pipeline: Pipeline | None = None
         # A packet's id, or minus the number of a ping, or 0; its token; its topic; and its delivery if that is known.
@@ -212,6 +218,8 @@ class Connection:
     def _settle(self, pipeline: Pipeline, now: float) -> None:
         in_flight, answers, settled, refusals = self._in_flight, pipeline.answers, self.settled, self.refusals
         before = len(in_flight)
+        if self._optional_id in answers:
+            self._optional_in_doubt, self._optional_id = answers.pop(self._optional_id) >= codes.FIRST_REFUSAL, 0
         while in_flight and ((mid := in_flight[0][0]) in answers or -pipeline.pongs <= mid <= 0):
             _, token, topic, delivery = in_flight.popleft()
             if (code := answers.pop(mid, 0)) >= codes.FIRST_REFUSAL:
@@ -264,6 +272,9 @@ class Connection:
         self._largest = limit("MaximumPacketSize", 0)
         self.retains = link.terms.will_retain and bool(limit("RetainAvailable", 1))
         self._unsubscribed = list(self._topics)
+        optional = self._optional if now >= self._optional_at else None
+        self._optional_id = self._pipeline.subscribe(optional) if optional else 0
+        self._optional_in_doubt = bool(optional)
         self.online, self.opened, self._since, self._worked = True, self.opened + 1, now, False
         if self._short_lives < SHORT_LIVES:
             self.outage.up()
@@ -271,6 +282,13 @@ class Connection:
             log.warning("%s: %s", self.outage.what, NO_RETAIN)
 
     def _cut(self, pipeline: Pipeline, cause: str, now: float) -> None:
+        if self._optional_in_doubt and (not self._worked or now - self._since < SHORT_LIFE):
+            log.info("%s: it hangs up at a subscription to %s, so we do without", self.outage.what, self._optional)
+            self._optional_at = now + OPTIONAL_RETRY
+            pipeline.close()
+            self._forget()
+            self.connector.start()
+            return
         unanswered = [topic for mid, _, topic, _ in self._in_flight if mid and topic and mid not in pipeline.answers]
         after_denial = self.refusals.cut(unanswered, self._alone, now)
         self._short_lives += self._worked and not unanswered and not after_denial and now - self._since < SHORT_LIFE

@@ -2,17 +2,20 @@
 
 import json
 import re
+import select
 import signal
 import socket
+import socketserver
 import sqlite3
 import subprocess
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 import jinja2
 import pytest
 
+from tankfuse_gateway.outputs.mqtt.discovery import discovery_messages
 from tankfuse_gateway.outputs.mqtt.publisher import Publisher
 from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
 from tankfuse_gateway.outputs.web.app import create_app
@@ -246,3 +249,47 @@ def test_init_takes_a_name(tankfuse):
     tankfuse("init", "--name", 'mill "2"')
     assert 'site mill "2",' in tankfuse("check", "site.toml").stdout
     assert "cannot be a name" in tankfuse("init", "other.toml", "--name", "a/b", status=2).stderr
+
+
+def test_discovery_is_sent_again_when_home_assistant_restarts(beside, until, stack):
+    _, _, gateway = beside("")
+    settle(gateway, until)
+    assistant, heard = new_client(gateway.outputs.site.mqtt), []
+    assistant.on_message = lambda _client, _data, message: heard.append((message.topic, message.retain))
+    assistant.connect("127.0.0.1", gateway.outputs.site.mqtt.port)
+    assistant.subscribe("homeassistant/sensor/#")
+    assistant.loop_start()
+    stack.callback(assistant.disconnect)
+    assistant.publish("homeassistant/status", "online")
+    sensors = {topic for topic, _ in discovery_messages(gateway.outputs.site)}
+    until(lambda: gateway.step(0.02) or {topic for topic, retained in list(heard) if not retained} == sensors)
+
+
+@pytest.mark.parametrize("answer", ["refuses", "ignores", "hangs up"])
+def test_a_broker_that_will_not_have_home_assistants_topic_read_is_no_trouble(
+    tmp_path, broker, modules, stack, until, caplog, answer
+):
+    class Screen(socketserver.BaseRequestHandler):
+        """It stands before the broker, and passes on all but a SUBSCRIBE."""
+
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", broker.port)) as behind, suppress(OSError):
+                while data := (ready := select.select([self.request, behind], [], [])[0][0]).recv(1 << 16):
+                    if ready is self.request and data[0] == 0x82:
+                        asked.append(data)
+                        if answer == "hangs up":
+                            return
+                        self.request.sendall(b"\x90\4" + data[2:4] + b"\0\x87" if answer == "refuses" else b"")
+                        data = data[2 + data[1] :]
+                    (behind if ready is self.request else self.request).sendall(data)
+
+    asked, screen = [], stack.enter_context(socketserver.ThreadingTCPServer(("127.0.0.1", 0), Screen))
+    screen.daemon_threads = True
+    threading.Thread(target=screen.serve_forever, args=(0.02,), daemon=True).start()
+    stack.callback(screen.shutdown)
+    content = {"site": {"name": "s", "period": 0.5}, "mqtt": {"url": f"mqtt://127.0.0.1:{screen.server_address[1]}"}}
+    site = write_site(tmp_path, content | {"tanks": {"t": {"analysers": {"a": p53(modules.url)}}}})
+    gateway = stack.enter_context(closing(Gateway(site, tmp_path / "state")))
+    settle(gateway, until)
+    assert len(asked) == 1 and b"homeassistant/status" in asked[0]
+    assert not list(gateway.part(Publisher).troubles()) and "WARNING" not in caplog.text

@@ -53,6 +53,8 @@ class Publisher(Part):
             backlog.restart()
             self._greet()
             self._context.alarms.repeat()
+        if connection.inbox:
+            self._hear_home_assistant()
         if connection.refusals.releases != self._releases:
             self._releases = connection.refusals.releases
             backlog.look_again()
@@ -91,9 +93,18 @@ class Publisher(Part):
 
     def _connect(self) -> None:
         site, context = self._site, self._context
-        self.connection = Connection(site, "", context.journal.clock, context.wake, lambda: self._will(site))
+        clock, birth = context.journal.clock, site.mqtt.discovery and f"{site.mqtt.discovery}/status"
+        self.connection = Connection(site, "", clock, context.wake, lambda: self._will(site), optional=birth)
         self._backlog = Backlog(self._store, self.connection, site.prefix, context.wake)
         self._opened = self._releases = 0
+
+    def _hear_home_assistant(self) -> None:
+        """It says `online` when it has restarted, and may then know of no sensors."""
+        inbox = self.connection.inbox
+        if any(payload.strip().lower() == b"online" and not retained for _, payload, retained in inbox):
+            self._greetings.update(discovery_messages(self._site))
+            self._changed = self._figures()
+        inbox.clear()
 
     def _will(self, site: Site) -> Will:
         return Will(site.prefix + "status", "offline", True)
