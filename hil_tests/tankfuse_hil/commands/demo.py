@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _site(folder: Path, play: "Feed", broker: str, modbus: str, embedded: bool) -> "Site":
     from tankfuse_hil.bench.site import add_wifi, bench_site, p53, write_site
-    from tankfuse_hil.demo import existing, gale
+    from tankfuse_hil.demo import batch, existing, gale
 
     content = bench_site(folder, play.tanks, broker, play.period)
     content["site"]["name"] = "demo"
@@ -81,6 +81,7 @@ def _site(folder: Path, play: "Feed", broker: str, modbus: str, embedded: bool) 
         for tank in content["tanks"].values():
             tank |= {"setpoint": play.setpoint, "alarm": {"low": 38.0, "high": 45.0}}
         content["tanks"][gale.TANK] = gale.outdoor_tank(add_wifi(folder, content))
+        content["tanks"][batch.TANK] = batch.batch_tank()
     for slot, tank in enumerate(content["tanks"].values(), 1):
         tank["slot"] = slot
     return write_site(folder, content)
@@ -93,6 +94,7 @@ def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, se
     from tankfuse_gateway.outputs.plc.output import Plc
     from tankfuse_gateway.outputs.web.server import Dashboard
     from tankfuse_gateway.outputs.web.view import snapshot
+    from tankfuse_hil.demo.batch import Batch
     from tankfuse_hil.demo.existing import ExistingProbes
     from tankfuse_hil.demo.gale import Gale
     from tankfuse_hil.demo.screen import screen
@@ -105,12 +107,11 @@ def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, se
     sender = new_client(bench.site.mqtt)
     sender.connect_async(bench.site.mqtt.host, bench.site.mqtt.port)
     sender.loop_start()
-    existing, gale = ExistingProbes(sender, modules), Gale(bench.converters)
+    simulations = ExistingProbes(sender, modules), Gale(bench.converters), Batch(sender)
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for values in play.rows:
-            if play.setpoint:
-                existing.step(play.period)
-                gale.step(play.period)
+            for simulation in simulations if play.setpoint else ():
+                simulation.step(play.period)
             present(bench, boards, values)
             # The P53 sits in the first tank, and reads the probe nearest to what it read last.
             if sane := [value for value in values[:first_tank] if value is not None and LOW < value < HIGH]:

@@ -27,8 +27,10 @@ def screen(view: dict[str, Any], heading: str) -> Group:
     table.add_row(*_cells("plant", view["plant"]), style="bold")
     for tank in view["tanks"]:
         span = f"from {tank['coldest']:.2f} to {tank['hottest']:.2f} °C" if tank.get("coldest") is not None else ""
-        table.add_row(*_cells(tank["name"], tank, span), style="bold")
-        for member in [member for member in tank["members"] if not span or member["status"] != "ok"]:
+        level = f"level {tank['level']:.2f} m" if tank.get("level") is not None else ""
+        notes = span, level, "empty" * bool(tank.get("empty")), "not running" * (tank.get("running") is False)
+        table.add_row(*_cells(tank["name"], tank, ", ".join(filter(None, notes))), style="bold")
+        for member in [its for its in tank["members"] if "depth" not in tank or its["status"] not in ("ok", "dry")]:
             words = f"pH {member['ph']:.2f}" if member.get("ph") is not None else member.get("detail", "")
             table.add_row(*_cells("  " + member["name"], member, words))
     alarms = [Text(f"ALARM {alarm['source']}: {alarm['message']}", "red") for alarm in view["alarms"]]
