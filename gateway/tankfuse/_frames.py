@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tankfuse_host.errors import BadInput
+from tankfuse_host.files.headings import mark_for
 from tankfuse_host.files.table import Options
 from tankfuse_host.files.trace import Trace
 
@@ -42,11 +43,12 @@ def _as_table(pandas: Any, frame: Any, time: str | None) -> tuple[Any, str | Non
         frame = frame.rename_axis(levels).reset_index(allow_duplicates=True)
     frame = frame.reset_index(drop=True)
     for at, kind in enumerate(frame.dtypes):
+        number = f"{mark_for(at + 1, list(frame.columns))}{at + 1}"
         if kind.kind == "m":
             frame.isetitem(at, frame.iloc[:, at].dt.total_seconds())
-            time = time or (f"#{at + 1}:s" if "M" not in [other.kind for other in frame.dtypes] else None)
+            time = time or (f"{number}:s" if "M" not in [other.kind for other in frame.dtypes] else None)
         elif kind.kind == "M":
-            time = time or f"#{at + 1}"
+            time = time or number
     numeric = all(kind.kind == "f" for kind in frame.dtypes)
     if counts and numeric and not time and not frame.iloc[:, 0].is_monotonic_increasing:
         raise BadInput('DataFrame: it has no times; make them its index, or give their spacing, as in time="row:5s"')

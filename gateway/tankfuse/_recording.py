@@ -41,6 +41,7 @@ def replay(
     scale: float | None = None,
     transpose: bool = False,
     wide: bool = False,
+    key: str | int | None = None,
 ) -> "Result":
     """Fuse a recording. Each keyword is the option of `tankfuse replay` that has its name. Raises InputError.
 
@@ -71,6 +72,7 @@ def replay(
         scale=None if scale is None else number_in("scale", scale, -1e6, 1e6),
         transpose=transpose,
         wide=wide,
+        key=_text(key),
     )
     signals = {"level": level, "running": running, "setpoint": setpoint}
     wishes = Wishes(

@@ -140,3 +140,10 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys, page):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text())), {})
     assert "Look first at" in (tmp_path / "story.html").read_text() and " ok" in capsys.readouterr().out
+
+
+def test_a_frame_whose_headings_look_like_column_numbers_keeps_its_time():
+    times = pd.date_range("2026-03-17 09:00", periods=12, freq="min", name="time")
+    frame = pd.DataFrame({f"#{n}": [42 + 0.01 * (row * n % 5) for row in range(12)] for n in (1, 2, 3)}, times)
+    summary = replay(frame).summary
+    assert "probes tank/#1, tank/#2, tank/#3" in summary and "from 2026-03-17T09:00:00Z" in summary

@@ -78,9 +78,7 @@ def _names(header: list[str], columns: dict[str, str]) -> list[str | None]:
         names = [name if text == name else found for text, found in zip(plain, names, strict=True)]
     for name, patterns in columns.items():
         for pattern in patterns.split(";") if name not in names else ():
-            matches = [
-                not found and text and re.fullmatch(pattern, text) for text, found in zip(whole, names, strict=True)
-            ]
+            matches = [not its and text and re.fullmatch(pattern, text) for text, its in zip(whole, names, strict=True)]
             if any(matches):
                 names = [name if match else found for match, found in zip(matches, names, strict=True)]
                 break

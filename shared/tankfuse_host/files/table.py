@@ -1,6 +1,7 @@
 """Rows of text cells from a CSV or .xlsx file, however it was saved, in constant memory."""
 
 import argparse
+import codecs
 import csv
 import re
 import shutil
@@ -31,6 +32,10 @@ _TIME_OR_NUMBER = re.compile(
     r"|\d\d?:\d\d:\d\d(?:\.\d+)?(?: [AP]M)?|-?\d+(?:\.\d+)?(?!\d*[A-Za-z]\w|\d*[ABDE]\b|\d)|(?i:nan|null)\b)"
 )
 
+_PADDED_UNIT = re.compile(r"\[ *([^\s\[\]]+) +\]")
+UNDECODABLE = "\udcff"  # stands for such bytes. U+FFFD cannot, since a valid file may have it for a lost degree sign
+codecs.register_error("undecodable", lambda error: (UNDECODABLE, getattr(error, "end", 0)))
+
 Row = tuple[int, list[str]]
 
 
@@ -52,6 +57,7 @@ class Options:
     scale: float | None = None
     transpose: bool | None = None
     wide: bool | None = None
+    key: str | None = None
 
     @staticmethod
     def add_to(parser: argparse.ArgumentParser, times: bool = True, trace: bool = False) -> None:
@@ -65,18 +71,13 @@ class Options:
             group.add_argument("--timezone", help="of times that name none, such as Asia/Urumqi (default: UTC)")
         if trace:
             group.add_argument("--header-row", type=int, metavar="N", help="the line that names the columns; 0 if none")
-            group.add_argument(
-                "--time",
-                metavar="COLUMN[:UNIT]",
-                help="as in Taken, 3:min, 1+2, '1:%%d%%m%%y %%H%%M', or row:10s for none",
-            )
-            group.add_argument(
-                "--columns",
-                metavar="A,B",
-                help="only these, by name, glob, number or range; each may end in =TANK/PROBE",
-            )
+            forms = "as in Taken, 3:min, 1+2, '1:%%d%%m%%y %%H%%M', or row:10s for none"
+            group.add_argument("--time", metavar="COLUMN[:UNIT]", help=forms)
+            forms = "only these, by name, glob, number or range; each may end in =TANK/PROBE"
+            group.add_argument("--columns", metavar="A,B", help=forms)
             group.add_argument("--scale", type=float, metavar="N", help="multiplies each reading, as 0.1 for tenths")
             group.add_argument("--wide", action="store_true", help="each column is one probe; no column holds tags")
+            group.add_argument("--key", metavar="COLUMN", help="the column that says which probe each row is of")
             group.add_argument("--transpose", action="store_true", help="the times run along a row")
             group.add_argument("--skip-bad", action="store_true", help="leave out cells and rows that cannot be read")
             group.add_argument("--start", metavar="TIME", help="of the first row, in a file of elapsed times")
@@ -110,9 +111,8 @@ class Table:
         if not self._workbook:
             remedy = "name it with --encoding, such as --encoding cp1251"
             self._encoding = known_encoding(options.encoding or find_encoding(path, self.name, remedy))
-            self._delimiter = _given_delimiter(options.separator) or _find_delimiter(
-                list(islice(self._lines(), DELIMITER_LINES))
-            )
+            given = _given_delimiter(options.separator)
+            self._delimiter = given or _find_delimiter(list(islice(self._lines(), DELIMITER_LINES)))
 
     def read_with(self, options: Options) -> "Table":
         """The same file, with these options' separator and direction."""
@@ -136,13 +136,7 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         """Each row that has anything in it, with its line number."""
-        rows = (
-            self._sheet_rows()
-            if self._workbook
-            else self._picked_rows()
-            if self._delimiter == ANY
-            else self._text_rows()
-        )
+        rows = self._sheet_rows() if self._workbook else self._text_rows()
         for line, cells in self._turned(rows) if self._transposed else rows:
             if len(cells) > MAX_COLUMNS:
                 raise self.error(line, f"more than {MAX_COLUMNS} columns; split the file")
@@ -151,34 +145,36 @@ class Table:
                 yield line, cells
 
     def _lines(self) -> Iterator[str]:
-        number = 0
-        with open(self._path, encoding=self._encoding, errors="replace") as file:
+        number = 1
+        with open(self._path, encoding=self._encoding, errors="undecodable") as file:
             try:
                 while line := file.readline(MAX_LINE + 1):
-                    number += 1
                     if len(line) > MAX_LINE:
                         raise self.error(number, f"longer than {MAX_LINE} characters; is this a table?")
                     self.cut = line[-1] != "\n"
-                    if "\ufffd" in line and not self.cut:
-                        raise self.error(number, f"not valid {self._encoding}; name the encoding with --encoding")
-                    yield line.lstrip("\ufeff") if number == 1 else line
+                    if UNDECODABLE in line and not self.cut:
+                        raise UnicodeError
+                    yield (line.lstrip("\ufeff") if number == 1 else line).replace(UNDECODABLE, "\ufffd")
+                    number += 1
             except UnicodeError:
-                raise self.error(number + 1, f"not valid {self._encoding}; name the encoding with --encoding") from None
+                raise self.error(number, f"not valid {self._encoding}; name the encoding with --encoding") from None
 
     def _text_rows(self) -> Iterator[Row]:
-        reader = csv.reader(self._lines(), delimiter=self._delimiter, skipinitialspace=True)
+        if self._delimiter == ANY:
+            yield from ((line, _TIME_OR_NUMBER.findall(text)) for line, text in enumerate(self._lines(), 1))
+            return
+        lines = (_PADDED_UNIT.sub(r"[\1]", line) for line in self._lines()) if self.spaced else self._lines()
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         line = 1
         try:
             for cells in reader:
                 if reader.line_num > line + 8 or (reader.line_num > line and any(map(_holds_rows, cells))):
                     raise csv.Error
-                yield line, cells
+                is_heading = self.spaced and cells[:1] == [";"] and not any(cell[:1].isdigit() for cell in cells)
+                yield line, cells[is_heading:]  # without the sign of a comment
                 line = reader.line_num + 1
         except csv.Error:
             raise self.error(line, "a quotation mark is never closed, or a cell is far too long") from None
-
-    def _picked_rows(self) -> Iterator[Row]:
-        return ((line, _TIME_OR_NUMBER.findall(text)) for line, text in enumerate(self._lines(), 1))
 
     def _turned(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Each column is a row, with its number for a line's. A title, which has one cell, is left out."""

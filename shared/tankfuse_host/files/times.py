@@ -13,18 +13,8 @@ from tankfuse_host.files.zones import split_zone, zone_in, zone_named
 
 SPREADSHEET_DAYS = (25569.0, 73051.0)  # 1970 to 2100
 LAST_SECOND = 7258118400.0  # the year 2200
-TIME_UNITS = {
-    "ns": 1e-9,
-    "us": 1e-6,
-    "µs": 1e-6,
-    "ms": 1e-3,
-    "milli": 1e-3,
-    "s": 1.0,
-    "sec": 1.0,
-    "second": 1.0,
-    "min": 60.0,
-}
-TIME_UNITS |= {"minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
+TIME_UNITS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "milli": 1e-3, "s": 1.0, "sec": 1.0, "second": 1.0}
+TIME_UNITS |= {"min": 60.0, "minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": 86400.0, "day": 86400.0}
 UNIT_WORDS = {1e-9: "nanoseconds", 1e-6: "microseconds", 1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes"}
 UNIT_WORDS |= {3600.0: "hours", 86400.0: "days"}
 RECENT = 1e9  # seconds since 1970: a number that gives a date from 2001 to next year is unlikely to be anything else
@@ -34,6 +24,7 @@ _ELAPSED = re.compile(
 )
 _LONG_DATE = re.compile(r"(\d{4})\s*[./年-]\s*(\d{1,2})\s*[./月-]\s*(\d{1,2})[.日]?[,T_ ]*(.*)")
 _CLOCK = re.compile(r"(\d{1,2})[:.h](\d\d)(?:[:.'](\d\d)([.,:]\d+)?)?\s*([ap])?(?:\.?m\.?)?\s*(.*)", re.IGNORECASE)
+_UNIT = re.compile(r"(?i)(?:[(\[/_ ]|^)(ms|milli|min|h|hr|hour|d|day)(?:ute)?s?\b")
 _PLAIN = re.compile(r"\d+([.,]\d+)?([eE]\+?\d\d?)?")
 _COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
 
@@ -67,10 +58,7 @@ class TimeReader:
         self._order = options.date_order or "dmy"
         self._zone = zone_named(options.timezone) if options.timezone else zone_in(heading)
         self._given_zone = self._zone if options.timezone else None
-        unit = re.search(
-            r"(?i)(?:[(\[/_ ]|^)(ms|milli|min|h|hr|hour|d|day)(?:ute)?s?\b",
-            "" if re.search(r"\w:\w", heading) else heading,
-        )
+        unit = None if re.search(r"\w:\w", heading) else _UNIT.search(heading)
         self._unit = given if isinstance(given, float) else TIME_UNITS[unit[1].lower()] if unit else 1.0
         self._is_given = isinstance(given, float)
         self._is_stated = self._is_given or bool(unit or re.search(r"(?i)(?<![a-z])(s|secs?|seconds?)\b", heading))
@@ -220,9 +208,7 @@ def _free_form(text: str) -> datetime:
     text = re.sub(r"(UTC|GMT)(?=[-+]\d)", "", english_months(text))
     with warnings.catch_warnings(action="error"):
         try:
-            moment, check = (
-                parser.parse(text, default=datetime(year, day, day)) for year, day in ((2000, 1), (2004, 2))
-            )
+            moment, check = (parser.parse(text, default=its) for its in (datetime(2000, 1, 1), datetime(2004, 2, 2)))
         except (Warning, ArithmeticError, TypeError):
             raise ValueError(text) from None
     if moment.date() != check.date():  # part of the date came from the default

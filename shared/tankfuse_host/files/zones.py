@@ -8,32 +8,10 @@ from zoneinfo import ZoneInfo
 from tankfuse_host.errors import BadInput, shown
 
 # Those that mean one thing the world over.
-ZONE_HOURS = {
-    "CET": 1,
-    "MEZ": 1,
-    "CEST": 2,
-    "MESZ": 2,
-    "EET": 2,
-    "SAST": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "AWST": 8,
-    "JST": 9,
-    "KST": 9,
-}
-ZONE_HOURS |= {
-    "AEST": 10,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-    "EDT": -4,
-    "EST": -5,
-    "CDT": -5,
-    "MDT": -6,
-    "MST": -7,
-    "PDT": -7,
-    "PST": -8,
-}
+ZONE_HOURS = {"CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "SAST": 2, "EEST": 3, "MSK": 3}
+ZONE_HOURS |= {"AWST": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+ZONE_HOURS |= {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+_OFFSET = re.compile(r"(?:(?:GMT|UTC) ?|[( ](?=[-+]\d\d:\d\d))([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)")
 _LAST_NAME = re.compile(r"(.*\d(?: ?[AaPp][Mm])?) ([A-Z]{3,4}|[A-Z][a-z]{3,}/[A-Z][\w/]+)")
 
 
@@ -53,9 +31,7 @@ def zone_named(name: str) -> tzinfo:
 
 
 def zone_in(heading: str) -> tzinfo:
-    if match := re.search(
-        r"(?:(?:GMT|UTC) ?|[( ](?=[-+]\d\d:\d\d))([-+−])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d)", heading
-    ):
+    if match := _OFFSET.search(heading):
         return timezone(timedelta(hours=int(match[2]), minutes=int(match[3] or 0)) * (1 if match[1] == "+" else -1))
     for name in re.findall(r"\b[A-Z][a-z]{3,}/[A-Z]\w+", heading):
         with suppress(BadInput):

@@ -68,8 +68,27 @@ READ = {  # the text, its options, its probes, and what must be said
     "no header, by order": (log("a,b\n", AT + ",{t}"), {"header_row": 0, "columns": "2=p"}, ["p"], ""),
     "another separator": (log("time~Temp\n", AT + "~{t}"), {"separator": "~"}, ["Temp"], ""),
     "bad cells and rows": (log("time,T1,T2\n", AT + ",{t},{t}") + AT[:14] + "99,1,1\n" + AT[:14] + "30,4x,42.1\n", {"skip_bad": True}, ["T1", "T2"], "at line 22, 23"),
+    "units after slashes": (log("time;Run/h;Tilt/°;T1/°C\n", AT + ";0.{n};40.{n};{t}"), {}, ["T1"], ""),
+    "probes named as units are": (log("time,T1,vat/a,vat/b\n", AT + ",{t},{t},{t}"), {}, ["T1", "a", "b"], ""),
+    "a slash in a serial number": (log("time;Temp;Opened S/N: 4\n", AT + ";{t};Logged"), {}, ["Temp"], ""),
+    "units that are not known": (log("Time,Top,Gust,Haze\nTS,Deg C,knots,okta\n", AT + ",{t},1.{n},3.{n}"), {}, ["Top"], ""),
+    "headings that only look like probes": (log("time,Temp,T (FNU),pHmV,gap_mm\n", AT + ",{t},0.{n},-2{n}.5,{t}"), {}, ["Temp"], ""),
+    "inputs with no sensor": (log("time,T1,T2\n", AT + ",{t},-88.8"), {}, ["T1"], "only ever -88.8"),
+    "a row for each quantity": (log("time,Kind,Temp,Tilt\n", AT + ",warmth,{t},", AT[:-2] + "10,lean,,5.{n}"), {}, ["warmth Temp"], ""),
+    "a state that takes turns": (log("time,T1,step\n", AT + ",{t},heat", AT[:-2] + "30,{t},cool"), {}, ["T1"], ""),
+    "units behind a comment's sign": (log("time,T1\n# UTC,°F\n", AT + ",107.8{m}"), {}, ["T1"], "in °F"),
+    "units under spaced headings": (log("Date Time Top Damp\n°F %\n", AT + " 107.8{m} 4{n}.5"), {}, ["Top"], "in °F"),
+    "one column of units for all": (log("time,T1,T2,Scale\n", AT + ",107.8{m},107.8{m},F"), {}, ["T1", "T2"], "in °F"),
+    "the clock far from the date": (log("Date,T1,Time\n", "2026-03-17,{t},09:{m}:00"), {}, ["T1"], ""),
+    "rows numbered in advance": (log("No,time,T1\n", "{n}," + AT + ",{t}") + "20,,\n21,,\n", {}, ["T1"], ""),
+    "a lost degree sign": (log("time,Top (\ufffdF)\n", AT + ",107.8{m}"), {}, ["Top (\ufffdF)"], "in °F"),
+    "coefficients above": (log("", "1 {n} 0.1 0.2 0.3 0.4 0.5 0.6") + log("; Row Temp Day Clock\n; [degC ] [Time ] [Time ]\n", "{n} {t} 17.03.2026 09:{m}:00"), {}, ["Temp"], ""),
+    "like columns left out": (log("time,Temp,M1,M2\n", AT + ",{t},20.{n},21.{n}"), {}, ["Temp"], "add --columns 3,4"),
 }  # fmt: skip
 REFUSED = {
+    "only the logger's own temperature": log("time,Panel Temp,V_10cm,V_50cm\n", AT + ",19.{n},{t},{t}"),
+    "a block of rows for each logger": "time,Temp,Box\n" + log("", AT + ",{t},71") + log("", AT[:-2] + "41,{t},72"),
+    "a row for each depth": log("time,Temp,Depth\n", AT + ",{t},0.5", AT + ",{t},1.5"),
     "decimal commas": log("time,id,Temp,spare,note\n", AT + ",{n},{c},,"),
     "decimal commas in the last column": log("time,Temp\n", AT + ",{c}"),
     "two vessels": VESSEL.replace("{v}", "V1") + "[2]\n" + VESSEL.replace("{v}", "V2"),
@@ -147,7 +166,7 @@ def test_whole_numbers_before_a_last_comma_are_read_with_a_warning(tmp_path, cap
         (log("time,Temp,Temp kívánt\n", AT + ",{t},43.0"), "if that is a setpoint"),
         (log("time,Temp\n", AT + ",42{n}", rows=9), "add --scale 0.1"),
         (log("time,Temp\n", AT + ",10{t}"), "above 850 °C"),
-        (log("time,x,Temp\n", AT + ",0.5,{t}", AT + ",1.5,20.5"), "the time of the row before"),
+        (log("time,sec,Temp\n", AT + ",0.5,{t}", AT + ",1.5,20.5"), "the time of the row before"),
         (log("time,Temp\n", "38565930{m},{t}"), "the time is taken to be"),
     ],
     ids=range(5),
@@ -155,3 +174,20 @@ def test_whole_numbers_before_a_last_comma_are_read_with_a_warning(tmp_path, cap
 def test_values_that_give_reason_for_doubt_are_warned_of(tmp_path, text, words):
     (tmp_path / "t.csv").write_text(text)
     assert words in "".join(Trace(tmp_path / "t.csv").warnings)
+
+
+@pytest.mark.parametrize("name", READ)
+def test_the_options_that_are_printed_read_it_alike(tmp_path, name):
+    text, options, _, _ = READ[name]
+    (tmp_path / "t.csv").write_text(text)
+    trace = Trace(tmp_path / "t.csv", Options(**options))
+    flags = shlex.split(trace.understood()[-1].partition("read as with ")[2])
+    plan = {flag[2:].replace("-", "_"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
+    plan["header_row"] = int(plan["header_row"])
+    assert "columns" in plan and list(Trace(tmp_path / "t.csv", Options(**options | plan))) == list(trace)
+
+
+def test_an_input_that_gets_its_sensor_late_is_kept(tmp_path):
+    rows = "".join(f"{5 * n},42.{n % 7},{-88.8 if n < 1500 else 42.1}\n" for n in range(1510))
+    (tmp_path / "t.csv").write_text("Time (s),T1,T2\n" + rows)
+    assert readings(Trace(tmp_path / "t.csv"))[-1] == 42.1

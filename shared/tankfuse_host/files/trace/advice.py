@@ -21,23 +21,19 @@ def explained(error: Unclear, table: Table, options: Options, attempt: Attempt) 
     """`attempt` raises BadInput if the file cannot be read with some options."""
     lines = [str(error), *_preview(table, error.line)]
     if offers := list(islice(_working(error.choices, options, attempt), MOST_OFFERED)):
-        lines += ["It can be read with these added, if they are what you mean:", *(f"  {_flags(o)}" for o in offers)]
+        lines += ["It can be read with these added, if they are what you mean:", *(f"  {as_flags(o)}" for o in offers)]
         if any("start" in offer or offer.get("time", "").startswith("row:") for offer in offers):
             lines.append("The start or spacing shown is only an example: put the true one in its place.")
     return BadInput("\n".join([*lines, OPTIONS] if lines[1:] else lines))
 
 
 def _preview(table: Table, line: int) -> list[str]:
-    rows = list(islice((row for row in table if row[0] >= line - ROWS_ABOVE), ROWS_SHOWN)) or list(
-        islice(table, ROWS_SHOWN)
-    )
+    rows = [*islice((row for row in table if row[0] >= line - ROWS_ABOVE), ROWS_SHOWN)] or [*islice(table, ROWS_SHOWN)]
     if not rows:
         return []
     width = max(len(cells) for _, cells in rows)
     grid = [["column", *map(str, range(1, min(width, COLUMNS_SHOWN) + 1))]]
-    grid += [
-        [f"line {line}", *(shown(cell, CELL_WIDTH)[1:-1] for cell in cells[:COLUMNS_SHOWN])] for line, cells in rows
-    ]
+    grid += [[f"line {at}", *(shown(cell, CELL_WIDTH)[1:-1] for cell in cells[:COLUMNS_SHOWN])] for at, cells in rows]
     sizes = [max(len(row[at]) for row in grid if at < len(row)) for at in range(len(grid[0]))]
     drawn = ["  " + " | ".join(map(str.ljust, row, sizes)).rstrip() for row in grid]
     return ["It was read as:", drawn[0] + f" … {width}" * (width > COLUMNS_SHOWN), *drawn[1:]]
@@ -60,7 +56,6 @@ def _working(choices: list[dict[str, str]], options: Options, attempt: Attempt) 
             continue
 
 
-def _flags(choice: dict[str, str]) -> str:
-    return " ".join(
-        f"--{key.replace('_', '-')} {shlex.quote(text)}".removesuffix(" yes") for key, text in choice.items()
-    )
+def as_flags(choice: dict[str, str]) -> str:
+    flags = (f"--{key.replace('_', '-')} {shlex.quote(text)}" for key, text in choice.items() if text)
+    return " ".join(flag.removesuffix(" yes") for flag in flags)

@@ -28,10 +28,8 @@ def doubts_of(probes: list[Series], options: Options, where: str, line: int) -> 
     elif whole := [s for s in read if not re.search(r"\d[.,]\d", "".join(s.cells))]:
         for series in whole:
             if scale := _scale_in(" ".join([series.heading, *series.notes])):
-                cause = (
-                    f"{shown(series.heading)} is in fractions of a degree; give them with --scale, or --scale 1 if not"
-                )
-                raise Unclear(f"{where}: {cause}", line, [{"scale": scale}])
+                cause = "is in fractions of a degree; give them with --scale, or --scale 1 if not"
+                raise Unclear(f"{where}: {shown(series.heading)} {cause}", line, [{"scale": scale}])
         if large := [s for s in whole if _level(s) > HOT_FOR_WHOLE]:
             yield f"{_names(large)}: large whole numbers; if they are tenths of a degree, add --scale 0.1"
     if read and options.scale is None and all(_level(series) > MAX_CELSIUS for series in read):
@@ -53,9 +51,8 @@ def _is_still(series: Series) -> bool:
 def _scale_in(heading: str) -> str | None:
     if not (match := _SCALE.search(heading)):
         return None
-    places = (
-        3 if match[1] else len(match[2] or match[3] or "") or ["deci", "centi", "milli"].index(match[4].lower()) + 1
-    )
+    prefix = "milli" if match[1] else (match[4] or "").lower()
+    places = len(match[2] or match[3] or "") or ["deci", "centi", "milli"].index(prefix) + 1
     return f"{10.0**-places:g}"
 
 

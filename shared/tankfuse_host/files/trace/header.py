@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.dates import plain_stamp
-from tankfuse_host.files.headings import is_other_unit, temperature_unit
+from tankfuse_host.files.headings import is_other_unit, mark_for, outside_brackets, temperature_unit, words
 from tankfuse_host.files.numbers import unit_of
 from tankfuse_host.files.table import ANY, SAMPLE_LINES, Row, Table
 from tankfuse_host.files.trace.calendar import Calendar, find_calendar
@@ -14,6 +14,7 @@ from tankfuse_host.files.trace.cells import CLOCK, DATE, is_comment, is_number, 
 from tankfuse_host.files.trace.sections import LEAST_ROWS, Section, find_sections
 
 HEADER_ROWS = 6  # at most
+_RATE = re.compile(r"/(?!\s*(?i:time|heure|hora|ora|zeit|uhrzeit))")  # a slash that is not that of Date/Time
 
 
 class Unclear(BadInput):
@@ -39,7 +40,7 @@ class Header:
 
     def number(self, at: int) -> str:
         """As --time takes it: marked, if a heading is that number too."""
-        return f"#{at + 1}" if str(at + 1) in self.names else str(at + 1)
+        return f"{mark_for(at + 1, self.names)}{at + 1}"
 
     def column(self, at: int) -> str:
         return f"column {shown(self.names[at], 30) if self.names[at] else at + 1}"
@@ -52,9 +53,7 @@ class Header:
     @property
     def time_notes(self) -> str:
         """Wherever a zone or a unit of time may be written."""
-        zones = [
-            " ".join(cells) for cells in self.above if re.search(r"(?i)time ?zone|zeitzone|fuseau", " ".join(cells))
-        ]
+        zones = [line for line in map(" ".join, self.above) if re.search(r"(?i)time ?zone|zeitzone|fuseau", line)]
         columns = () if self.calendar else self.time
         return " ".join([*(text for at in columns for text in (self.names[at], *self.notes[at])), *zones])
 
@@ -63,9 +62,8 @@ class Header:
         """One that the preamble gives for the whole file."""
         lines = [cells for cells in self.above if re.search(r"(?i)\b(units?|einheit|unit[ée]|scale)\b", cells[0])]
         texts = [text for cells in lines if sum(map(bool, cells)) < 3 for text in re.split("[:=]", ":".join(cells))]
-        texts += [
-            its[1] for cells in self.above for cell in cells if (its := re.fullmatch(r"(?i)units? ?[:=](.+)", cell))
-        ]
+        texts += [its[1] for row in self.above for cell in row if (its := re.fullmatch(r"(?i)units? ?[:=](.+)", cell))]
+        texts += [cell for cells in self.above[-1:] if self.line and all(map(unit_of, cells)) for cell in cells]
         found = {unit for text in texts if (unit := temperature_unit(text.strip()))}
         return found.pop() if len(found) == 1 else None
 
@@ -80,12 +78,8 @@ def find_header(table: Table, given: int | None) -> Header:
     else:
         floor = next((at for at, row in enumerate(rows) if main and main.heading and row[0] >= main.heading[0]), 0)
         start, dated = (floor + at for at in _data_start(table, rows[floor:]))
-        if (
-            main
-            and main.heading
-            and main.form == (len(rows[start][1]), stamp_column(rows[start][1]))
-            and main.form[1] >= 0
-        ):
+        form = len(rows[start][1]), stamp_column(rows[start][1])
+        if main and main.heading and main.form == form and form[1] >= 0:
             start = dated = min(start, next(at for at, row in enumerate(rows) if row[0] >= main.first_line))
         header = _guessed(rows, start, dated, headed=given is None)
         header = replace(header, first_line=rows[dated][0], undated=tuple(line for line, _ in rows[start:dated]))
@@ -94,9 +88,8 @@ def find_header(table: Table, given: int | None) -> Header:
     if rivals and given is None:
         lines = sorted(section.heading[0] for section in (*rivals, main) if section and section.heading)
         cause = f"it has {len(rivals) + 1} tables with different headings, at lines {', '.join(map(str, lines[:20]))}"
-        raise Unclear(
-            f"{table.name}: {cause}; choose one with --header-row", lines[0], [{"header_row": str(n)} for n in lines]
-        )
+        choices = [{"header_row": str(line)} for line in lines]
+        raise Unclear(f"{table.name}: {cause}; choose one with --header-row", lines[0], choices)
     return replace(header, others=others)
 
 
@@ -123,15 +116,11 @@ def _named_by(table: Table, rows: list[Row], line: int) -> Header:
     start = at is not None and next((n for n in range(at + 1, len(rows)) if _has_reading(rows[n][1])), None)
     if at is None or not start:
         raise Unclear(f"{table.name}: --header-row: line {line} is empty, or has no readings below it", line)
-    start = (
-        next((n for n in range(start, len(rows)) if stamp_column(rows[n][1]) >= 0), start)
-        if _is_undated(rows[start:])
-        else start
-    )
+    if _is_undated(rows[start:]):
+        start = next((n for n in range(start, len(rows)) if stamp_column(rows[n][1]) >= 0), start)
     units = [cells for _, cells in rows[max(at - HEADER_ROWS, 0) : at] if _is_units_above(cells)]
-    return _with_names(
-        rows, rows[at], [cells for _, cells in rows[at + 1 : start] if not _has_reading(cells)] + units, start
-    )
+    below = [cells for _, cells in rows[at + 1 : start] if not _has_reading(cells)]
+    return _with_names(rows, rows[at], below + units, start)
 
 
 def _has_reading(cells: list[str]) -> bool:
@@ -147,18 +136,14 @@ def _is_undated(rows: list[Row]) -> bool:
 def _guessed(rows: list[Row], start: int, dated: int, headed: bool) -> Header:
     first = rows[dated][1]
     wide = [row for row in rows[:start] if sum(map(bool, row[1])) > 1 or (len(row[1]) > 1 and not row[1][0])]
-    wide = [row for row in wide if not is_comment(row[1])] or wide
+    wide = [row for row in wide if not is_comment(row[1]) or _is_units(row[1])] or wide
     filled = max(at for at, cell in enumerate(first) if cell) + 1
     block: list[Row] = []
     for row in reversed(wide[-HEADER_ROWS:]):
-        fits = len(row[1]) >= filled and (
-            not block or len(block[0][1]) < filled or abs(len(row[1]) - len(block[0][1])) <= 1
-        )
-        if (
-            not fits
-            and not _is_units(row[1])
-            and (block or any(map(is_stamp, row[1])) or not any(map(is_time_heading, row[1])))
-        ):
+        width, below = len(row[1]), len(block[0][1]) if block else 0
+        fits = width >= filled and (below < filled or abs(width - below) <= 1)
+        names_time = not block and any(map(is_time_heading, row[1])) and not any(map(is_stamp, row[1]))
+        if not (fits or names_time or _is_units(row[1])):
             break
         block.insert(0, row)
     if not headed or all(len(cells) < filled and _is_units(cells) for _, cells in block):
@@ -171,10 +156,23 @@ def _guessed(rows: list[Row], start: int, dated: int, headed: bool) -> Header:
 
 def _with_names(rows: list[Row], row: Row, others: list[list[str]], start: int) -> Header:
     (line, names), (first_line, first) = row, rows[start]
+    others = [_in_place(cells, names, first) for cells in others]
     notes = [[cells[index] for cells in others if index < len(cells) and cells[index]] for index in range(len(names))]
     calendar = None if any(DATE.search(cell) for cell in first) else find_calendar(names)
     time = tuple(calendar.columns.values()) if calendar else _time_columns(names, first)
     return Header(line, names, notes, [cells for _, cells in rows[:start]], first_line, time, calendar)
+
+
+def _in_place(cells: list[str], names: list[str], data: list[str]) -> list[str]:
+    """A short row of units, with those of the first columns put back as blanks, which spaces cannot show."""
+    if len(cells) == sum(map(is_number, data)) and (unit_of(cells[0]) or is_other_unit(cells[0])):
+        units = iter(cells)
+        return [next(units) if is_number(cell) else "" for cell in data]
+    return [""] * (len(names) - len(cells)) * (_is_bracketed(cells) and not is_time_heading(names[0])) + cells
+
+
+def _is_bracketed(cells: list[str]) -> bool:
+    return all(cell and not outside_brackets(cell) for cell in cells)
 
 
 def _data_start(table: Table, rows: list[Row]) -> tuple[int, int]:
@@ -197,14 +195,12 @@ def _data_start(table: Table, rows: list[Row]) -> tuple[int, int]:
     named = [at for at, (_, cells) in enumerate(rows[:-1]) if len(cells) > 1 and any(map(is_time_heading, cells))]
     if start is None and named:
         start = named[0] + 1
+    for least in (2, 1) if start is None else ():
+        if numbered_rows := [at for at, (_, cells) in enumerate(rows) if sum(map(is_number, cells)) >= least]:
+            return numbered_rows[0], numbered_rows[0]
     if start is None:
-        start = next((at for at, (_, cells) in enumerate(rows) if sum(map(is_number, cells)) > 1), None)
-    if start is None:
-        start = next((at for at, (_, cells) in enumerate(rows) if any(map(is_number, cells))), None)
-    if start is None:
-        ways = [{"separator": ANY}]
         cause = "no readings; a trace has a header, a time column and a column for each probe"
-        raise Unclear(f"{table.name}: {cause}", rows[0][0] if rows else 1, ways)
+        raise Unclear(f"{table.name}: {cause}", rows[0][0] if rows else 1, [{"separator": ANY}])
     return start, start
 
 
@@ -220,10 +216,8 @@ def _is_like(cells: list[str], data: list[str], time: int) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     first = cells[0].lstrip("='\"") or (cells[1] if all(map(is_number, cells[1:])) and "." in cells[-1] else "")
-    timed = first[:1].isdigit() or bool(
-        DATE.search(first) and CLOCK.search(" ".join(cells[:2])) and is_number(cells[-1])
-    )
-    return len(cells) > 1 and timed
+    dated = DATE.search(first) and CLOCK.search(" ".join(cells[:2])) and is_number(cells[-1])
+    return len(cells) > 1 and bool(first[:1].isdigit() or dated)
 
 
 def _starts_data(rows: list[Row], at: int) -> bool:
@@ -237,10 +231,9 @@ def _starts_data(rows: list[Row], at: int) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells[1:] if cell]
-    units = [
-        cell for cell in filled if unit_of(cell) or is_other_unit(cell) or (len(cell) < 6 and temperature_unit(cell))
-    ]
-    return bool(units) and (2 * len(units) >= len(filled) or len(units) == len(filled) - 1)
+    units = [it for it in filled if unit_of(it) or is_other_unit(it) or (len(it) < 6 and temperature_unit(it))]
+    mostly = bool(units) and (2 * len(units) >= len(filled) or len(units) == len(filled) - 1)
+    return mostly or (_is_bracketed(cells) and any(map(unit_of, cells)))
 
 
 def _is_units_above(cells: list[str]) -> bool:
@@ -252,11 +245,9 @@ def _names_row(block: list[list[str]]) -> int:
     """Of the rows that are not units, the lowest that names the time and something else; failing that, the lowest."""
     plain = [at for at, cells in enumerate(block) if not _is_units(cells)] or [0]
     plain = [at for at in plain if stamp_column(block[at]) < 0] or plain
-    timed = [
-        at
-        for at in plain
-        if any(map(is_time_heading, block[at])) and not all(map(is_time_heading, filter(None, block[at][1:])))
-    ]
+    timed = [at for at in plain if any(map(is_time_heading, block[at]))]
+    timed = [at for at in timed if not all(map(is_time_heading, filter(None, block[at][1:])))]
+    timed = [at for at in timed if not any(len(cell) > 1 and unit_of(cell) for cell in block[at])] or timed
     lowest = [cell for cell in block[plain[-1]] if cell]
     if not timed and not block[plain[-1]][0] and len(set(lowest)) < len(lowest):  # as in Value, Setpoint, Value
         return next((at for at in reversed(plain) if all(block[at])), plain[-1])
@@ -267,17 +258,20 @@ def _time_columns(names: list[str], first: list[str]) -> tuple[int, ...]:
     cells = first[: len(names)]
     at = 0 if names[0] else next((i for i, cell in enumerate(cells) if cell), 0)
     if not is_time_heading(names[0]) and not (is_stamp(first[0]) or (first[0][:1].isdigit() and DATE.search(first[0]))):
-        named = [
-            i
-            for i, cell in enumerate(names)
-            if is_time_heading(cell) and not re.search(r"/(?!\s*(?i:time|heure|hora|ora|zeit|uhrzeit))", cell[5:])
-        ]
+        named = [i for i, name in enumerate(names) if is_time_heading(name) and not _RATE.search(name[5:])]
         dated = [i for i, cell in enumerate(cells) if is_stamp(cell) or (cell[:1].isdigit() and DATE.search(cell))]
         at = ([i for i in named if i in dated] or named or dated or [at])[0]
     pair = [plain_stamp(cell) for cell in first[at : at + 2]]
-    if len(pair) == 2 and len(names) > at + 2:
+    if len(pair) == 2 and len(names) > max(at + 1, 2):
         if CLOCK.match(pair[1]) and not DATE.search(pair[1]) and not is_stamp(pair[0].removesuffix("T00:00:00")):
             return at, at + 1
         if CLOCK.match(pair[0]) and DATE.search(pair[1]) and not DATE.search(pair[0]):
             return at + 1, at
-    return (at,)
+    plain = [
+        i
+        for i, name in enumerate(names[: len(cells)])
+        if is_time_heading(name) and " " not in words(outside_brackets(name))
+    ]
+    days = [i for i in plain if DATE.search(cells[i]) and not is_stamp(cells[i].removesuffix("T00:00:00"))]
+    clocks = [i for i in plain if CLOCK.match(cells[i]) and not DATE.search(cells[i])]
+    return (days[0], clocks[0]) if days and clocks and at in (days[0], clocks[0]) else (at,)

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise
 
@@ -17,6 +17,7 @@ from tankfuse_host.files.trace.companions import with_companions
 from tankfuse_host.files.trace.doubts import doubts_of
 from tankfuse_host.files.trace.extras import joined, listed
 from tankfuse_host.files.trace.header import Header, Unclear, find_header
+from tankfuse_host.files.trace.keys import hidden_key
 from tankfuse_host.files.trace.quality import screen_for
 from tankfuse_host.files.trace.rows import DataRow, Rows, first_rows
 from tankfuse_host.files.trace.sections import LEAST_ROWS
@@ -25,13 +26,15 @@ from tankfuse_host.files.trace.tags import Tags, long_shape
 from tankfuse_host.files.trace.time_option import with_time, with_zone_from_time
 from tankfuse_host.files.trace.widths import widened
 
+Signals = Sequence[tuple[str, str]]
+
 
 class Plan:
     """Raises Unclear or BadInput. `own_times` and `tags` are for a table in which each probe has its own times."""
 
-    def __init__(self, table: Table, options: Options, signals: Sequence[tuple[str, str]] = ()) -> None:
+    def __init__(self, table: Table, options: Options, signals: Signals = ()) -> None:
         self.name, self._table = table.name, table
-        self.options = options
+        self.options, self._asked = options, options.columns
         self.rows = rows = self._find_rows()
         options, header, sample = self.options, rows.header, list(islice(rows, SAMPLE))
         if not sample:
@@ -42,19 +45,17 @@ class Plan:
         notes = [*header.notes, *(header.notes[extra.source] for extra in rows.extras)]
         taken_apart = {at for extra in rows.extras for at in (extra.source, extra.fraction or extra.source)}
         series = [
-            Series(
-                at + 1,
-                at,
-                composed(from_text(name)),
-                list(notes[at]),
-                cells=[row[2][at] for row in sample if row[2][at]],
-            )
+            Series(at + 1, at, composed(from_text(name)), list(notes[at]), cells=[r[2][at] for r in sample if r[2][at]])
             for at, name in enumerate(names)
-            if at not in (*header.time, header.milliseconds) and at not in taken_apart
+            if at not in (*header.time, header.milliseconds, *taken_apart)
         ]
-        shape = None if options.wide else long_shape(series, sample)
-        if not shape:
-            pass_on_units(series)
+        for unused in [s for s in series if s.has_no_sensor()]:  # it may get a sensor further down
+            later = (cells[unused.index] for _, _, cells in rows if cells[unused.index] not in ("", unused.cells[0]))
+            series[series.index(unused)] = replace(unused, cells=[*islice(later, SAMPLE)] or unused.cells)
+        key = named_series(self.name, series, "key", options.key) if options.key else None
+        shape = None if options.wide else long_shape(series, sample, key)
+        in_column = None if shape else pass_on_units(series)
+        self._unit = options.unit or header.unit or in_column
         tags = Tags(rows, shape, series) if shape else None
         self.tags = tags if tags and not tags.lone else None
         every, where = self.tags.series if self.tags else series, f"{self.name}: line {header.top_line}"
@@ -83,6 +84,22 @@ class Plan:
         line = header.top_line
         return Unclear(f"{self.name}: line {header.first_line}: {cause}", line, self._other_shapes() or choices)
 
+    def as_options(self) -> dict[str, str]:
+        """What was settled, as the options that say so."""
+        header, options = self.header, self.options
+        time = options.time or ("" if header.calendar else "+".join(map(header.number, header.time[:2])))
+        columns = self._asked or ",".join(numbered([column.series for column in self.choice.columns]))
+        return {"header_row": str(header.line), "time": time, "key": options.key or "", "columns": columns}
+
+    def refuse_hidden_key(self, rows: Iterable[tuple[float, list[str]]], repeats: int) -> None:
+        """Raises Unclear if a column shows why the times repeat or step back: the rows are of several probes."""
+        if self.unaligned or self.options.wide:
+            return
+        if key := hidden_key([series for series, _ in self.choice.left_out], rows, repeats):
+            cause = f"the same times come again for each value of {key.label}, so its rows may be of different probes"
+            choices = [{"key": f"{key.mark}{key.number}"}, {"wide": "yes"}]
+            raise Unclear(f"{self.name}: line {self.header.top_line}: {cause}", self.header.top_line, choices)
+
     def _other_shapes(self) -> list[dict[str, str]]:
         """If the times run along its header, or its readings are among words."""
         if sum(map(is_stamp, self.header.names[:8])) > 2:
@@ -104,11 +121,8 @@ class Plan:
         extras = listed(header.names, sample)
         if options.columns:
             joins, wanted = joined(header.names, options.columns, len(header.names) + len(extras) + 1)
-            extras, self.options, warning = (
-                extras + joins,
-                replace(options, columns=wanted),
-                None if joins else warning,
-            )
+            extras, warning = extras + joins, None if joins else warning
+            self.options = replace(options, columns=wanted)
         self.header = header
         rows = Rows(table, header, len(sample[0]) if sample else 0, extras, bool(options.skip_bad))
         for text in filter(None, (warning, zone_warning)):
@@ -119,7 +133,7 @@ class Plan:
         header, line = self.header, self.header.top_line
         where = f"{self.name}: line {line}" + ("" if header.line else ": no header")
         try:
-            return choose(where, series, self.options.columns, self.options.unit or header.unit)
+            return choose(where, series, self.options.columns, self._unit)
         except Undecided as error:
             choices = [{"columns": ",".join(numbered(group))} for group in error.candidates]
             choices = choices or [{"time": "row:1s"}] * (not series and bool(header.time))
@@ -128,23 +142,20 @@ class Plan:
     def _warn_of_guesses(self) -> None:
         header, warn = self.header, self.rows.warn
         if header.undated:
-            warn(
-                header.undated[0],
-                f"{len(header.undated)} rows before the first date have no time, so they are left out",
-            )
+            count = len(header.undated)
+            warn(header.undated[0], f"{count} rows before the first date have no time, so they are left out")
         others = [s for s in header.others if s.times >= LEAST_ROWS or s.first_line > header.first_line]
         if lines := [s.heading[0] for s in sorted(others, key=lambda s: -s.weight) if s.heading]:
-            tables = (
-                f"other tables, at lines {some_of(list(map(str, lines)))}, are" if lines[1:] else "another table is"
-            )
+            tables = f"other tables, at lines {some_of([*map(str, lines)])}, are" if lines[1:] else "another table is"
             warn(lines[0], f"{tables} left out; --header-row {lines[0]} chooses it")
-        line = header.top_line
-        for doubt in doubts_of(
-            [column.series for column in self.choice.columns], self.options, f"{self.name}: line {line}", line
-        ):
+        line, probes = header.top_line, [column.series for column in self.choice.columns]
+        for doubt in doubts_of(probes, self.options, f"{self.name}: line {line}", line):
             warn(line, doubt)
         if self.tags and re.search(r"(?:^|,)\s*#?\d+(?:[-,=]|$)", self.options.columns or ""):
             warn(line, "it has a row for each tag, so --columns counts tags; to count the file's columns, add --wide")
+        if rivals := self.choice.rivals:
+            option = f"--columns {','.join(numbered(rivals))}"
+            warn(line, f"{some_of([s.label for s in rivals])}: left out; if they are the probes, add {option}")
         if unlabelled := self.choice.unlabelled:
             names = some_of([s.label for s in unlabelled])
             warn(line, f"{names}: taken for temperatures by their values alone; if not, choose with --columns")
@@ -167,11 +178,8 @@ def _rises(rows: list[list[str]], at: int) -> bool:
     cells = [row[at] for row in rows]
     numbers = [parse_number(cell) or 0.0 for cell in cells if is_number(cell)]
     counts = {b - a for a, b in pairwise(numbers)} == {1}
-    return (
-        len(set(cells)) > 1
-        and not counts
-        and (all(map(is_stamp, cells)) or (len(numbers) == len(cells) and numbers == sorted(numbers)))
-    )
+    rises = all(map(is_stamp, cells)) or (len(numbers) == len(cells) and numbers == sorted(numbers))
+    return rises and len(set(cells)) > 1 and not counts
 
 
 def _own_times(columns: list[Column], series: list[Series], sample: list[DataRow]) -> list[int | None]:

@@ -4,7 +4,7 @@ import pickle
 import re
 import shlex
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -20,11 +20,11 @@ from tankfuse_host.files.dates import DayOrMonth, settle_order
 from tankfuse_host.files.numbers import parse_number, parse_state, to_celsius
 from tankfuse_host.files.table import Options, Table
 from tankfuse_host.files.times import NeedsStart, TimeReader, iso
-from tankfuse_host.files.trace.advice import explained
+from tankfuse_host.files.trace.advice import as_flags, explained
 from tankfuse_host.files.trace.choose import Column
 from tankfuse_host.files.trace.cut import number_is_cut
 from tankfuse_host.files.trace.header import Unclear
-from tankfuse_host.files.trace.plan import Plan
+from tankfuse_host.files.trace.plan import Plan, Signals
 from tankfuse_host.files.trace.series import Series
 from tankfuse_host.files.trace.tags import Tags
 
@@ -32,6 +32,7 @@ Values = list[float | None]
 TraceRow = tuple[float, str, Values]  # seconds since 1970, the same in ISO 8601, and °C for each column
 FAULT_CELSIUS = 988.79  # what an open probe reads, which every method takes for a fault
 _CANONICAL = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?Z", re.ASCII)
+UNIT_WORDS = {"C": "°C", "F": "°F", "K": "kelvin"}
 SPACINGS = 1000  # that the usual period is judged from
 TOGETHER = 0.5  # of the quickest tag's period: tags that come this close make one row
 STILL_ROWS = 10  # at one time, which no row that was logged twice explains
@@ -41,11 +42,7 @@ class Trace:
     """Opening it reads the times through, to settle their order and see whether the rows need sorting."""
 
     def __init__(
-        self,
-        path: Path,
-        options: Options | None = None,
-        name: str | None = None,
-        signals: Sequence[tuple[str, str]] = (),
+        self, path: Path, options: Options | None = None, name: str | None = None, signals: Signals = ()
     ) -> None:
         """Raises BadInput. `name` stands for the path in messages. `signals` are columns that are no probes, each
         as its option and what that says. Their values follow the probes' in each row.
@@ -75,14 +72,11 @@ class Trace:
         self._number = parse_number if options.scale is None else partial(_scaled, options.scale)
         self._sorted, self._window, self._order_found = True, 0.0, ""
         self._survey()
-        header, warn = plan.header, plan.rows.warn
         if self._clock.guessed:
-            other = shlex.quote(f"{header.number(header.time[0])}:{self._clock.other_form}")
-            advice = f"if not, say what it is, as in --time {other}"
-            warn(
-                header.first_line,
-                f"the time is taken to be {header.column(header.time[0])}, in {self._clock.counted}; {advice}",
-            )
+            header, at = plan.header, plan.header.time[0]
+            taken = f"the time is taken to be {header.column(at)}, in {self._clock.counted}"
+            other = shlex.quote(f"{header.number(at)}:{self._clock.other_form}")
+            plan.rows.warn(header.first_line, f"{taken}; if not, say what it is, as in --time {other}")
 
     @property
     def tanks(self) -> dict[str, list[Column]]:
@@ -93,7 +87,8 @@ class Trace:
 
     def __iter__(self) -> Iterator[TraceRow]:
         screens = [OneWireScreen() for _ in self.columns]
-        for seconds, stamp, values in self._in_time_order():
+        rows = self._long_rows() if self._plan.unaligned else self._wide_rows()
+        for seconds, stamp, values in rows if self._sorted else _sorted(rows):
             yield seconds, stamp, screened(screens, values)
 
     def check_cells(self) -> None:
@@ -107,10 +102,7 @@ class Trace:
 
     def understood(self) -> list[str]:
         """What was made of the file, for a person to check."""
-        units = {
-            "°C" if c.series.unit == "C" else {"F": "°F", "K": "kelvin"}.get(c.series.unit or "", "°C, assumed")
-            for c in self.columns
-        }
+        units = {UNIT_WORDS.get(column.series.unit or "", "°C, assumed") for column in self.columns}
         units = units - {"°C", "°C, assumed"} | {"°C, assumed for some"} if units >= {"°C", "°C, assumed"} else units
         lines = [f"{self.name}: probes {some_of([c.source for c in self.columns])}; in {' and '.join(sorted(units))}"]
         if left_out := [f"{s.label} ({why})" for s, why in self._plan.choice.left_out]:
@@ -127,7 +119,8 @@ class Trace:
             notes.append(f"what cannot be read is left out, at line {some_of(list(map(str, skipped)))}")
         notes += [f"readings × {self._options.scale:g}"] if self._options.scale else []
         notes += [f"{self._rows.events} event rows left out"] * bool(self._rows.events)
-        return [*lines, "  " + "; ".join(filter(None, notes))]
+        plan = self._plan.as_options() | {"date_order": self._options.date_order or ""}
+        return [*lines, "  " + "; ".join(filter(None, notes)), f"  read as with {as_flags(plan)}"]
 
     def _times(self) -> TimeReader:
         self._clock = TimeReader(self._options, self._plan.header.time_notes, self._plan.time_form)
@@ -146,9 +139,8 @@ class Trace:
         if self._plan.unaligned:
             self._window = TOGETHER * self._quickest_tag()
         last, spacings, repeats = -1.0, list[float](), 0
-        for line, seconds in (
-            ((0, row[0]) for row in self._long_rows()) if self._plan.unaligned else (row[:2] for row in self._timed())
-        ):
+        aligned = (row[:2] for row in self._timed())
+        for line, seconds in ((0, row[0]) for row in self._long_rows()) if self._plan.unaligned else aligned:
             if seconds < last and self._sorted:
                 self._sorted = False
                 hint = "; if the clocks went back, add --timezone" if 3000 < last - seconds <= 3600 else ""
@@ -156,19 +148,15 @@ class Trace:
             repeats += seconds == last
             if self.rows and seconds != last and len(spacings) < SPACINGS:
                 spacings.append(abs(seconds - last))
-            self.rows, last, self.first, self.last = (
-                self.rows + 1,
-                seconds,
-                min(self.first, seconds),
-                max(self.last, seconds),
-            )
+            self.rows, last = self.rows + 1, seconds
+            self.first, self.last = min(self.first, seconds), max(self.last, seconds)
         if not self.rows:
             raise Unclear(f"{self.name}: no readings below the header", self._plan.header.line)
         if self.rows > STILL_ROWS and self.first == self.last:
-            raise self._plan.no_time(
-                f"{self._plan.header.column(self._plan.header.time[0])} is taken for the time, but never changes",
-                readable=True,
-            )
+            column = self._plan.header.column(self._plan.header.time[0])
+            raise self._plan.no_time(f"{column} is taken for the time, but never changes", readable=True)
+        if not self._sorted or 3 * repeats > self.rows:
+            self._plan.refuse_hidden_key(((seconds, cells) for _, seconds, _, cells in self._timed()), repeats)
         if 2 * repeats >= self.rows > STILL_ROWS:
             advice = "if they are of different probes, or their time goes on in another column, the figures are wrong"
             self._rows.warn(self._plan.header.first_line, f"most rows have the time of the row before; {advice}")
@@ -189,11 +177,6 @@ class Trace:
                 self._rows.refuse(line, times.complaint(stamp, error))
                 return None
             raise self._plan.no_time(times.complaint(stamp, error), isinstance(error, NeedsStart)) from None
-
-    def _in_time_order(self) -> Iterator[TraceRow]:
-        if self._plan.unaligned:
-            return self._long_rows()
-        return self._wide_rows() if self._sorted else _sorted(self._wide_rows())
 
     def _wide_rows(self) -> Iterator[TraceRow]:
         plan, number = [(column.series.index, column.series.unit) for column in self.columns], self._number
@@ -274,11 +257,8 @@ class Trace:
             cell = cells[column.series.index]
             return self._number(cell, column.series.unit) if column.tank else _signal(cell, column.series.stated_unit)
         except ValueError:
-            what = (
-                f"{column.source}: {shown(cell)} is not a temperature"
-                if column.tank
-                else f"--{column.name}: {shown(cell)} cannot be read"
-            )
+            what = f"{column.source}: {shown(cell)} is not a temperature"
+            what = what if column.tank else f"--{column.name}: {shown(cell)} cannot be read"
             self._rows.refuse(line, f"{what}; empty the cell if it is a lost sample")
             return None
 

@@ -33,12 +33,8 @@ def lines_of(table: Table, header: Header) -> Iterator[Row]:
 
 def first_rows(table: Table, header: Header) -> list[list[str]]:
     """Those of its usual width."""
-    rows = [
-        cells
-        for _, cells in islice(lines_of(table, header), SAMPLE_LINES)
-        if re.search(r"\d", "".join(cells[1:]) or cells[0])
-    ]
-    rows = [cells for cells in rows if not is_total(cells)]
+    rows = [cells for _, cells in islice(lines_of(table, header), SAMPLE_LINES) if not is_total(cells)]
+    rows = [cells for cells in rows if re.search(r"\d", "".join(cells[1:]) or cells[0])]
     widths = Counter(map(len, rows))
     return [cells for cells in rows if len(cells) == widths.most_common(1)[0][0]]
 
@@ -62,11 +58,8 @@ class Rows:
     def __iter__(self) -> Iterator[DataRow]:
         table, header = self.table, self.header
         first, at, whole = header.first_line, min(header.time[:1], default=0), len(header.names)
-        width = (
-            whole
-            if self.extras or not self.needed
-            else max(index + 1 for index in (*header.time, header.milliseconds or 0, *self.needed))
-        )
+        last_used = max((*header.time, header.milliseconds or 0, *self.needed))
+        width = whole if self.extras or not self.needed else last_used + 1
         named = max([width, *(index + 1 for index, name in enumerate(header.names) if name or not header.line)])
         self.events, count, openings = 0, 0, {cells[0] for cells in header.above if cells[0][:1].isalpha()}
         day = ""
@@ -76,9 +69,8 @@ class Rows:
             odd = not stamp[:1].isdigit() or (at and (cells[0] in openings or is_total(cells)))
             if (odd and self._is_remark(line, stamp, cells)) or self._is_event(cells):
                 continue
-            if table.cut and (
-                line_is_cut(cells, above, header.names) or (len(cells) < width and line > first and self.needed)
-            ):
+            is_short = len(cells) < width and line > first and self.needed
+            if table.cut and (is_short or line_is_cut(cells, above, header.names)):
                 self.warn(line, "the last line is cut off, so it is left out")
                 continue
             above.append((len(cells), cells[-1]))
@@ -130,12 +122,7 @@ class Rows:
         if len(cells) < named and table.spaced and self.needed:
             self.refuse(line, "a cell is missing, and spaces do not show which; write NaN for a lost sample")
             return False
-        if (
-            len(cells) < width
-            and table.cut
-            and line > header.first_line
-            and len(cells) <= max(header.time, default=0) + 1
-        ):
+        if table.cut and line > header.first_line and len(cells) < min(width, max(header.time, default=0) + 2):
             return False
         if len(cells) < self._usual_width and self.needed and not (table.ragged or table.cut):
             self.warn(line, "it has fewer cells than most rows; the last are taken to be the ones that are missing")
@@ -145,6 +132,8 @@ class Rows:
     def _is_remark(self, line: int, stamp: str, cells: list[str]) -> bool:
         """A comment, the header again, or a line of words with no time on it."""
         if cells[0].startswith("#") or any(cells == row[: len(cells)] for row in self.header.above):
+            return True
+        if not stamp and cells[0].isdigit() and not any(cells[1:]):  # a row that was numbered, and never filled
             return True
         if (is_footer(cells) and self.header.time) or not (DATE.search(stamp) or any(map(is_number, cells))):
             if len(self.warnings) < MOST_REMARKS:

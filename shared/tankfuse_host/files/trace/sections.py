@@ -20,20 +20,20 @@ class Section:
     numbers: int  # in its first row
     spans: list[list[int]] = field(default_factory=list)  # first and last lines; another table may lie between two
     rows: int = 0
-    times: int = 0  # rows whose time is not that of the row before
+    times: int = 0  # rows whose time, or else first cell, is not that of the row before
     _time: str | None = None
 
     @property
     def weight(self) -> int:
         """Its readings, roughly. A clock time is better evidence than a number."""
-        return self.times * (self.numbers + 2 * (self.form[1] >= 0))
+        return self.times * (self.numbers + 2) if self.form[1] >= 0 else self.times * (self.numbers - 1) + self.rows
 
     def add(self, line: int, cells: list[str], resumed_at: int | None) -> None:
         if resumed_at is not None:
             self.spans.append([resumed_at, line])
         self.spans[-1][1], self.rows = line, self.rows + 1
-        time = cells[self.form[1]] if 0 <= self.form[1] < len(cells) else None
-        self.times, self._time = self.times + (time is None or time != self._time), time
+        time = cells[max(self.form[1], 0)] if self.form[1] < len(cells) else None
+        self.times, self._time = self.times + (not time or time != self._time), time
 
     def is_renamed_by(self, heading: list[str]) -> bool:
         """Whether this is another header for rows of the same form, and not a remark among them."""
@@ -54,14 +54,9 @@ def find_sections(table: Table) -> list[Section]:
             continue
         if headings or not (current and _goes_on(current, cells)):
             form, numbers = (len(cells), stamp_column(cells)), sum(map(is_number, cells[:64]))
-            if _is_heading(cells, form, numbers):
+            if is_heading := _is_heading(cells, form, numbers):
                 headings = [*headings[-5:], (line, cells)]
-            if (
-                _is_heading(cells, form, numbers)
-                or is_comment(cells)
-                or is_total(cells)
-                or numbers + (form[1] >= 0) < 2
-            ):
+            if is_heading or is_comment(cells) or is_total(cells) or numbers + (form[1] >= 0) < 2:
                 continue
             section = _section_for(sections, current, headings, form) or Section(_names(headings), form, line, numbers)
             if not section.rows:

@@ -11,16 +11,17 @@ from statistics import StatisticsError, correlation, median, quantiles
 from tankfuse_core.probe.one_wire import JUST_POWERED, UNPLUGGED
 from tankfuse_host.errors import shown
 from tankfuse_host.files.headings import Meaning, is_other_unit, meaning, outside_brackets, temperature_unit, words
-from tankfuse_host.files.numbers import parse_number, to_celsius
+from tankfuse_host.files.numbers import NO_SENSOR, parse_number, to_celsius
 from tankfuse_host.files.times import SPREADSHEET_DAYS
-from tankfuse_host.files.trace.cells import is_stamp, is_time_heading
+from tankfuse_host.files.trace.cells import is_number, is_stamp, is_time_heading
 
 SAMPLE = 1000  # values
 START = 20  # of them, for how a series begins
 IN_STEP = 0.9  # a correlation
 LONGEST_NUMBER = 16  # characters; a longer cell that is no number is an id, not a reading gone wrong
 DEW_MISS = 0.4  # °C; a humidity in whole percent leaves this much
-UNIT_HEADING = re.compile(
+_INITIALS = re.compile(r"(?<= )[A-Z]/[A-Z]\b|\bS/N\b")  # as in S/N or I/O
+_UNIT_HEADING = re.compile(
     r"(?:\w+ )*(?:units?|uom|eu|einheit|unite|unidad|unita|eenheid|单位|単位)(?: of measure\w*| \d+)?"
 )
 _NO_UNIT = re.compile(r"|none|n a|avg|average|mean|smp|sample|inst|value|min|max|actual|pv")
@@ -37,6 +38,7 @@ class Series:
     cells: list[str] = field(default_factory=list)  # the first that are not empty
     unit: str | None = None  # C, F or K, once that is settled
     mark: str = ""  # goes before its number in --columns, if that number is also a heading
+    slash_unit: str | None = None  # what follows a slash in its heading, if that is a unit and not a probe's name
 
     @property
     def label(self) -> str:
@@ -55,28 +57,22 @@ class Series:
     @property
     def is_path(self) -> bool:
         """Whether it is named TANK/PROBE."""
-        return "/" in outside_brackets(self.meaning.name) and not self.meaning.other_unit
+        name = _INITIALS.sub("", outside_brackets(self.meaning.name))
+        return "/" in name and not (self.meaning.other_unit or self.slash_unit)
+
+    @property
+    def holds_units(self) -> bool:
+        return bool(_UNIT_HEADING.fullmatch(text := words(self.heading)) or (text == "scale" and not self.numbers))
 
     @cached_property
     def stated_unit(self) -> str | None:
-        in_cells = (
-            temperature_unit(re.sub(r"^[-+−\d.,\s]+", "", cell))
-            for cell in self.cells[:5]
-            if cell[0] in "-+−0123456789"
-        )
-        return self.meaning.unit or next(
-            filter(None, (*map(temperature_unit, self.notes), meaning(self.context).unit, *in_cells)), None
-        )
+        in_cells = (re.sub(r"^[-+−\d.,\s]+", "", cell) for cell in self.cells[:5] if cell[0] in "-+−0123456789")
+        units = (*map(temperature_unit, self.notes), meaning(self.context).unit, *map(temperature_unit, in_cells))
+        return self.meaning.unit or next(filter(None, units), None)
 
     @cached_property
     def numbers(self) -> list[float]:
-        found = []
-        for cell in self.cells:
-            try:
-                found.append(parse_number(cell))
-            except ValueError:
-                continue
-        return [number for number in found if number is not None]
+        return [parse_number(cell) or 0.0 for cell in self.cells if is_number(cell)]
 
     @cached_property
     def celsius(self) -> list[float]:
@@ -104,27 +100,23 @@ class Series:
     def other_unit(self) -> str | None:
         notes = [note for note in self.notes if is_other_unit(note) and not _NO_UNIT.fullmatch(words(note) or "%")]
         in_cells = [unit for cell in self.cells[:1] if is_other_unit(unit := re.sub(r"^[-+\d.,]+\s*", "", cell))]
-        return (
-            None
-            if self.stated_unit
-            else self.meaning.other_unit or next((n.strip("()[]") for n in notes + in_cells), None)
-        )
+        units = (unit.strip("()[]") for unit in (self.meaning.other_unit, self.slash_unit, *notes, *in_cells) if unit)
+        return None if self.stated_unit else next(units, None)
 
     def pattern(self) -> str | None:
         """What its values show it to be, if not a measurement."""
         numbers = self.numbers
         if not self.cells:
             return "empty"
-        if (
-            not numbers
-            or any(number != int(number) for number in numbers)
-            or re.search("[.,]", "".join(self.cells[:START]))
-        ):
+        if not numbers or any(n != int(n) for n in numbers) or re.search("[.,]", "".join(self.cells[:START])):
             return None
         steps = {b - a for a, b in pairwise(numbers)}
         if len(numbers) > 5 and len(steps) <= 2 and 0 not in steps and max(steps) >= 1:
             return "a counter"
         return "a flag" if set(numbers) <= {0, 1} else "a constant" if len(numbers) > 5 and steps == {0} else None
+
+    def has_no_sensor(self) -> bool:
+        return not self.key and len(set(self.numbers)) == 1 and self.numbers[0] in NO_SENSOR
 
     def has_readings(self) -> bool:
         """Of whatever quantity."""
@@ -136,14 +128,14 @@ class Series:
 
     def is_written_like(self, other: "Series") -> bool:
         """To as many decimals, as the channels of one logger are; or else it rises and falls with the other."""
-        if self._decimals == other._decimals:
+        if self.decimals == other.decimals:
             return True
         with suppress(StatisticsError):
             return len(self.celsius) == len(other.celsius) and correlation(self.celsius, other.celsius) > IN_STEP
         return False
 
     @cached_property
-    def _decimals(self) -> int:
+    def decimals(self) -> int:
         return max((len(found) for cell in self.cells[:START] for found in re.findall(r"[.,](\d+)", cell)), default=0)
 
     def is_dew_point(self, air: "Series", humidity: "Series") -> bool:
@@ -157,22 +149,26 @@ class Series:
         return len(misses) > 2 and quantiles(misses, n=10)[-1] < DEW_MISS and not self.agrees(air, 1.0)
 
 
-def pass_on_units(columns: list[Series]) -> None:
-    """A column that repeats one unit says it of the values beside it: before it, unless the first such has none."""
+def pass_on_units(columns: list[Series]) -> str | None:
+    """A column that repeats one unit says it of the values beside it: before it, unless the first such has none.
+
+    If it is the only one, its temperature unit is given, for the whole table.
+    """
     for column in columns:  # under such a heading, a last letter will do
-        if UNIT_HEADING.fullmatch(words(column.heading)) and not column.numbers:
+        if column.holds_units and not column.numbers:
             column.cells = [re.sub(r"(?<=\w )([CF])$", r"°\1", cell) for cell in column.cells]
     measured = {column.index: column for column in columns if column.has_readings()}
     units = [
         c
         for c in columns
         if len(set(c.cells)) == 1 and not c.numbers and (temperature_unit(c.cells[0]) or is_other_unit(c.cells[0]))
-        if len(c.cells[0]) > 1 or UNIT_HEADING.fullmatch(words(c.heading)) or not c.heading
+        if len(c.cells[0]) > 1 or c.holds_units or not c.heading
     ]
     side = -1 if units and units[0].index - 1 in measured else 1
     for column in units:
         if column.index + side in measured:
             measured[column.index + side].notes.append(column.cells[0])
+    return temperature_unit(units[0].cells[0]) if len(units) == 1 else None
 
 
 def _is_blank(cell: str) -> bool:

@@ -12,7 +12,7 @@ from tankfuse_host.files.text import tidy
 from tankfuse_host.files.trace.cells import is_time_heading
 from tankfuse_host.files.trace.quality import QUALITY, flag_in, good_flags
 from tankfuse_host.files.trace.rows import DataRow, Rows
-from tankfuse_host.files.trace.series import SAMPLE, UNIT_HEADING, Series
+from tankfuse_host.files.trace.series import SAMPLE, Series
 
 _TAG = re.compile(
     r"(?:tag|entity|sensor|probe|channel|point|device|node|mote|logger|item|variable|parameter|signal|metric|series"
@@ -23,6 +23,7 @@ _TANK = re.compile(r"(?:tank|vessel|reactor|fermenter|behalter|cuve)(?: ?(?:name
 _VALUE = re.compile(
     r"(?:\w+ )?(?:value|val|state|reading|result|pv|v|wert|messwert|valeur|valor|valore|waarde|значение|值|数值|値)"
 )
+_STATE = re.compile(r"(?i)(?:\w+ )*(?:state|mode|action|relay)|on|off|true|false|(?:heat|cool|hold)(?:ing)?|idle")
 MOST_FLAGS = 100
 _unit = lru_cache(64)(temperature_unit)
 
@@ -36,35 +37,30 @@ class Shape:
     qualities: list[int]
 
 
-def long_shape(columns: list[Series], sample: list[DataRow]) -> Shape | None:
-    """None for a wide table."""
+def long_shape(columns: list[Series], sample: list[DataRow], key: Series | None) -> Shape | None:
+    """None for a wide table. `key` is the column that --key names."""
 
     def called(pattern: re.Pattern[str]) -> list[Series]:
         return [c for c in columns if c.heading and pattern.fullmatch(words(c.meaning.name))]
 
     def is_label(c: Series) -> bool:
         whole = all(re.fullmatch(r"\d+", cell) for cell in c.cells) and 2 * len(set(c.cells)) <= len(sample)
-        return len(c.cells) >= len(sample) - 1 and (
-            whole or (bool(c.cells) and not c.numbers and c.no_values() != "another time")
-        )
+        worded = bool(c.cells) and not c.numbers and c.no_values() != "another time"
+        return len(c.cells) >= len(sample) - 1 and (whole or worded)
 
-    units, qualities = called(UNIT_HEADING), [c for c in called(QUALITY) if len(set(c.cells)) < 12]
+    units, qualities = [c for c in columns if c.holds_units], [c for c in called(QUALITY) if len(set(c.cells)) < 12]
     worded = [c for c in columns if is_label(c) and not c.numbers and c not in units + qualities]
     valued = [c for c in called(_VALUE) if c.numbers or len(set(c.cells)) <= 2]  # a few may be words for no value
     stamps = [stamp for _, stamp, _ in sample]
     shared = 4 * len(set(stamps)) < 3 * len(stamps)  # several rows have one time
-    named = [
-        c
-        for c in called(_TAG) + called(_TANK)
-        if words(c.heading) and is_label(c) and (not c.numbers or len(set(c.cells)) > 1 or valued)
-    ]
-    named = [c for c in named if not c.numbers or shared or _takes_turns(c) or valued]
-    keys = named + [
-        c
-        for c in worded
-        if c not in named and (named or (len(set(c.cells)) > 1 and (shared or _takes_turns(c) or valued)))
-    ]
+    named = [c for c in called(_TAG) + called(_TANK) if words(c.heading) and is_label(c)]
+    named = [c for c in named if not c.numbers or valued or (len(set(c.cells)) > 1 and (shared or _takes_turns(c)))]
+    varied = [c for c in worded if len(set(c.cells)) > 1 and (shared or _takes_turns(c) or valued)]
+    keys = named + [c for c in worded if c not in named] if named else varied
     keys = [c for c in keys if not _is_row_id(c, shared and len(keys) == 1)]
+    others = [c for c in keys if not (_STATE.fullmatch(words(c.heading)) or all(map(_STATE.fullmatch, c.cells)))]
+    told_apart = len({(stamp, *(cells[c.index] for c in others)) for _, stamp, cells in sample})
+    keys = [key] if key else others if 4 * told_apart >= 3 * len(sample) else keys  # a state is no probe's name
     keys = keys or [c for c in units if len(set(c.cells)) > 1]  # with no tag, at least the units part the quantities
     labels = {*keys, *units, *qualities}
     rest = [c for c in columns if c not in labels and c.no_values() != "another time"]
@@ -86,11 +82,7 @@ def _is_row_id(column: Series, only_key_of_one_time: bool) -> bool:
 
 def _takes_turns(column: Series) -> bool:
     cells = column.cells
-    return (
-        len(cells) > 5
-        and 2 * len(set(cells)) <= len(cells)
-        and 2 * sum(a != b for a, b in pairwise(cells)) > len(cells)
-    )
+    return len(cells) > 5 and 2 * len(set(cells)) <= len(cells) < 2 * sum(a != b for a, b in pairwise(cells))
 
 
 class Tags:
@@ -118,20 +110,13 @@ class Tags:
                     counts[flag] += 1
         self._good = [good_flags(counts) for counts in flags]
         self.series = [series for group in found.values() for series in group]
-        self.lone = (
-            len(found) == 1
-            and not shape.qualities
-            and not any(_VALUE.fullmatch(words(c.heading)) for c in value_columns)
-        )
+        has_value_heading = any(_VALUE.fullmatch(words(c.heading)) for c in value_columns)
+        self.lone = len(found) == 1 and not shape.qualities and not has_value_heading
         self._label(len(value_columns) > 1)
 
     def key(self, cells: list[str]) -> tuple[str, ...]:
-        return tuple(
-            [
-                cells[at] if cells[at].isascii() and cells[at].isprintable() else tidy(cells[at])
-                for at in self.shape.keys
-            ]
-        )
+        tags = [cells[at] for at in self.shape.keys]
+        return tuple([tag if tag.isascii() and tag.isprintable() else tidy(tag) for tag in tags])
 
     def unit(self, cells: list[str]) -> str | None:
         """The row's own, since a tag may be switched from °C to °F."""
@@ -152,6 +137,5 @@ class Tags:
             label = f"{tag} {value}".strip() if several_values or not tag else tag
             series.number = number
             series.heading = label if shape.tank is None else f"{key[shape.keys.index(shape.tank)]}/{label}"
-            series.context = " ".join(
-                [*(key[place] for place in places if place not in telling), "" if several_values else value]
-            )
+            common = [key[place] for place in places if place not in telling]
+            series.context = " ".join([*common, "" if several_values else value])

@@ -41,12 +41,9 @@ def _columns(header: Header, wanted: list[str]) -> tuple[int, ...]:
     """Nothing, unless all are found."""
     found = []
     for text in (part.strip().casefold() for part in wanted):
-        named = (
-            at
-            for at, name in enumerate(header.names)
-            if text in (name.casefold(), outside_brackets(name).strip().casefold())
-        )
-        numbered = (at for at in range(len(header.names)) if text.removeprefix("#") == str(at + 1))
+        spellings = ((name.casefold(), outside_brackets(name).strip().casefold()) for name in header.names)
+        named = (at for at, its in enumerate(spellings) if text in its)
+        numbered = (at for at in range(len(header.names)) if text.lstrip("#") == str(at + 1))
         if not text or (at := next(named, next(numbered, None))) is None:
             return ()
         found.append(at)
