@@ -295,3 +295,15 @@ def test_a_record_that_a_release_wrote_is_listed_and_left_unchanged(tankfuse, tm
     said = tankfuse("calibrate", "history", "site.toml", "tank1/p1").stdout
     assert "due on 2027-01-15" in said or "OVERDUE since 2027-01-15" in said
     assert f"{max(errors, key=abs):+.3f}" in said and path.read_text() == written
+
+
+def test_a_fit_that_could_not_fail_is_not_tested_and_one_that_fails_must_be_asked_for(existing, tankfuse, tmp_path):
+    def fit(*rows):
+        (tmp_path / "p.csv").write_text(
+            "\n".join(["probe,Reference (°C),Reading (°C)", *(f"t/topic,{row}" for row in rows)])
+        )
+        return json.loads(tankfuse("calibrate", "fit", "p.csv", "--json").stdout)["probes"]["t/topic"]["as_left"]
+
+    assert (fit("20,20.3", "60,60.9"), fit("20,20.3", "40,41.1", "60,60.3")) == ("not tested", "fail")
+    assert "add --failed" in tankfuse("calibrate", "apply", "site.toml", "t/topic", *STATE, status=1).stderr
+    assert "applied" in tankfuse("calibrate", "apply", "site.toml", "t/topic", "--failed", *STATE).stdout

@@ -14,7 +14,8 @@ from tankfuse._methods import load_method
 from tankfuse._replay.account import Account
 from tankfuse._replay.engine import run_method
 from tankfuse._replay.layout import Layout
-from tankfuse._report.page import Report, check_target
+from tankfuse._report.feed import Report
+from tankfuse_gateway.report.page import check_target
 from tankfuse_host.files.output import refuse_overwrite
 from tankfuse_host.files.trace import Trace
 
@@ -25,11 +26,15 @@ STATES = ("running", "empty")  # the columns that are true or false
 
 
 class Result:
-    """The figures of every probe, every tank and the plant, for each row. `summary` is what the command prints."""
+    """The figures of every probe, every tank and the plant, for each row.
+
+    `summary` is what the command prints, and `findings` what it prints with --json. `episodes` are all its tanks'.
+    """
 
     def __init__(self, trace: Trace, layout: Layout) -> None:
         self._sources, self._file = layout.sources, Path(trace.name)
-        self._account, self._report = Account(trace, layout, True), Report(trace, layout)
+        self._account = Account(trace, layout, True)
+        self._report = Report(trace, layout, self._account)
         self._times, self._statuses = array("d"), list[str]()
         self._numbers = {name: array("d") for name in ("celsius", "sigma", *layout.further_columns)}
         for row, figures in run_method(load_method("default"), layout, trace):
@@ -41,6 +46,11 @@ class Result:
                 for name, column in self._numbers.items():
                     column.append(nan if (number := numbers.get(name)) is None else number)
                 self._statuses.append(status)
+        self._findings = self._report.finish("default")
+        self.findings: dict[str, Any] = self._findings.as_json()
+        self.episodes: list[dict[str, Any]] = [
+            {"tank": name} | its for name, tank in self.findings["tanks"].items() for its in tank["episodes"]
+        ]
         self.summary: str = "\n".join([*trace.warnings, *trace.understood(), *self._account.lines()])
         for finding in self._account.apart.findings():
             logging.getLogger("tankfuse").warning("%s", "\n  ".join(finding))
@@ -84,4 +94,4 @@ class Result:
         with as_input_errors():
             check_target(target := Path(path))
             refuse_overwrite(target, self._file)
-            self._report.save(target, "default", self._account)
+            self._report.save(self._findings, target)

@@ -26,6 +26,7 @@ from tankfuse_gateway.outputs.sparkplug.node import Sparkplug
 from tankfuse_gateway.outputs.web.server import Dashboard
 from tankfuse_gateway.part import Part, Supervised, Trouble
 from tankfuse_gateway.requests import handlers
+from tankfuse_gateway.sources.advice import Adviser
 from tankfuse_gateway.sources.boards.source import Boards
 from tankfuse_gateway.sources.context import SourceContext
 from tankfuse_gateway.sources.modbus.source import Modbus
@@ -48,7 +49,7 @@ from tankfuse_host.site.model import Site
 
 log = logging.getLogger("tankfuse")
 
-SOURCES = (Boards, Modbus, Remotes, Topics)
+SOURCES = (Boards, Modbus, Remotes, Topics, Adviser)
 OUTPUTS = (Publisher, Sparkplug, Plc, Notifications, Dashboard)
 TICK_SECONDS = 0.25
 LINGER_SECONDS = 0.02
@@ -79,7 +80,7 @@ class Gateway:
         )
         requests = handlers(self.outputs, self.maintenance) | {"reload": lambda _: self.reload_file()}
         context = SourceContext(
-            self.plant, journal, alarms, calibrations, requests, lambda: self.part(Control), self._wake
+            self.plant, journal, alarms, calibrations, requests, lambda: self.part(Control), state, self._wake
         )
         self._sources = [self._supervise("control socket", lambda _: Control(state, requests))]
         self._sources += [self._supervise(f"source {k.__name__}", partial(k, context=context)) for k in SOURCES]

@@ -99,6 +99,12 @@ class Figure:
     offset: float | None = row(MEMBERS, None, "°C")
     lag: float | None = row(MEMBERS, None, "s")
     noise: float | None = row(MEMBERS, None, "°C")
+    deviation: float | None = row((PROBE,), None, "°C", 3, "How far a probe reads above its peers",
+        prometheus="deviation_celsius")
+    drift: float | None = row((PROBE,), None, "°C", 3, "How far that moves in a month", prometheus="drift_celsius")
+    due: str | None = row((PROBE,), type=str)
+    advice: str | None = row((PROBE,), type=str)
+    reason: str | None = row((PROBE,), type=str)
     awaited: bool | None = row((PROBE,), type=bool)
     maintenance: str | None = row((TANK, *MEMBERS), type=str)
     test: bool | None = row((PLANT, TANK, PROBE), type=bool)

@@ -25,6 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     which.add_argument("--record", type=Path, metavar="FILE", help="this record, instead of each probe's newest")
     which.add_argument("--previous", action="store_true", help="restore the record before the one in use")
     which.add_argument("--standard", action="store_true", help="go back to no calibration, as for a new probe")
+    parser.add_argument("--failed", action="store_true", help="use a record even if it fails its tolerance as left")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -72,6 +73,11 @@ def _apply(
             return f"left as it is: {chosen.path} was taken out of use; name the probe to apply it again"
     if chosen:
         _check_suits(chosen, name, sensor, holder)
+        asked_for = args.failed or args.record or args.previous or record.same_fields(present, chosen.fields)
+        if chosen.entry.result.endswith("fail as left") and not asked_for:
+            raise Failure(f"left as it is: {chosen.path} fails its tolerance; calibrate it again, or add --failed")
+        if chosen.entry.result.endswith("fail as left"):
+            log.warning("%s: %s fails its tolerance as left", name, chosen.path)
     fields, what = (chosen.fields, str(chosen.path)) if chosen else holder.standard
     if present[-2] and not record.holding(records, present):
         record.save_from_board(args.records, name, holder.rtd, present)

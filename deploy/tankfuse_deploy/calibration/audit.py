@@ -110,7 +110,7 @@ class AuditDetails:
             "reference_uncertainty": fit.reference_uncertainty,
             "as_found": self._result(found),
             "as_found_with": basis,
-            "as_left": self._result(fit.residuals),
+            "as_left": "not tested" if 0 < len(points) <= len(fit.free) else self._result(fit.residuals),
             "points": points,
             "rejected": [{"reference": p.reference, key: p.value, "line": p.line} for p in fit.rejected],
         }

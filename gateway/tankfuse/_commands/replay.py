@@ -1,6 +1,7 @@
 """Work out each tank's temperature from a recording, and which of its probes were wrong."""
 
 import argparse
+import json
 import logging
 import os
 import sys
@@ -26,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("trace", type=Path, help="CSV or .xlsx, as a logger or historian wrote it")
     parser.add_argument("--out", type=Path, metavar="FILE", help="the figures, as CSV")
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="the recording's story, on one page")
+    parser.add_argument("--json", action="store_true", help="print the report's findings, and nothing else")
     parser.add_argument("--limits", type=_limits, metavar="LOW,HIGH", help="in °C, for the report; default: the site's")
     parser.add_argument("--site", type=Path, help="for places, limits, tolerances, weights and analysers")
     parser.add_argument(
@@ -60,8 +62,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if not (args.out or args.report or args.plot):
-        raise BadInput("say what to write: --out FILE.csv, --report FILE.html or --plot FILE.png")
+    if not (args.out or args.report or args.plot or args.json):
+        raise BadInput("say what to write: --out FILE.csv, --report FILE.html, --plot FILE.png or --json")
     refuse_overwrite(args.out, args.trace, args.site)
     refuse_overwrite(args.report, args.trace, args.site, args.out, args.plot)
     refuse_overwrite(args.plot, args.trace, args.site, args.out)
@@ -79,16 +81,18 @@ def run(args: argparse.Namespace) -> None:
         from tankfuse._replay.plot import Plot
 
         plot = Plot(args.plot, layout, trace.rows)
-    report = None
-    if args.report:
-        from tankfuse._report.page import Report, check_target
-
-        check_target(args.report)
-        report = Report(trace, layout)
     placed, with_fields = any(tank.places for tank in layout.tanks), (args.method, args.on) == ("default", "host")
     if placed and not with_fields:
         logging.getLogger("tankfuse").warning("places are used only by the default method on the host")
     account, names = Account(trace, layout, with_fields), [_quoted(as_text(source)) for source in layout.sources]
+    report = None
+    if args.report or args.json:
+        from tankfuse._report.feed import Report
+        from tankfuse_gateway.report.page import check_target
+
+        if args.report:
+            check_target(args.report)
+        report = Report(trace, layout, account)
     plain, further = ["\n"] * len(names), layout.further_columns
     with replacing(args.out or Path(os.devnull)) as file:
         file.write("time,source,celsius,sigma,status" + "".join("," + name for name in further) + "\n")
@@ -101,10 +105,13 @@ def run(args: argparse.Namespace) -> None:
                 report.add(row, figures)
         if plot:
             plot.save(f"{args.trace.name}, {args.method} method on the {args.on}", fields=account.fields)
-        if report:
-            report.save(args.report, args.method, account)
+        findings = report and report.finish(args.method)
+        if report and findings and args.report:
+            report.save(findings, args.report)
     print("\n".join(trace.understood()), file=sys.stderr)
-    print("\n".join(account.lines()), file=sys.stderr if args.out == Path("/dev/stdout") else sys.stdout)
+    print("\n".join(account.lines()), file=sys.stderr if args.json or args.out == Path("/dev/stdout") else sys.stdout)
+    if findings and args.json:
+        print(json.dumps(findings.as_json(), indent=2))
 
 
 def _limits(text: str) -> tuple[float, float]:

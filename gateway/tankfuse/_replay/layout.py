@@ -15,7 +15,7 @@ from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.trace import Trace, Values
 from tankfuse_host.files.trace.choose import Column, numbered
 from tankfuse_host.site.inputs import INPUTS
-from tankfuse_host.site.load import load_tanks
+from tankfuse_host.site.load import CALIBRATION_DAYS, load_tanks
 from tankfuse_host.site.model import Place, TankConfig, Volumes
 from tankfuse_host.site.places import MOST_PLACED, SHALLOWEST
 
@@ -90,6 +90,8 @@ class Layout:
     tanks: list[TankLayout]
     period: float  # seconds; the usual spacing of the rows
     minimum_variance: bool = False
+    calibration_days: int = CALIBRATION_DAYS
+    degrees: str = "C"  # of the report
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
     uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
     disputed: Counter[str] = field(default_factory=Counter)  # by tank: its rows in which that was so
@@ -146,7 +148,7 @@ def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
             raise BadInput(
                 f"--{option}: there is no tank {shown(its_tank)}; write COLUMN, or COLUMN=TANK for each tank"
             )
-    known, minimum_variance = load_tanks(site) if site else ({}, False)
+    known, whole = load_tanks(site) if site else ({}, None)
     tanks, start = [], 0
     for name, columns in trace.tanks.items():
         tank = TankLayout(name, [column.name for column in columns], slice(start, start + len(columns)), {})
@@ -169,7 +171,9 @@ def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
         if count > most:
             raise _too_many(trace, name, count, most)
         tanks.append(tank)
-    return Layout(tanks, trace.period, minimum_variance)
+    if whole is None:
+        return Layout(tanks, trace.period)
+    return Layout(tanks, trace.period, whole.minimum_variance, whole.calibration_days, whole.degrees)
 
 
 def depth_for(heights: list[float]) -> float:

@@ -214,7 +214,7 @@ class Alarms:
     def _cause(self, which: AlarmId, pending: Set[str]) -> str | None:
         """The key of another alarm that explains this one, and is active or `pending`."""
         for cause in which.definition.causes:
-            key = alarm_id(cause, which.tank, "head" if cause.subject == "head" else "").key
+            key = alarm_id(cause, which.tank, {"head": "head", "probes": which.name}.get(cause.subject, "")).key
             covers = cause.subject != "gateway" or which.source in self.covered.get(cause, ())
             if covers and (key in self or key in pending):
                 return key

@@ -17,7 +17,7 @@ class AlarmDefinition:
     kind: str
     priority: str
     words: str = "{}"
-    causes: tuple["AlarmDefinition", ...] = ()  # alarms of its tank or of the gateway that explain it, and suppress it
+    causes: tuple["AlarmDefinition", ...] = ()  # alarms of its subject, its tank or the gateway that suppress it
     applies: Callable[[TankConfig], object] = lambda tank: True
     lesser: bool = False  # its cause suppresses it even if that rises long after it
     rewords: bool = False  # a new message is a new alarm
@@ -96,6 +96,7 @@ PROBE_SILENT = define("probes", "silent", HIGH, causes=(BROKER, STALE, HEAD_SILE
 PROBE_FAULT = define("probes", "fault", HIGH, returning="keeps failing and recovering: {}")
 PROBE_HOT = define("probes", "hot", HIGH, _SPOT % "hot")
 PROBE_COLD = define("probes", "cold", HIGH, _SPOT % "cold")
+DRIFT = define("probes", "drift", LOW, causes=(PROBE_HOT, PROBE_COLD, PROBE_FAULT), returning=None, lesser=True)
 PROBE_SLOW = define("probes", "slow", LOW, "responds {} more slowly than it used to; look for scale")
 ANALYSER_SILENT = define("analysers", "silent", HIGH, causes=(STALE,), returning=None)
 ANALYSER_FAULT = define("analysers", "fault", HIGH)

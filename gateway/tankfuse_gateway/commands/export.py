@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     refuse_overwrite(args.out, args.state / DATABASE)
-    span = _moment("--since", args.since, -inf), _moment("--until", args.until, inf)
+    span = moment_of("--since", args.since, -inf), moment_of("--until", args.until, inf)
     if span[0] >= span[1]:
         raise BadInput("--since: it is not before --until")
     with closing(History(args.state)) as history, replacing(args.out) as file:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"wrote {count} rows to {args.out}")
 
 
-def _moment(option: str, text: str | None, default: float) -> float:
+def moment_of(option: str, text: str | None, default: float) -> float:
     try:
         moment = datetime.fromisoformat(text.strip()) if text else None
     except ValueError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from tankfuse_gateway.alarms.book import Alarms
 from tankfuse_gateway.control import Control, Handlers
@@ -18,4 +19,5 @@ class SourceContext:
     calibrations: Calibrations
     handlers: Handlers  # of the requests that tools make
     control: Callable[[], Control]
+    state: Path
     wake: Callable[[], None]  # for a thread that has something for `step`

@@ -74,8 +74,11 @@ def open_to_read(state: Path) -> sqlite3.Connection:
     path = state / DATABASE
     if not path.exists():
         raise BadInput(f"{state}: no gateway history here; --state is the folder that holds {DATABASE}")
+    # A reader needs the log's files, and cannot make them in a folder that it may only read.
+    # While there are none, nobody is writing.
+    at_rest = not os.access(state, os.W_OK) and not path.with_name(DATABASE + "-wal").exists()
     try:
-        db = connect(path, "mode=ro")
+        db = connect(path, "mode=ro" + "&immutable=1" * at_rest)
         check_version(db, path)
     except sqlite3.Error as error:
         raise BadInput(f"{path}: {error}; {remedy(error)}") from None

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, tzinfo
 from heapq import heappop, heappush
-from itertools import islice, takewhile
+from itertools import chain, groupby, islice, takewhile
 from math import inf
 from pathlib import Path
 from typing import Any, TextIO
 
 from tankfuse_gateway.store import chunks, rollups
-from tankfuse_gateway.store.database import has_table, open_to_read, remedy
+from tankfuse_gateway.store.database import Row, has_table, open_to_read, remedy
 from tankfuse_host.errors import Failure
 from tankfuse_host.files.output import as_text
 
@@ -111,6 +111,47 @@ class History:
             "fields": [its[EXTREMES.get(name, "mean")] for (_, name), its in zip(fields, further, strict=True)]
         }
 
+    def roll_up_the_rest(self) -> None:
+        """Have `tallies` take in the messages that the roll-ups lack, which in the first release's file is all."""
+        with self._reading():
+            old = self._db.execute("SELECT * FROM messages") if has_table(self._db, "messages") else ()
+            rows: Iterator[Row] = chain(old, chunks.all_after(self._db, self.note("rolled up", self._last)))
+            while batch := list(islice(rows, 20000)):
+                (unwritten := rollups.Rollups()).add_stored(batch)
+                rollups.add_unwritten(self._db, unwritten.minutes)
+
+    def tallies(
+        self, step: int, series: Sequence[tuple[str, str]], since: float, until: float
+    ) -> Iterator[tuple[int, list[rollups.Tally | None]]]:
+        """Each step in the span that has any: its start, and a tally of each series, given as a topic and a field."""
+        numbers = [self.topics.get(topic, 0) for topic, _ in series]
+        numbers = [
+            n if name == "celsius" else rollups.series_id(n, rollups.ROLLED_UP[name])
+            for n, (_, name) in zip(numbers, series, strict=True)
+        ]
+        with self._reading():
+            rollups.add_unwritten(self._db, {})
+            for start, rows in groupby(rollups.tallies(self._db, step, numbers, since, until), lambda row: row[0]):
+                found = {topic: tally for _, topic, tally in rows}
+                yield start, [found.get(number) for number in numbers]
+
+    def note(self, key: str, default: Any = None) -> Any:
+        with self._reading():
+            row = self._db.execute("SELECT value FROM notes WHERE key = ?", (key,)).fetchone()
+            return json.loads(str(row[0])) if row else default
+
+    def all_events(self, only: Sequence[str] = ()) -> Iterator[dict[str, str]]:
+        """The alarm log in the order of writing, or `only` some kinds of event."""
+        query = f"SELECT id, {', '.join(EVENT)} FROM events WHERE id > ? AND "
+        query += "(? OR event IN (SELECT value FROM json_each(?))) ORDER BY id LIMIT 2000"
+        after = 0
+        with self._reading():
+            while has_table(self._db, "events") and (
+                rows := self._db.execute(query, (after, not only, json.dumps(only))).fetchall()
+            ):
+                after = rows[-1][0]
+                yield from (_event(row[1:]) for row in rows)
+
     def fields_kept(self) -> list[str]:
         with self._reading():
             return rollups.fields_kept(self._db) if has_table(self._db, "rollups") else []
@@ -124,7 +165,7 @@ class History:
             rows = (
                 self._db.execute(query, (len(prefix), prefix, before, limit)) if has_table(self._db, "events") else ()
             )
-            return [dict(zip(LOG_COLUMNS, (*row[:-1], *row[-1].split("\n"), "", ""), strict=False)) for row in rows]
+            return [_event(row) for row in rows]
 
     def close(self) -> None:
         self._db.close()
@@ -149,6 +190,10 @@ class History:
             yield
         except (sqlite3.Error, ValueError) as error:
             raise Failure(f"{self._state}: cannot read the history: {error}; {remedy(error)}") from None
+
+
+def _event(row: tuple[str, ...]) -> dict[str, str]:
+    return dict(zip(LOG_COLUMNS, (*row[:-1], *row[-1].split("\n"), "", ""), strict=False))
 
 
 def _seconds(stamp: str) -> float:

@@ -6,14 +6,15 @@ Each further series in the table of published fields is kept as one more source,
 import json
 import sqlite3
 from bisect import bisect_right
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
+from math import ceil
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
-from tankfuse_gateway.store.database import Row
+from tankfuse_gateway.store.database import Row, has_table
 from tankfuse_host.figures import FIELDS
 
 HOURS, DAY = 7200, 86400  # the two longest steps
@@ -43,6 +44,12 @@ FROM (
     UNION ALL SELECT * FROM temp.unwritten WHERE step = :step AND topic = :topic AND start BETWEEN :since AND :until
 ) GROUP BY 1
 """
+TABLE = 'step, start, topic, low, high, total, count, sigma, aside, "offset", lag, noise'
+TALLIES = """
+SELECT start, topic, sum(count), min(low) / 1e3, sum(total) / 1e3 / sum(count), max(high) / 1e3, max(sigma) / 1e3,
+    avg("offset") / 1e3, avg(lag) / 1e3, avg(noise) / 1e3
+FROM ({}) GROUP BY start, topic HAVING sum(count) ORDER BY start
+"""
 COLUMNS = ("low", "mean", "high", "sigma", "aside", *LEARNT)
 # By topic and minute: least, greatest, total, count, greatest sigma, how often set aside, and a payload.
 Minutes = dict[tuple[int, str], list[Any]]
@@ -51,6 +58,17 @@ JOINS: tuple[Callable[[Any, Any], Any], ...] = (min, max, add, add, max, add)  #
 
 def series_id(topic: int, series: int) -> int:
     return -(topic + (series << SERIES_SHIFT))
+
+
+class Tally(NamedTuple):
+    figures: int
+    low: float
+    mean: float
+    high: float
+    sigma: float
+    offset: float | None
+    lag: float | None
+    noise: float | None
 
 
 class Rollups:
@@ -68,7 +86,7 @@ class Rollups:
         if payload["status"] in ASIDE:
             tally[5] += 1
         is_held = "overdue" in payload or ("age" in payload and "reading" in payload)  # and so is no history
-        if (celsius := payload.get("celsius")) is not None and not is_held:
+        if (celsius := payload.get("celsius")) is not None and not is_held and payload["status"] != "dry":
             if celsius < tally[0]:
                 tally[0] = celsius
             if celsius > tally[1]:
@@ -148,6 +166,32 @@ def series(
             table[at] = values
         sources.append(dict(zip(COLUMNS, zip(*table, strict=True), strict=True)))
     return {"times": times, "seconds": width, "sources": sources}
+
+
+def add_unwritten(db: sqlite3.Connection, minutes: Minutes) -> None:
+    """Put tallies that the table lacks in a temporary one, which `tallies` reads too."""
+    with db:
+        db.execute(f"CREATE TEMP TABLE IF NOT EXISTS unwritten ({TABLE})")
+        db.execute("CREATE INDEX IF NOT EXISTS temp.unwritten_steps ON unwritten (step, start, topic)")
+        db.executemany(f"INSERT INTO temp.unwritten VALUES ({', '.join('?' * 12)})", _rows(minutes))
+
+
+def tallies(
+    db: sqlite3.Connection, step: int, topics: list[int], since: float, until: float
+) -> Iterator[tuple[int, int, Tally]]:
+    """Each step that overlaps the span, in order: its start, a topic, and its tally. It needs `add_unwritten`."""
+    tables = ["temp.unwritten", *["main.rollups"] * has_table(db, "rollups")]
+    wanted = "step = :step AND start IN (SELECT value FROM json_each(:starts))"
+    wanted += " AND topic IN (SELECT value FROM json_each(:topics))"
+    rows = " UNION ALL ".join(f"SELECT * FROM {table} WHERE {wanted}" for table in tables)
+    starts = range(int(since - since % step), ceil(until), step)
+    for at in range(0, len(starts), MOST_POINTS):
+        options = {
+            "step": step,
+            "starts": json.dumps(list(starts[at : at + MOST_POINTS])),
+            "topics": json.dumps(topics),
+        }
+        yield from ((row[0], row[1], Tally(*row[2:])) for row in db.execute(TALLIES.format(rows), options).fetchall())
 
 
 def fields_kept(db: sqlite3.Connection) -> list[str]:

@@ -47,6 +47,8 @@ class Calibrations:
 
     def hear_board(self, probe: Probe, day: int, uncertainty: float) -> None:
         if 0 <= uncertainty < 100 and self._store.notes.get("calibration/" + probe.target) != [day, uncertainty]:
+            if self._store.notes.get("calibration/" + probe.target):
+                self._start_afresh(probe, "its board has another calibration")
             self._store.note("calibration/" + probe.target, [day, uncertainty])
             self._follow(probe.target, probe)
 
@@ -65,7 +67,13 @@ class Calibrations:
     def _forget(self, tank: str, probe: str) -> None:
         now = self._journal.stamp(self._journal.clock.now())
         for name in [name for name, sensor in self._site.tanks[tank].sensors.items() if sensor.name == probe]:
+            self._plant.channels[tank][self._sensors[name].key].start_afresh(self._journal.clock.wall())
             self.serve(name, {"correction": None, "entries": [{"date": now[:10], "kind": REPLACED, "number": now}]})
+
+    def _start_afresh(self, sensor: Channel, why: str) -> None:
+        """Its comparison with its peers begins again."""
+        self._alarms.log(f"{sensor.target}/calibrated", "calibrated", sensor.target, why)
+        self._plant.channels[sensor.tank][sensor.key].start_afresh(self._journal.clock.wall())
 
     def _follow_all(self) -> None:
         self._alarms.covered[STATE] = {its.target for its in self._sensors.values() if self.book.record.unknown}
@@ -79,6 +87,7 @@ class Calibrations:
         if line != (self._store.notes.get("correction/" + name) or [1.0, 0.0]):  # its learnt offset is wrong now
             self._store.note("correction/" + name, line)
             self._plant.call(sensor.tank, TankState.replace, sensor.name)
+            self._start_afresh(sensor, "it has another correction")
         if correction.day and self._journal.clock.wall() / 86400 > correction.day + self._site.calibration_days:
             trouble = f"last calibrated on {correction.date}, more than {self._site.calibration_days} days ago"
         self._alarms.set(alarm_id(CALIBRATION[sensor.group], sensor.tank, sensor.name), trouble)

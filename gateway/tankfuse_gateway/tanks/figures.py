@@ -5,6 +5,7 @@ from math import sqrt
 
 from tankfuse_core.plant.fusion import Estimate
 from tankfuse_core.status import OK, PROBE_STATUS, SILENT, STALE, TANK_STATUS
+from tankfuse_gateway.fusion.drift import UNKNOWN
 from tankfuse_gateway.fusion.readings import Reading, faults_of
 from tankfuse_gateway.fusion.rounds import Round
 from tankfuse_gateway.store.journal import Journal
@@ -44,6 +45,14 @@ class TankFigures:
             figure.age, figure.overdue = probe.age or None, probe.overdue or None
             if not self._mark(figure, result, live):
                 figure.offset, figure.lag, figure.noise = its.get("offset"), its.get("lag"), its.get("noise")
+                above = (
+                    None
+                    if probe.celsius is None or result.estimate.status == STALE
+                    else probe.celsius - result.estimate.celsius
+                )
+                if (advice := (channel.advice or UNKNOWN).given(figure.status, above)).advice != UNKNOWN.advice:
+                    figure.deviation, figure.drift, figure.due = advice.deviation, advice.drift, advice.due
+                    figure.advice, figure.reason = advice.advice, advice.reason if advice.is_to_pull else None
             self._publish_member(subject, channel, figure, result.when, stamp)
 
     def publish_late(self, now: float, reading: Reading) -> None:

@@ -11,6 +11,7 @@ from tankfuse_hil.benchmarks import (
     install,
     load,
     loop,
+    report,
     whole,
 )
 
@@ -18,6 +19,7 @@ PARTS = {
     "estimators": estimators,
     "gateway": load,
     "history": history,
+    "report": report,
     "install": install,
     "boards": boards,
     "accuracy": accuracy,

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from tankfuse_gateway.service import Gateway
+from tankfuse_gateway.service import TICK_SECONDS, Gateway
 from tankfuse_gateway.sources.modbus.source import Modbus
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_host.errors import Failure
@@ -37,6 +37,11 @@ class SetClock(Clock):
     def __init__(self, now: float, wall: float) -> None:
         self.seconds, self.wall_seconds = now, wall
 
+    def set(self, now: float, wall: float) -> None:
+        """Only the wall clock can go back."""
+        self.seconds = max(now, self.seconds)
+        self.wall_seconds = wall + self.seconds - now
+
     def now(self) -> float:
         return self.seconds
 
@@ -51,12 +56,15 @@ class Host:
         self._site, self._clock = site, SetClock(now, wall)
         self._gateway = Gateway(load_site(site), state, self._clock)
 
-    def step(self, now: float, wall: float) -> None:
-        self._clock.seconds, self._clock.wall_seconds = now, wall
+    def step(self, now: float, wall: float, then_tick: bool = False) -> None:
+        self._clock.set(now, wall)
         self._gateway.step(0)
         for line in self._gateway.part(Modbus).lines:
             line.idle.wait(ANSWER_SECONDS)
         self._gateway.step(0)
+        if then_tick:
+            self._clock.set(now + TICK_SECONDS, wall + TICK_SECONDS)
+            self._gateway.step(0)
 
     def connect(self) -> None:
         """Give its connections the real time that they need."""

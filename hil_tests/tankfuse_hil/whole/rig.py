@@ -77,7 +77,8 @@ class Rig:
     def play(self, rounds: int) -> None:
         for number in range(rounds):
             self._advance(after_a_tick=number == 0)
-            self.step()
+            self._drain()
+            self.call("step", self.plant.now, self.wall, True)
 
     def play_without_broker(self, rounds: int) -> None:
         self._servers.broker.close()

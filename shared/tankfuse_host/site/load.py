@@ -41,18 +41,18 @@ TANK_KEYS = ("alarm", "weight", "tolerance", "head", "boards", "probes", "analys
 MIN_PERIOD, MAX_PERIOD = 0.5, 3600.0
 
 
-def load_tanks(path: Path) -> tuple[dict[str, TankConfig], bool]:
-    """For replay: the tanks, and whether the plant takes the surest. The file may have nothing but `[tanks]`,
+def load_tanks(path: Path) -> tuple[dict[str, TankConfig], Site | None]:
+    """For replay: the tanks, and the site if the file is a whole one. The file may have nothing but `[tanks]`,
     and its probes then need no source.
     """
     root = read_root(path)
     if set(root.names()) - {"tanks", "version"}:
         site = load_site(path)
-        return site.tanks, site.minimum_variance
+        return site.tanks, site
     _check_version(root.allow("tanks", "version"))
     if not (tanks := {name: _tank(name, part, 5.0, {}, False)[0] for name, part in root.named("tanks", MAX_TANKS)}):
         raise root.error("tanks", "the file has no tanks; add [tanks.tank1] with its depth and probes")
-    return tanks, False
+    return tanks, None
 
 
 def name_of_site(path: Path) -> str:

@@ -76,6 +76,8 @@ class Neighbours:
 
     def unexplained(self, i: int) -> float:
         """°C by which it may be wrong. An end of the string may well differ from its neighbour, unless it leapt."""
+        if i in self._away and self._bursts[i] > 0.5:  # it has had a burst, and this looks like another
+            return self._residual[i] - self._away[i][0]
         return self._leap[i] if self.leapt[i] else self._excursion[i] if len(self._beside[i]) == 2 else 0.0
 
     def follow(self, heard: list[int], voters: list[int], celsius: list[float]) -> None:

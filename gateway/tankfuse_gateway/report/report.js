@@ -3,11 +3,14 @@
 
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#80802b"];
 const STRIP = 5; // pixels, for each probe's episodes
-const degrees = (_, value) => (value == null ? "—" : `${value.toFixed(2)} °C`);
+const PRINT_WIDTH = 680; // pixels, which fit A4 and Letter
 
 function draw(box, tank) {
   const [figure, sigma, ...probes] = tank.series;
+  const degrees = (_, value) => (value == null ? "—" : value.toFixed(2) + tank.unit);
+  const shown = (values) => values.map((celsius) => celsius == null ? celsius : tank.scale * celsius + tank.zero);
   const edge = (side) => figure.map((celsius, at) => (celsius === null ? null : celsius + side * 1.96 * sigma[at]));
+  const [upper, lower] = tank.range ?? [edge(1), edge(-1)]; // a summary has its range, and a row its band
   const marks = (chart) => {
     const { ctx, bbox } = chart;
     ctx.save();
@@ -22,7 +25,7 @@ function draw(box, tank) {
       }
     });
     ctx.fillStyle = "#b3261e";
-    for (const limit of tank.limits) ctx.fillRect(bbox.left, chart.valToPos(limit, "y", true), bbox.width, 1);
+    for (const limit of shown(tank.limits)) ctx.fillRect(bbox.left, chart.valToPos(limit, "y", true), bbox.width, 1);
     ctx.restore();
   };
   const bound = (label) => ({ label, stroke: "#0003", value: degrees, points: { show: false } });
@@ -33,15 +36,16 @@ function draw(box, tank) {
     series: [
       { label: "UTC", value: "{YYYY}-{MM}-{DD} {HH}:{mm}:{ss}" },
       ...tank.names.map((label, at) => ({ label, stroke: COLOURS[at % COLOURS.length] + "b0", value: degrees })),
-      bound("95% high"),
-      bound("95% low"),
+      bound(tank.range ? "highest" : "95% high"),
+      bound(tank.range ? "lowest" : "95% low"),
       { label: "tank", stroke: "#000", width: 1.5, value: degrees },
     ],
     axes: [{ values: TIME_AXIS, space: 80 }, {}],
     bands: [{ series: [probes.length + 1, probes.length + 2], fill: "#00000024" }],
     hooks: { draw: [marks] },
-  }, [tank.times, ...probes.map(bridged), edge(1), edge(-1), figure], box);
+  }, [tank.times, ...[...probes.map(bridged), upper, lower, figure].map(shown)], box);
   new ResizeObserver(() => chart.setSize({ width: box.clientWidth, height: 340 })).observe(box);
+  addEventListener("beforeprint", () => chart.batch(() => chart.setSize({ width: PRINT_WIDTH, height: 240 })));
   return chart;
 }
 
