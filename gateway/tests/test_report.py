@@ -18,6 +18,7 @@ from tankfuse_gateway.alarms.remarks import Remark
 from tankfuse_gateway.commands import backup
 from tankfuse_gateway.fusion.drift import Ledger
 from tankfuse_gateway.fusion.readings import Reading
+from tankfuse_gateway.outputs.web.server import Dashboard
 from tankfuse_gateway.service import Gateway
 from tankfuse_gateway.store.clock import Clock
 from tankfuse_hil.ageing import AGEINGS, HOURS, advice_of, simulate_ageing
@@ -72,7 +73,7 @@ class Plant(Clock):
         self.seconds, self.start, self.period = 0.0, (time.time() - seconds) // DAY * DAY, period
         tank = {"alarm": {"low": 38, "high": 45}, "probes": {f"p{n}": {"topic": f"p{n}"} for n in range(3)}}
         content = {"site": {"name": "s", "period": period}, "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"}}
-        self.site = write_site(folder, content | {"store": {"days": 1}, "tanks": {"t": tank}})
+        self.site = write_site(folder, content | {"store": {"days": 1}, "web": {"listen": "0"}, "tanks": {"t": tank}})
         self.gateway = Gateway(self.site, folder / "state", self)
 
     def now(self):
@@ -95,7 +96,7 @@ class Plant(Clock):
         self.gateway.close()
 
 
-def test_the_history_a_replay_and_the_topic_give_the_same_advice(tmp_path, tankfuse, until):
+def test_the_history_a_replay_and_the_topic_give_the_same_advice(tmp_path, tankfuse, until, need):
     readings, rates = simulate_ageing(AGEINGS["one of three drifts"], 7)
     readings, drifter = readings[: HOURS // 2], int(abs(rates).argmax())
     with closing(Plant(tmp_path, 3600, 3600 * len(readings))) as plant:
@@ -105,6 +106,16 @@ def test_the_history_a_replay_and_the_topic_give_the_same_advice(tmp_path, tankf
             lambda: plant.play(readings[-1:]) or time.sleep(0.1) or f"t/probes/p{drifter}/drift" in plant.gateway.alarms
         )
         assert [plant.probe(n)["advice"] == "keep" for n in range(3)] == [not rate for rate in rates]
+        with sync_playwright() as playwright:
+            page, url = (
+                playwright.chromium.launch(executable_path=need("chromium")).new_page(),
+                plant.gateway.part(Dashboard).url,
+            )
+            page.goto(url + "#probes")
+            page.click("text=Trends")
+            assert "°C a month" in page.inner_text(".advice") and f"t/p{drifter}" in page.inner_text("h2")
+            page.wait_for_selector(".drift canvas")
+            assert "Probes to pull" in page.request.get(url + "api/report?tank=t&seconds=604800").text()
     rows = [f"{iso(plant.start + 3600 * hour)},{a},{b},{c}" for hour, (a, b, c) in enumerate(readings)]
     (tmp_path / "t.csv").write_text("\n".join(["time,t/p0,t/p1,t/p2", *rows]))
     replayed = json.loads(tankfuse("replay", "t.csv", "--site", "site.toml", "--json").stdout)

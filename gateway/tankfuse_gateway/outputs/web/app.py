@@ -10,6 +10,7 @@ from tankfuse_gateway.outputs.web import metrics
 from tankfuse_gateway.outputs.web.actions import add_actions
 from tankfuse_gateway.outputs.web.field import add_field
 from tankfuse_gateway.outputs.web.history import add_history
+from tankfuse_gateway.outputs.web.report import add_report
 from tankfuse_gateway.outputs.web.view import snapshot
 from tankfuse_host.charts import chart_library
 
@@ -20,6 +21,7 @@ POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'"
 def create_app(context: OutputContext) -> Flask:
     app = Flask(__name__)
     add_history(app, context)
+    add_report(app, context)
     add_field(app, context)
     add_actions(app, context)
 

@@ -27,9 +27,9 @@ LOG_LINES = 300
 CSV_COLUMNS = ("low", "mean", "high", "sigma")
 
 
-def _as_file(text: io.StringIO, name: str) -> Response:
+def as_file(text: io.StringIO, name: str, kind: str = "text/csv") -> Response:
     name = re.sub(r"[^\w.+-]+", "_", name)
-    return send_file(io.BytesIO(text.getvalue().encode()), "text/csv", as_attachment=True, download_name=name)
+    return send_file(io.BytesIO(text.getvalue().encode()), kind, as_attachment=True, download_name=name)
 
 
 def _asked_zone() -> tzinfo | None:
@@ -40,18 +40,21 @@ def _asked_zone() -> tzinfo | None:
         return None
 
 
+def asked_span(context: OutputContext) -> tuple[float, float]:
+    until = request.args.get("until", context.journal.clock.wall(), float)
+    seconds = request.args.get("seconds", 3600.0, float)
+    if not (isfinite(until) and 0 <= until < 1e10 and 0 < seconds <= LONGEST):
+        abort(400)
+    return max(until - seconds, 0), until
+
+
 def add_history(app: Flask, context: OutputContext) -> None:
     def asked_series() -> dict[str, Any]:
         """The tank's, then its probes' and analysers'; or one probe's alone."""
-        tank = context.site.tanks.get(request.args.get("tank", "")) or abort(404)
-        until = request.args.get("until", context.journal.clock.wall(), float)
-        seconds = request.args.get("seconds", 3600.0, float)
-        if not (isfinite(until) and 0 <= until < 1e10 and 0 < seconds <= LONGEST):
-            abort(400)
+        tank, (since, until) = context.site.tanks.get(request.args.get("tank", "")) or abort(404), asked_span(context)
         subjects, only = list(subjects_of(tank)), request.args.get("only")
         drawn = [its for its in subjects if "temperature" in its.quantities and only in (None, its.name)]
         further = [(its, field) for its in subjects if only is None for field in its.fields if field.series is not None]
-        since = max(until - seconds, 0)
         series = read(drawn, since, until, request.args.get("step", 0, int), further)
         series["fields"] = [
             {"name": field.name, "source": its.source, "unit": field.unit, "values": values}
@@ -95,7 +98,7 @@ def add_history(app: Flask, context: OutputContext) -> None:
                 if any(value is not None for value in (source["mean"][at], *more)):
                     writer.writerow([stamp, as_text(name), *(source[key][at] for key in CSV_COLUMNS), *more])
         since, until = (datetime.fromtimestamp(series[end], zone or UTC) for end in ("since", "until"))
-        return _as_file(text, f"{request.args['tank']}_{since:%Y-%m-%dT%H%M}_to_{until:%Y-%m-%dT%H%M%z}.csv")
+        return as_file(text, f"{request.args['tank']}_{since:%Y-%m-%dT%H%M}_to_{until:%Y-%m-%dT%H%M%z}.csv")
 
     @app.get("/api/calibrations")
     def calibrations() -> Response:
@@ -112,7 +115,7 @@ def add_history(app: Flask, context: OutputContext) -> None:
     def whole_log() -> Response:
         with closing(History(context.state)) as history:
             write_log(history.events(WHOLE_LOG), text := io.StringIO())
-        return _as_file(text, "log.csv")
+        return as_file(text, "log.csv")
 
     @app.errorhandler(Failure)
     def unreadable(_: Failure) -> tuple[Response, int]:

@@ -13,6 +13,9 @@ const TRENDS = { offset: true, lag: false, noise: true }; // whether each is in 
 const COLUMNS = {
   Probe: ({ tank, target }) => make("a", { href: tankLink(tank.name) }, target),
   State: (probe, state) => make("span", {}, probe.alarm && sign(probe.alarm.priority), ` ${stateWords(probe)}${pending(probe.entries)} `, make("span", "age", age(probe.member, state))),
+  Advice: ({ member }) => (member.kind === "probes" ? (member.advice ?? "unknown") + (member.due ? `, by ${member.due}` : "") : "—"),
+  Deviation: ({ member }) => difference(member.deviation),
+  "Drift a month": ({ member }) => difference(member.drift),
   Offset: ({ member }) => difference(member.offset),
   Lag: ({ member }) => (member.lag == null ? "—" : `${member.lag.toFixed(0)} s`),
   Noise: ({ member }) => difference(member.noise, 3),
@@ -24,8 +27,18 @@ const stateWords = ({ member, alarm }) => (member.status === "ok" && alarm ? ala
 
 // Rounded, so that the order does not follow every small change.
 function trouble({ member, alarm, entries }) {
-  const failed = !["ok", "outlier", "dry"].includes(member.status), flagged = Boolean(alarm || member.overdue || pending(entries));
+  const failed = !["ok", "outlier", "dry"].includes(member.status), flagged = Boolean(alarm || member.reason || member.overdue || pending(entries));
   return Math.round(20 * (100 * failed + 10 * flagged + Math.abs(member.offset ?? 0) + (member.noise ?? 0) + (member.lag ?? 0) / 600));
+}
+
+// Its deviation from its peers on each day, between the two lines of the tolerance.
+async function showDrift(box, tank, member) {
+  const { tolerance, probes } = await call(`api/drift?tank=${encodeURIComponent(tank.name)}`), { trend, reason } = probes[member.name], chart = make("div", "drift");
+  box.append(make("h2", {}, "Against its peers"), make("p", "advice", member.reason ?? reason), chart);
+  const bound = { label: "tolerance", stroke: "#b3261e", dash: [6, 4], points: { show: false } };
+  const series = [{}, { label: "deviation", stroke: "#000", points: { show: true, size: 3 } }, bound, bound];
+  const lines = [([, size]) => size, () => tolerance, () => -tolerance].map((of) => trend.map(of).map(asDifference));
+  if (trend.length > 1) plot(chart, { title: `deviation and tolerance, ${scale.unit}`, height: 200, legend: { show: false }, series }, [trend.map(([time]) => time), ...lines]);
 }
 
 async function showTrends(box, { tank, member, target, entries }) {
@@ -37,6 +50,7 @@ async function showTrends(box, { tank, member, target, entries }) {
     if (values.every((value) => value === null)) return tiles.children[at].append(make("p", "quiet", `Its ${key} is not yet known.`));
     plot(tiles.children[at], { title: `${key}, ${inDegrees ? scale.unit : "s"}`, height: 170, legend: { show: false }, series }, [history.times, inDegrees ? values.map(asDifference) : values]);
   });
+  if (member.kind === "probes") await showDrift(box, tank, member);
   showCalibrations(box, target, entries);
   box.scrollIntoView({ block: "nearest" });
 }

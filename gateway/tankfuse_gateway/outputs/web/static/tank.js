@@ -10,7 +10,7 @@ import { call, logTable, spanWords } from "./parts.js";
 import { toolbar } from "./toolbar.js";
 
 const CHART_MS = 15000, FIELD_MS = 2000, REASONS = 3;
-const LINKS = { "Download CSV": "api/history.csv" };
+const LINKS = { "Download CSV": "api/history.csv", "Download report": "api/report" };
 
 function heading(tank, state) {
   const alarms = alarmsOf(state, tank), isShown = (alarm, at) => at < REASONS || adviceButtons(alarm, state).length;
