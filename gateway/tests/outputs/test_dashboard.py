@@ -2,6 +2,7 @@ import csv
 import json
 import re
 from urllib.error import HTTPError
+from urllib.parse import quote
 from urllib.request import HTTPCookieProcessor, ProxyHandler, Request, build_opener
 
 import pytest
@@ -80,6 +81,10 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     while (zoomed := page.locator(".chart").evaluate(span)) == year:
         page.wait_for_timeout(50)
     assert year == pytest.approx(365 * 86400, rel=0.01) and zoomed == pytest.approx(year / 10, rel=0.1) and fits(page)
+
+    page.goto("/#/tank/" + quote(MARKUP))
+    expect(page.locator(".ph canvas")).to_have_count(1)
+    assert page.locator(".ph").evaluate("box => box.chart.data[1].findLast(Boolean)") == pytest.approx(1.6, abs=0.05)
 
     page.get_by_role("link", name="Probes").click()
     expect(page.locator("tr").nth(1)).to_contain_text("t/p2")

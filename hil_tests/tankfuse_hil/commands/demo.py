@@ -24,6 +24,7 @@ SAMPLES_A_SECOND = 4.0
 LOW, HIGH = -20.0, 200.0  # °C at 4 and 20 mA: all that a P53 can measure
 P53_LOOP = {"channel": 1, "range": [LOW, HIGH], "sigma": 0.2}
 PASSWORD = "demo"
+CONNECT_SECONDS = 3.0
 PLAIN_SECONDS = 5.0  # between tables, when the output is not a terminal
 
 
@@ -107,6 +108,9 @@ def _play(bench: "Bench", play: "Feed", modules: "InputModules", broker: str, se
     sender = new_client(bench.site.mqtt)
     sender.connect_async(bench.site.mqtt.host, bench.site.mqtt.port)
     sender.loop_start()
+    patience = time.monotonic() + CONNECT_SECONDS
+    while play.setpoint and not sender.is_connected() and time.monotonic() < patience:
+        time.sleep(0.01)  # a message that overtakes the CONNECT costs the connection
     simulations = ExistingProbes(sender, modules), Gale(bench.converters), Batch(sender)
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for values in play.rows:

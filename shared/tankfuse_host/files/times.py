@@ -179,6 +179,8 @@ class TimeReader:
         return second if first < self._last <= second else first
 
     def _moment(self, text: str) -> datetime:
+        if match := re.fullmatch(r"(\d{5})(?:\.0+)? (\d\d?:.*)", text):  # a spreadsheet's day, and a clock time
+            text = f"{iso(86400 * (int(match[1]) - SPREADSHEET_DAYS[0]))[:10]} {match[2]}"
         if match := _LONG_DATE.fullmatch(text):
             year, month, day = map(int, match.groups()[:3])
         elif match := SHORT_DATE.fullmatch(text):

@@ -80,6 +80,8 @@ READ = {  # the text, its options, its probes, and what must be said
     "units under spaced headings": (log("Date Time Top Damp\n°F %\n", AT + " 107.8{m} 4{n}.5"), {}, ["Top"], "in °F"),
     "one column of units for all": (log("time,T1,T2,Scale\n", AT + ",107.8{m},107.8{m},F"), {}, ["T1", "T2"], "in °F"),
     "the clock far from the date": (log("Date,T1,Time\n", "2026-03-17,{t},09:{m}:00"), {}, ["T1"], ""),
+    "a spreadsheet's day, and a clock": (log("Date,T1,Time\n", "46098,{t},09:{m}:00"), {}, ["T1"], ""),
+    "rows numbered in their last column": (log("time,T1,No\n", AT + ",{t},{n}") + ",,20\n,,21\n", {}, ["T1"], ""),
     "rows numbered in advance": (log("No,time,T1\n", "{n}," + AT + ",{t}") + "20,,\n21,,\n", {}, ["T1"], ""),
     "a lost degree sign": (log("time,Top (\ufffdF)\n", AT + ",107.8{m}"), {}, ["Top (\ufffdF)"], "in °F"),
     "coefficients above": (log("", "1 {n} 0.1 0.2 0.3 0.4 0.5 0.6") + log("; Row Temp Day Clock\n; [degC ] [Time ] [Time ]\n", "{n} {t} 17.03.2026 09:{m}:00"), {}, ["Temp"], ""),

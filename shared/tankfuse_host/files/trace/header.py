@@ -272,6 +272,7 @@ def _time_columns(names: list[str], first: list[str]) -> tuple[int, ...]:
         for i, name in enumerate(names[: len(cells)])
         if is_time_heading(name) and " " not in words(outside_brackets(name))
     ]
-    days = [i for i in plain if DATE.search(cells[i]) and not is_stamp(cells[i].removesuffix("T00:00:00"))]
+    days = [i for i in plain if DATE.search(cells[i]) or re.fullmatch(r"[34]\d{4}(\.0+)?", cells[i])]
+    days = [i for i in days if not is_stamp(cells[i].removesuffix("T00:00:00"))]
     clocks = [i for i in plain if CLOCK.match(cells[i]) and not DATE.search(cells[i])]
     return (days[0], clocks[0]) if days and clocks and at in (days[0], clocks[0]) else (at,)

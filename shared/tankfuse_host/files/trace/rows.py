@@ -9,7 +9,7 @@ from itertools import islice
 from tankfuse_host.errors import BadInput, shown
 from tankfuse_host.files.numbers import NO_VALUE
 from tankfuse_host.files.table import SAMPLE_LINES, Row, Table, is_footer
-from tankfuse_host.files.trace.cells import DATE, is_number, is_total
+from tankfuse_host.files.trace.cells import DATE, is_number, is_stamp, is_total
 from tankfuse_host.files.trace.cut import Ending, line_is_cut
 from tankfuse_host.files.trace.extras import Extra
 from tankfuse_host.files.trace.header import Header, Unclear
@@ -133,8 +133,9 @@ class Rows:
         """A comment, the header again, or a line of words with no time on it."""
         if cells[0].startswith("#") or any(cells == row[: len(cells)] for row in self.header.above):
             return True
-        if not stamp and cells[0].isdigit() and not any(cells[1:]):  # a row that was numbered, and never filled
-            return True
+        numbers = [at for at, cell in enumerate(cells) if not stamp and (is_number(cell) or is_stamp(cell))]
+        if len(numbers) == 1 and numbers[0] not in self.needed and re.fullmatch(r"\d+(\.0+)?", cells[numbers[0]]):
+            return True  # a row that was numbered, and never filled
         if (is_footer(cells) and self.header.time) or not (DATE.search(stamp) or any(map(is_number, cells))):
             if len(self.warnings) < MOST_REMARKS:
                 self.warn(line, f"{shown(next(filter(None, cells)))} is not a reading, so it is left out")

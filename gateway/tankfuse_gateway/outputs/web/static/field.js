@@ -99,7 +99,7 @@ function probeMarks(probes, tank, sheet, placeOf) {
 
 export function drawField(picture, tank, room) {
   const { celsius, heights, level, probes } = picture;
-  if (!celsius.length && !tank.empty) return [make("p", "quiet", "No picture of the tank while it has no figure.")];
+  if (!celsius.length && level === null) return [make("p", "quiet", "No picture of the tank while it has no figure.")];
   const around = celsius.length ? picture.angles.length > 1 : probes.some((probe) => probe.angle !== null), scale = scaleOf(celsius.flat(), tank);
   const sheet = new Sheet(Math.min(Math.max(room, 260), WIDEST), around ? KEY_WIDTH : 8), { across } = sheet;
   const top = Math.max(picture.depth, level ?? 0), y = (height) => down(Math.min(height / top, 1));
