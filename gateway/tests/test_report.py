@@ -111,7 +111,7 @@ def test_the_history_a_replay_and_the_topic_give_the_same_advice(tmp_path, tankf
                 playwright.chromium.launch(executable_path=need("chromium")).new_page(),
                 plant.gateway.part(Dashboard).url,
             )
-            page.goto(url + "#probes")
+            page.goto(url + "#/probes")
             page.click("text=Trends")
             assert "°C a month" in page.inner_text(".advice") and f"t/p{drifter}" in page.inner_text("h2")
             page.wait_for_selector(".drift canvas")

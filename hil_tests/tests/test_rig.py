@@ -8,7 +8,7 @@ import pytest
 
 from tankfuse._methods import load_method
 from tankfuse._replay.engine import run_method
-from tankfuse._replay.layout import layout_of
+from tankfuse._replay.layout import Wishes, layout_of
 from tankfuse._replay.plot import Plot
 from tankfuse_hil.rig import BENCH_LINKS, Rig, load_rig
 from tankfuse_host.files.times import iso
@@ -51,7 +51,7 @@ def replay(rig, tmp_path, request):
             writer.writerow(["time", *(f"{tank}/{probe}" for tank, probes in rig.shape.items() for probe in probes)])
             writer.writerows([iso(1768435200 + at * period), *row.round(3)] for at, row in enumerate(np.hstack(tanks)))
         trace = Trace(path)
-        layout = layout_of(trace, rig.site and rig.site.path)
+        layout = layout_of(trace, Wishes(rig.site and rig.site.path))
         folder = Path(request.config.getoption("--plots") or tmp_path)
         folder.mkdir(parents=True, exist_ok=True)
         plot = Plot(folder / f"{request.node.name}.png", layout, ROWS)

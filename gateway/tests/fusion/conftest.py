@@ -46,6 +46,9 @@ class Vat(Clock):
     def now(self):
         return self.seconds
 
+    def wall(self):
+        return 1.8e9 + self.seconds
+
     def say(self, index, celsius):
         """None is a fault."""
         sample = Reading(self.site.tanks["t"].external[index], celsius, "" if celsius is not None else "open circuit")

@@ -110,7 +110,7 @@ def test_rate_of_change_and_cold_spot_alarms(make_plant):
     assert list(plant.alarms()) == ["t/rate"]
     plant.errors["t/p3"] = -2
     plant.run(220)  # just after a ramp, lag may explain it for a while
-    assert list(plant.alarms()) == ["t/probes/p3/cold"]
+    assert list(plant.alarms()) == ["t/probes/p3/cold", "t/probes/p3/drift"]
     del plant.content["tanks"]["t"]["probes"]["p3"]
     plant.reload()
     assert plant.alarms() == {}

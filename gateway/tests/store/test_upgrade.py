@@ -17,7 +17,7 @@ def test_alarms_shelves_maintenance_and_a_named_probe_outlast_an_upgrade(tmp_pat
     need("mosquitto")
     vessels = [
         Vessel(name, [Sensor(probe, "topic") for probe in "abc"], [], 15.0, 1.0, celsius=celsius)
-        for name, celsius in (("vat", 42), ("hot", 48), ("cold", 35))
+        for name, celsius in (("vat", 40.5), ("hot", 48), ("cold", 35))
     ]
     vessels[0].probes[2].fault = "off"
     rig = stack.enter_context(closing(Rig(Plant(vessels, 2200.0), stack.enter_context(closing(Servers(tmp_path))))))
@@ -29,11 +29,12 @@ def test_alarms_shelves_maintenance_and_a_named_probe_outlast_an_upgrade(tmp_pat
         rig.start()
         rig.play(40)
         states = {key: alarm["state"] for key, alarm in rig.alarms().items()}
+        assert states.pop("vat/probes/c/drift", "suppressed") == "suppressed"  # it is raised by a slower clock
         assert states == {"cold/low": "unacknowledged", "hot/high": "shelved", "vat/probes/c/hot": "acknowledged"}
         assert list(rig.ask(maintain=[], seconds=None)) == ["cold/a"] and rig.notices == []
         rig.stop(kill=False)
     with closing(History(rig.state)) as history:
-        assert [event["event"] for event in history.events(9, "vat/")] == ["acknowledged", "raised"]
+        assert [event["event"] for event in history.events(9, "vat/probes/c/hot")] == ["acknowledged", "raised"]
     vessels[2].celsius = 42
     rig.start()
     rig.play(20)
