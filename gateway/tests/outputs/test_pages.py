@@ -200,6 +200,19 @@ def test_old_values_show_their_age_and_the_page_and_chart_keep_what_was_chosen(s
     assert timedelta(hours=-1) <= now - day <= timedelta(hours=26)
 
 
+def test_a_slow_probes_line_bridges_its_usual_waits_but_not_its_silence(start, page):
+    plant = start({"t": mixed("t")})
+    for minute in range(26):
+        plant.said = {"t/a": 42.0, "t/b": 42.1} | ({"t/c": 41.9} if minute in (0, 3, 6, 9, 25) else {})
+        plant.run(5)
+        plant.said.pop("t/c", None)
+        plant.run(55)
+    page.goto(plant.url + "#/tank/t")
+    expect(page.locator(".chart canvas")).to_have_count(1)
+    kinds = "box => box.chart.data[3].map(it => it === undefined ? '-' : it === null ? ' ' : 'x').join('')"
+    assert re.fullmatch(r"(x+-+){3}x+ +x+", page.locator(".chart").evaluate(kinds).strip())
+
+
 def test_advice_has_its_button_and_acknowledging_takes_only_what_was_seen(start, page, broker):
     plant = start({"t": mixed("t"), "u": mixed("u", alarm={"high": 45}), "v": mixed("v", alarm={"high": 45})})
     plant.said = {f"{tank}/{probe}": 42.0 for tank in "tuv" for probe in "abc"}
