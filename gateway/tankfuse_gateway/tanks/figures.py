@@ -17,6 +17,7 @@ from tankfuse_host.site.model import Loop, TankConfig
 
 IN_MAINTENANCE = "in maintenance; not used"
 EMPTY = "no probe is under the liquid"
+CATCHING_UP = "no probe has caught up with the liquid yet"
 Learnt = dict[str, float]  # of a probe: its offset, lag and noise, as far as they are known
 
 
@@ -85,7 +86,8 @@ class TankFigures:
         figure, limits = figure_of(estimate), self._tank.limits
         figure.maintenance = self._maintained_until(result.when, self._tank.name)
         figure.origin, figure.disputed = origin, result.disputed and not figure.maintenance
-        figure.detail = (result.reason or self.doubt()) if estimate.status != STALE else EMPTY if result.empty else None
+        no_liquid = EMPTY if result.empty else CATCHING_UP if result.all_dry else None
+        figure.detail = no_liquid if estimate.status == STALE else result.reason or self.doubt()
         if inputs and live:
             figure.level, figure.setpoint = inputs.value("level", result.when), inputs.value("setpoint", result.when)
             figure.empty = result.empty

@@ -53,6 +53,18 @@ def test_a_tank_that_is_drawn_down_drained_steamed_and_refilled_pages_nobody(mak
     play(vat, [[42 + 46 * 0.9**row] * 6 for row in range(120)], level=12.0)
     assert (vat.tank()["status"], vat.tank()["empty"], vat.alarms.standing()) == ("ok", False, [])
     assert max(abs((figure["celsius"] or 42) - 42) for figure in vat.figures) < 0.3
+    assert any("caught up" in figure["detail"] for figure in vat.figures if figure["status"] == "stale")
+    play(vat, [[42] + [12] * 5] * 30, level=1.5)
+    assert all(f["coldest"] <= f["celsius"] <= f["hottest"] for f in vat.figures if f["celsius"])
+
+
+@pytest.mark.parametrize(("top", "status"), [(39.7, "ok"), (37.5, "degraded")])
+def test_a_colder_top_with_no_gauge_is_owned_up_to_once_it_could_move_the_figure(make_vat, top, status):
+    vat = six(make_vat)
+    play(vat, [[42] * 5 + [top]] * 60)
+    figure = vat.tank()
+    assert figure["status"] == status and abs(figure["celsius"] - 42) < 1.96 * figure["sigma"]
+    assert ("`level`" in (figure.get("detail") or "")) == (status == "degraded")
 
 
 @pytest.mark.parametrize(("value", "kind"), [(None, "silent"), (800.0, "fault")])

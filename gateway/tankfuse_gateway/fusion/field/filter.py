@@ -16,7 +16,7 @@ from tankfuse_core.tank.weights import BAND
 from tankfuse_gateway.fusion.field.ageing import Ageing
 from tankfuse_gateway.fusion.field.kriging import SIDES, Array, kriging
 from tankfuse_gateway.fusion.field.neighbours import Neighbours
-from tankfuse_gateway.fusion.field.wetness import OVERTURN, Wetness, exposed
+from tankfuse_gateway.fusion.field.wetness import FAR_COLDER, OVERTURN, Wetness, exposed
 from tankfuse_gateway.fusion.rounds import TankSpec, Zones
 
 MEMORY = 30.0  # rounds behind the evidence and the scale
@@ -93,13 +93,7 @@ class FieldFilter:
         if self.zones:
             aside = [i for i in voters if neighbours.state[i] in (OFFSET, COLD)]
             self.zones.aside = [(self._values[i], self._places[i]) for i in aside]
-        self.reason = (
-            ""
-            if surface is None
-            else LEVEL_IN_DOUBT.format(surface, ("give the tank a", "check its")[self._spec.gauged])
-        )
-        if below := [self._values[i] for i in trusted if surface is not None and self._places[i].height < surface]:
-            self.variance += ((self.celsius - fmean(below)) / BAND) ** 2
+        self.reason = "" if surface is None else self._allow_for_air(surface, trusted, voters)
         overdue = not heard and signals.all_overdue(voters, patience)
         unsure = BAND * BAND * doubt >= self._tolerance**2 or held_back or overdue or self.reason
         self.status = DEGRADED if unsure or len(trusted) < self.wetness.dry.count(False) else OK
@@ -112,6 +106,16 @@ class FieldFilter:
             return None
         line = [i for i in self._upwards if i in voters and state[i] in (OK, COLD)]
         return exposed([(places[i].height, places[i].angle, celsius[i]) for i in line], self._tolerance)
+
+    def _allow_for_air(self, surface: float, trusted: list[int], voters: list[int]) -> str:
+        """Widen the band to hold the liquid below `surface`. Gives a reason if that matters, or air is all but sure."""
+        below = [self._values[i] for i in trusted if self._places[i].height < surface]
+        above = [self._values[i] for i in voters if self._places[i].height >= surface]
+        if below:
+            self.variance += ((shift := abs(self.celsius - fmean(below))) / BAND) ** 2
+            if shift <= self._tolerance and max(below) - max(above) <= FAR_COLDER * self._tolerance:
+                return ""
+        return LEVEL_IN_DOUBT.format(surface, "check its" if self._spec.gauged else "give the tank a")
 
     def _estimate(self, used: list[int], predicted: float, predicted_variance: float) -> float:
         """Gives the part of the variance that comes of readings which may be wrong or out of date."""
@@ -150,8 +154,8 @@ class FieldFilter:
         self.variance = tracker.variance + unseen + offsets + doubt + since * (WANDER + since * self._rate**2)
         coldest, hottest = used[int(celsius.argmin())], used[int(celsius.argmax())]
         self.zones = Zones(
-            self._values[coldest],
-            self._values[hottest],
+            min(self._values[coldest], self.celsius),  # one probe's figure is smoother than its reading
+            max(self._values[hottest], self.celsius),
             self._places[coldest],
             self._places[hottest],
             model.field(celsius, int(chances.argmax())),

@@ -39,7 +39,7 @@ class Wetness:
         return min(abs(moved), abs(celsius - then)) < self._settled or now - under >= LONGEST_CATCHING_UP
 
 
-OVERTURN, OVERTURN_OF_A_SIDE = 4.0, 10.0  # tolerances: much colder, and more than wind on one side would explain
+OVERTURN, FAR_COLDER = 4.0, 10.0  # tolerances: much colder, and more than wind or a real inversion explains
 DENSEST, FREEZING = 4.0, -1.0  # °C: water is lighter on both sides of the first, and is ice below the second
 
 
@@ -56,7 +56,7 @@ def exposed(readings: Sequence[tuple[float, float | None, float]], tolerance: fl
         )
         if colder > OVERTURN * tolerance and height < readings[at][0]:
             one_side = around and _widest_gap([angle for _, angle, _ in readings[at:] if angle is not None]) > 180.0
-            found = readings[at][0] if not one_side or colder > OVERTURN_OF_A_SIDE * tolerance else found
+            found = readings[at][0] if not one_side or colder > FAR_COLDER * tolerance else found
     return found
 
 

@@ -20,6 +20,8 @@ def snapshot(context: OutputContext) -> dict[str, Any]:
     def member(subject: Subject, tank: Payload) -> Payload:
         figure = context.figure(subject, tests=True)
         words = in_degrees(_words(figure, bool(tank.get("disputed"))), site.degrees)
+        if reason := figure.get("reason"):
+            figure = figure | {"reason": in_degrees(reason, site.degrees)}
         return figure | {"name": subject.name, "kind": subject.kind, "words": words}
 
     plant, *others = (subject for subject in context.subjects.values() if not subject.name)

@@ -56,7 +56,7 @@ export function condition(tank, alarms) {
     ...limits.map(({ words }) => words),
     tank.overdue && "△ Its probes are overdue",
     tank.status !== "ok" && !tank.empty && TANK_WORDS[tank.status],
-    tank.detail ?? (tank.status === "stale" && tank.members.some((member) => member.status === "dry") && "no probe has caught up with the liquid yet"),
+    tank.detail,
   ].filter(Boolean);
   const status = tank.maintenance ? [`In maintenance until ${moment(tank.maintenance)}`] : remarks.length ? remarks : [alarmed ? "In alarm" : TANK_WORDS[tank.status]];
   const level = "level" in tank && (tank.level === null ? "level unknown" : `level ${tank.level.toFixed(2)} m`);
