@@ -302,8 +302,9 @@ def test_a_fit_that_could_not_fail_is_not_tested_and_one_that_fails_must_be_aske
         (tmp_path / "p.csv").write_text(
             "\n".join(["probe,Reference (°C),Reading (°C)", *(f"t/topic,{row}" for row in rows)])
         )
-        return json.loads(tankfuse("calibrate", "fit", "p.csv", "--json").stdout)["probes"]["t/topic"]["as_left"]
+        done = tankfuse("calibrate", "fit", "p.csv", "--json", "--tolerance", "0.03")
+        return json.loads(done.stdout)["probes"]["t/topic"]["as_left"]
 
-    assert (fit("20,20.3", "60,60.9"), fit("20,20.3", "30,31.1", "45,44.2", "60,60.3")) == ("not tested", "fail")
+    assert (fit("20,20.3", "60,60.9"), fit("20,20.3", "30,30.36", "45,45.24", "60,60.3")) == ("not tested", "fail")
     assert "add --failed" in tankfuse("calibrate", "apply", "site.toml", "t/topic", *STATE, status=1).stderr
     assert "applied" in tankfuse("calibrate", "apply", "site.toml", "t/topic", "--failed", *STATE).stdout

@@ -34,7 +34,14 @@ def test_loss_repeats_reordering_garbage_and_radio_resets_lose_no_result(make_pl
 
 
 def test_a_head_of_16_delivers_over_an_hour_of_results_with_their_true_times(make_plant):
-    plant = make_plant(16).start()
+    def four_to_a_board(content):
+        tank = content["tanks"]["t"]
+        radios = [probe.pop("radio") for probe in tank["probes"].values()]
+        tank["boards"] = {f"b{n}": {"radio": radios[n]} for n in range(4)}
+        for n, probe in enumerate(tank["probes"].values()):
+            probe |= {"board": f"b{n // 4}", "pins": {"cs": (5, 4, 13, 14)[n % 4]}}
+
+    plant = make_plant(16, edit=four_to_a_board).start()
     plant.run(50)
     plant.bench.stop_gateway()
     for minute in range(70):

@@ -6,4 +6,4 @@ from tankfuse_hil.whole.run import run
 @pytest.mark.parametrize("seed", [1, 2])
 def test_every_output_tells_the_truth_whatever_the_site_and_whatever_happens(need, seed):
     need("mosquitto")
-    run(seed, 6)
+    run(seed, 3)

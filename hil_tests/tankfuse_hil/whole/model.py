@@ -10,7 +10,7 @@ LOW, HIGH = 38.0, 45.0
 BATH, AIR = 60.0, 15.0
 FILM = 1.0  # metres that the level falls below a probe before that reads the air
 SETTLING_ROUNDS = 12  # after any change, by which figures and alarms must have followed it
-ON_BOARDS = ("head", "node")
+ON_BOARDS = ("head", "node", "wifi")
 ON_BROKER = ("topic", "json", "dated", "tenths")
 
 
@@ -71,6 +71,9 @@ class Vessel:
     def settled(self) -> bool:
         return self.calm_rounds >= SETTLING_ROUNDS + self.delay / PERIOD
 
+    def probes_on(self, kind: str) -> list[Sensor]:
+        return [probe for probe in self.probes if probe.kind == kind]
+
     def working(self, now: float) -> list[Sensor]:
         """The probes that are in the liquid, and tell the truth."""
         return [
@@ -115,6 +118,7 @@ class Plant:
     shelved: dict[str, float] = field(default_factory=dict)  # by alarm: until when
     acknowledged: dict[str, str] = field(default_factory=dict)  # by alarm: since when it had stood
     damaged: set[str] = field(default_factory=set)  # state files that the gateway could not have read
+    degrees: str = "C"  # that people read
 
     def __post_init__(self) -> None:
         for number, sensor in enumerate(sensor for vessel in self.vessels for sensor in vessel.sensors):

@@ -18,7 +18,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tankfuse_hil.whole.model import PERIOD, Plant
 from tankfuse_hil.whole.process import GatewayProcess
 from tankfuse_hil.whole.servers import Servers
-from tankfuse_hil.whole.sites import tank_tables
+from tankfuse_hil.whole.sites import GATEWAY_ADDRESS, SITE_KEY, tank_tables
 from tankfuse_hil.whole.views import Views
 from tankfuse_hil.whole.wires import Wires
 
@@ -39,6 +39,7 @@ class Rig:
         self._gateway: GatewayProcess | None = None
         self._join_broker()
         (self.folder / "urls").write_text(f"json://127.0.0.1:{servers.inbox.server_port}/{self.name}\n")
+        (self.folder / "site.key").write_text(SITE_KEY.hex())
         self.write_site()
 
     @property
@@ -47,15 +48,17 @@ class Rig:
 
     def write_site(self, **more: Any) -> None:
         content = {
-            "site": {"name": self.name, "period": PERIOD},
+            "site": {"name": self.name, "period": PERIOD, "degrees": self.plant.degrees},
             "mqtt": {"url": f"mqtt://{self._servers.broker.address}", "keepalive": 30},
             "store": {"flush": 0.01},
-            "web": {"listen": str(self.views.web_port)},
+            "web": {"listen": str(self.views.web_port), "proxy": GATEWAY_ADDRESS},
             "plc": {"listen": str(self.views.plc_port)},
             "sparkplug": {"group": self.name},
             "notify": {"urls_file": "urls"},
             "tanks": tank_tables(self.plant, self.folder, self._servers.modules.url),
         }
+        if self.wires.wifi_boards:
+            content["wifi"] = {"ssid": "plant", "listen": f"{GATEWAY_ADDRESS}:{self.wires.wifi_port}"}
         self._file.write_text(tomlkit.dumps(content | more), "utf-8")
 
     def start(self) -> None:
@@ -129,6 +132,7 @@ class Rig:
         self.client.connect("127.0.0.1", self._servers.broker.port)
         self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
         self.client.subscribe(self.views.topics)
+        self.wires.states.clear()
 
     def _advance(self, after_a_tick: bool = False) -> None:
         """A real gateway ticks between readings, and so closes a round that is overdue before the next begins."""

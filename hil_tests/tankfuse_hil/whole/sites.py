@@ -13,14 +13,17 @@ ANALYSER_STEP = 0.05  # °C: 8 µA of a loop that spans 100 °C
 MOST_SENSORS = 2 * (len(PROBE_NAMES) + 1)
 OPTIONS = "?timeout=2&max_registers=8&pause=0.0001"
 FURTHER_SELECTS = (5, 4, 13, 14)
+GATEWAY_ADDRESS, SITE_KEY = "127.0.0.1", bytes(range(16))
 
 
 @st.composite
 def vessels(draw: st.DrawFn, name: str) -> Vessel:
     count, placed = draw(st.sampled_from((3, 1, 2, 4, 6))), draw(st.booleans())
-    board = draw(st.sampled_from(((), (), ("head",), ("node",))))
+    board = draw(st.sampled_from(((), (), ("head",), ("node",), ("wifi",))))
     kinds = draw(st.lists(st.sampled_from((*board * 6, *ON_BROKER, "register")), min_size=count, max_size=count))
-    kinds = [kind if kind != "head" or kinds[:at].count(kind) < 4 else "topic" for at, kind in enumerate(kinds)]
+    kinds = [
+        kind if kind not in ("head", "wifi") or kinds[:at].count(kind) < 4 else "topic" for at, kind in enumerate(kinds)
+    ]
     step = draw(st.sampled_from((0.001, 0.1, 0.25)))
     probes = [
         Sensor(PROBE_NAMES[at], kind, step=step, height=DEPTH * (at + 0.5) / count if placed else None)
@@ -44,7 +47,7 @@ def vessels(draw: st.DrawFn, name: str) -> Vessel:
 @st.composite
 def plants(draw: st.DrawFn) -> Plant:
     names = draw(st.lists(st.sampled_from(TANK_NAMES), min_size=1, max_size=2, unique=True))
-    return Plant([draw(vessels(name)) for name in names])
+    return Plant([draw(vessels(name)) for name in names], degrees=draw(st.sampled_from("CF")))
 
 
 def topic_of(sensor: Sensor) -> str:
@@ -59,6 +62,10 @@ def port_of(folder: Path, sensor: Sensor) -> Path:
     return folder / f"tty{sensor.number}"
 
 
+def wifi_address(vessel: Vessel) -> str:
+    return f"127.0.0.{vessel.probes[0].number + 2}"
+
+
 def tank_tables(plant: Plant, folder: Path, modbus: str) -> dict[str, Any]:
     return {vessel.name: _tank(vessel, folder, modbus) | {"slot": at} for at, vessel in enumerate(plant.vessels, 1)}
 
@@ -70,9 +77,11 @@ def _tank(vessel: Vessel, folder: Path, modbus: str) -> dict[str, Any]:
         "probes": {probe.name: _sensor(probe, folder, modbus) for probe in vessel.probes},
         "analysers": {analyser.name: _sensor(analyser, folder, modbus) for analyser in vessel.analysers},
     }
-    on_head = [probe for probe in vessel.probes if probe.kind == "head"]
-    for probe, select in zip(on_head, FURTHER_SELECTS, strict=False):
+    if on_head := vessel.probes_on("head"):
         table["head"] = {"port": str(port_of(folder, on_head[0]))}
+    if on_wifi := vessel.probes_on("wifi"):
+        table["boards"] = {"north": {"wifi": wifi_address(vessel)}}
+    for probe, select in zip(on_head or on_wifi, FURTHER_SELECTS, strict=False):
         table["probes"][probe.name]["pins"] = {"cs": select}
     if vessel.analysers:
         table["alarm"]["ph"] = [1.2, 2.0]
@@ -97,6 +106,7 @@ def _sensor(sensor: Sensor, folder: Path, modbus: str) -> dict[str, Any]:
     sources: dict[str, dict[str, Any]] = {
         "head": {"on_head": True},
         "node": {"port": str(port_of(folder, sensor))},
+        "wifi": {"board": "north"},
         "topic": {"topic": topic_of(sensor)},
         "json": {"topic": topic_of(sensor), "field": "probe.temp_f", "every": 5},
         "dated": {"topic": topic_of(sensor), "field": "t", "time_field": "at"},

@@ -11,10 +11,12 @@ from tankfuse_core.link.rounds import Rounds
 from tankfuse_core.link.wire import frame
 from tankfuse_core.probe.reading import Reading, faulty, reading_fields
 from tankfuse_core.status import OK, OPEN
+from tankfuse_hil.bench.background import free_port
 from tankfuse_hil.bench.input_module import InputModules
 from tankfuse_hil.bench.pty import Pty
-from tankfuse_hil.whole.model import ON_BOARDS, ON_BROKER, PERIOD, Plant, Sensor, Vessel
-from tankfuse_hil.whole.sites import port_of, signal_topic, topic_of
+from tankfuse_hil.whole.model import ON_BROKER, PERIOD, Plant, Sensor, Vessel
+from tankfuse_hil.whole.sites import port_of, signal_topic, topic_of, wifi_address
+from tankfuse_hil.whole.wifi_board import WifiBoard
 
 TEST_CELSIUS = 90.0
 
@@ -24,8 +26,11 @@ class Wires:
         self.testing = False  # heads are running test codes
         self._plant, self._client, self._modules, self._seq = plant, client, modules, 0
         sensors = [sensor for vessel in plant.vessels for sensor in vessel.sensors]
-        self._ports = {sensor: Pty(port_of(folder, sensor)) for sensor in sensors if sensor.kind in ON_BOARDS}
-        self._states: dict[str, str] = {}  # as last sent, since they are sent only on change
+        self._ports = {sensor: Pty(port_of(folder, sensor)) for sensor in sensors if sensor.kind in ("head", "node")}
+        self.wifi_port = free_port()
+        on_wifi = [vessel for vessel in plant.vessels if vessel.probes_on("wifi")]
+        self.wifi_boards = {vessel: WifiBoard(wifi_address(vessel), self.wifi_port) for vessel in on_wifi}
+        self.states: dict[str, str] = {}  # as last sent, since they are sent only on change and on connecting
         self._heads: dict[Vessel, Rounds] = {}
 
     def set_registers(self) -> None:
@@ -40,14 +45,18 @@ class Wires:
         self._seq += 1
         for vessel in self._plant.vessels:
             self._send_signals(vessel)
-            if on_head := [probe for probe in vessel.probes if probe.kind == "head"]:
+            if on_head := vessel.probes_on("head"):
                 self._send_result(vessel, on_head)
+            if board := self.wifi_boards.get(vessel):
+                board.send(self._seq, [_reading(probe) for probe in vessel.probes_on("wifi")])
             for sensor in vessel.sensors:
                 self._send(sensor, wall)
 
     def close(self) -> None:
         for port in self._ports.values():
             port.close()
+        for board in self.wifi_boards.values():
+            board.close()
 
     def _send_signals(self, vessel: Vessel) -> None:
         if vessel.gauge == "topic" and not vessel.gauge_is_dead:
@@ -56,8 +65,8 @@ class Wires:
             unit = (vessel.analysers if vessel.gauge == "loop" else vessel.probes)[0].number + 1
             self._modules.registers[unit][2] = 0 if vessel.gauge_is_dead else round(4000 + 1000 * vessel.level)
         for name, state in (("running", "ON" if vessel.running else "OFF"), ("setpoint", str(vessel.setpoint))):
-            if vessel.has_signals and self._states.get(topic := signal_topic(vessel, name)) != state:
-                self._states[topic] = state
+            if vessel.has_signals and self.states.get(topic := signal_topic(vessel, name)) != state:
+                self.states[topic] = state
                 self._client.publish(topic, state, retain=True)
         for analyser in vessel.analysers:
             self._modules.registers[analyser.number + 1][1] = round(4000 + 16000 * vessel.ph / 14)
