@@ -119,6 +119,8 @@ def test_the_history_a_replay_and_the_topic_give_the_same_advice(tmp_path, tankf
     rows = [f"{iso(plant.start + 3600 * hour)},{a},{b},{c}" for hour, (a, b, c) in enumerate(readings)]
     (tmp_path / "t.csv").write_text("\n".join(["time,t/p0,t/p1,t/p2", *rows]))
     replayed = json.loads(tankfuse("replay", "t.csv", "--site", "site.toml", "--json").stdout)
+    said = tankfuse("replay", "t.csv", "--site", "site.toml", "--report", "r.html").stdout
+    assert f"t/p{drifter}: It reads" in said and "no suspect probes" not in said
     stored = json.loads(tankfuse("report", "site.toml", "--state", "state", "--since", "200d", "--json").stdout)
     assert package.replay(tmp_path / "t.csv", site=tmp_path / "site.toml").findings == replayed
     assert stored["tanks"]["t"]["mean"] == pytest.approx(replayed["tanks"]["t"]["mean"], abs=0.01)
@@ -170,6 +172,17 @@ def test_a_week_has_its_time_within_limits_its_episodes_and_who_saw_to_them(tmp_
         ([], "say what"),
     ):
         assert words in tankfuse("report", "site.toml", "--state", "state", *arguments, status=2).stderr
+
+
+def test_a_probe_that_was_put_in_maintenance_is_not_said_to_have_come_back(tmp_path, tankfuse):
+    with closing(Plant(tmp_path, 10, DAY)) as plant:
+        plant.play([[42 + n % 3 / 99, 42 - n % 2 / 99, 42 + n % 5 / 99 + 2 * (n > 99)] for n in range(130)])
+        plant.gateway.outputs.actions.maintain(["t/p2"], 600, Remark("day shift", "to be pulled"))
+        plant.play([[42, 42, 20]] * 3)
+        plant.gateway.store.flush()
+        tankfuse("report", "site.toml", "--state", "state", "--since", "3d", "--out", "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "Look first at t/p2" in page and "was then put in maintenance" in page
 
 
 @pytest.mark.parametrize("release", ["released-1.db.gz", "state-a52f72d.tar.xz", "state-c65b217.tar.xz"])

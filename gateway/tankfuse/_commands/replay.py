@@ -105,11 +105,14 @@ def run(args: argparse.Namespace) -> None:
                 report.add(row, figures)
         if plot:
             plot.save(f"{args.trace.name}, {args.method} method on the {args.on}", fields=account.fields)
-        findings = report and report.finish(args.method)
+        findings = report.finish(args.method) if report else None
         if report and findings and args.report:
             report.save(findings, args.report)
     print("\n".join(trace.understood()), file=sys.stderr)
-    print("\n".join(account.lines()), file=sys.stderr if args.json or args.out == Path("/dev/stdout") else sys.stdout)
+    print(
+        "\n".join(account.lines(findings)),
+        file=sys.stderr if args.json or args.out == Path("/dev/stdout") else sys.stdout,
+    )
     if findings and args.json:
         print(json.dumps(findings.as_json(), indent=2))
 

@@ -41,7 +41,7 @@ class TankReplay:
         """Take the level, running signal and setpoint, from a whole row."""
         for name, at in self._layout.inputs.items():
             if (value := values[at]) is not None and name == "level":
-                self.estimator.level.hear(now, *as_level(value, self._layout.depth or 0.0))
+                self.estimator.level.hear(now, *as_level(value * self._layout.level_scale, self._layout.depth or 0.0))
             elif value is not None:
                 self._states[name].hear(now, value)
 
@@ -101,6 +101,8 @@ def run(layout: Layout, steps: Iterable[Step]) -> Iterator[list[Figure]]:
             members, result = tank.step(now, values[its.columns])
             if its.places or its.inputs:
                 layout.rows[its.name] = tank.row(result)
+            if tank.estimator.level.fault:
+                layout.false_levels[its.name] += 1
             if result.disputed:
                 layout.disputed[its.name] += 1
             figures += members

@@ -9,6 +9,7 @@ from tankfuse_host.files.trace import Trace, TraceRow
 
 if TYPE_CHECKING:
     from tankfuse._replay.field_story import FieldStory
+    from tankfuse_gateway.report.findings import Findings
 
 
 class Account:
@@ -28,7 +29,15 @@ class Account:
         for name, field in self.fields.items():
             field.add(row[0], self._layout.rows[name].result.zones, self._layout.rows[name].in_service)
 
-    def lines(self) -> list[str]:
+    def lines(self, findings: "Findings | None" = None) -> list[str]:
+        """With a report's `findings`, they also name the probes to pull."""
         apart = ["\n  ".join(finding) for finding in self.apart.findings()]
+        to_pull = [
+            f"{probe.advice.advice} {tank.name}/{probe.name}: {probe.advice.reason}"
+            for tank in (findings.tanks if findings else ())
+            for probe in tank.probes
+            if probe.advice.is_to_pull
+        ]
         zones = [f"{name}: {line}" for name, field in self.fields.items() for line in field.lines()]
-        return [*apart, *(line for line in self._summary.lines() if not (apart and line == NO_SUSPECTS)), *zones]
+        summary = [line for line in self._summary.lines() if not ((apart or to_pull) and line == NO_SUSPECTS)]
+        return [*apart, *summary, *to_pull, *zones]

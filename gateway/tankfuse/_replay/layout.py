@@ -1,6 +1,7 @@
 """Which columns of a trace belong to which tank, and what a method gives back."""
 
 import logging
+import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -44,6 +45,7 @@ class TankLayout:
     volumes: Volumes = ()
     stirred: bool = False
     inputs: dict[str, int] = field(default_factory=dict)  # the place in a row of its level, running signal and setpoint
+    level_scale: float = 1.0  # metres, for each unit of the level's column
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Layout:
     learnt: dict[str, dict[str, float]] = field(default_factory=dict)  # by probe; a method that learns leaves it here
     uneven: set[str] = field(default_factory=set)  # tanks whose probes it has found to act as if they had places
     disputed: Counter[str] = field(default_factory=Counter)  # by tank: its rows in which that was so
+    false_levels: Counter[str] = field(default_factory=Counter)  # by tank: its rows with a level that cannot be
     rows: dict[str, TankRow] = field(default_factory=dict)  # by tank: of the row that a method has just given
     unjudged: dict[str, list[str]] = field(default_factory=dict)  # by tank: probes that could have drifted unnamed
 
@@ -167,6 +170,11 @@ def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
         )
         if "level" in inputs and not tank.places:
             raise BadInput(f"--level needs the places of the probes of {shown(name)}; give --heights or --site")
+        if "level" in inputs:
+            column = trace.signals[inputs["level"] - len(trace.columns)]
+            tank = replace(tank, level_scale=_metres_per_unit(column, tank.depth or 0.0))
+        elif name in known and "level" in known[name].inputs:
+            log.warning("%s gives %s a level; without --level it is taken to be full", site, shown(name))
         count, most = len(tank.members) - len(tank.analysers), MOST_PLACED if tank.places else MAX_PROBES
         if count > most:
             raise _too_many(trace, name, count, most)
@@ -174,6 +182,15 @@ def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
     if whole is None:
         return Layout(tanks, trace.period)
     return Layout(tanks, trace.period, whole.minimum_variance, whole.calibration_days, whole.degrees)
+
+
+def _metres_per_unit(level: Column, depth: float) -> float:
+    """By the unit that ends its heading, or lies under it. A percentage is of the depth."""
+    metres = {"mm": 0.001, "cm": 0.01, "ft": 0.3048, "feet": 0.3048, "inches": 0.0254, "%": depth / 100}
+    for text in (level.series.heading, *level.series.notes):
+        if found := re.search(r"(?<![a-z])(mm|cm|ft|feet|inches|(?<=[(\[])in)[)\]]?$|(%)[)\]]?$", text.lower()):
+            return metres.get(found[1] or found[2], metres["inches"])
+    return 1.0
 
 
 def depth_for(heights: list[float]) -> float:

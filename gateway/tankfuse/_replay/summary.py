@@ -74,6 +74,8 @@ class Summary:
             for name, noise in noises.items():
                 if noise > max(tank.tolerance, WILD_NOISE * median_low(noises.values())):
                     yield f"suspect {name}: its noise is {noise:.2f} °C"
+            if rows := self._layout.false_levels[tank.name]:
+                yield f"{tank.name}: in {rows} of {self._rows} rows its level does not fit a depth of {tank.depth:g} m"
             if rows := self._layout.disputed[tank.name]:
                 yield f"{tank.name}: disputed in {rows} of {self._rows} rows; it cannot be told which probes are right"
 

@@ -100,7 +100,7 @@ class Alarms:
             self._apply(key, alarm, Event.RISE_EXPLAINED if cause else Event.RISE)
         elif due and alarm:
             alarm.all_clear = all_clear
-            log.info("cleared: %s: %s", alarm.source, alarm.message)
+            log.info("cleared: %s: %s", alarm.source, all_clear or alarm.message)
             self._apply(key, alarm, Event.CLEAR)
 
     def end(self, which: AlarmId, why: str) -> None:

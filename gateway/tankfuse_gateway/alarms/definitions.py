@@ -76,15 +76,17 @@ MAINTENANCE = define("gateway", "maintenance", LOW, rewords=True)
 
 TOO_HOT = define("tank", "high", URGENT)
 TOO_COLD = define("tank", "low", URGENT)
-HOT_ZONE = define("tank", "hot-zone", URGENT, applies=lambda tank: tank.places)
-COLD_ZONE = define("tank", "cold-zone", URGENT, applies=lambda tank: tank.places)
+HOT_ZONE = define("tank", "hot-zone", URGENT, causes=(TOO_HOT,), applies=lambda tank: tank.places, lesser=True)
+COLD_ZONE = define("tank", "cold-zone", URGENT, causes=(TOO_COLD,), applies=lambda tank: tank.places, lesser=True)
 WARN_HIGH = define(
     "tank", "warn-high", HIGH, causes=(TOO_HOT,), applies=lambda t: t.limits.warn_high is not None, lesser=True
 )
 WARN_LOW = define(
     "tank", "warn-low", HIGH, causes=(TOO_COLD,), applies=lambda t: t.limits.warn_low is not None, lesser=True
 )
-DEVIATION = define("tank", "deviation", HIGH, applies=lambda tank: tank.limits.deviation)
+DEVIATION = define(
+    "tank", "deviation", HIGH, causes=(TOO_HOT, TOO_COLD), applies=lambda tank: tank.limits.deviation, lesser=True
+)
 RATE = define("tank", "rate", URGENT)
 STALE = define("tank", "stale", URGENT, "no probe or analyser gives a temperature", (BROKER,))
 DISPUTE = define("tank", "dispute", HIGH, _DISPUTE)

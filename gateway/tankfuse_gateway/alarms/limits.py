@@ -38,12 +38,16 @@ def check_limit(
     if excess <= 0 and not standing:
         alarms.set(which, None, limit.delay)
         return
+    delay = limit.delay
+    if standing and standing.worst is not None and excess > 0 and f" the {side} {limit.name}" not in standing.message:
+        alarms.end(which, "cleared")  # it is past the other end now, which people must hear of afresh
+        standing, delay = None, 0.0
     worst = value if not standing or standing.worst is None else max(value, standing.worst, key=limit.excess)
     past = "inside" if excess <= -limit.hysteresis else "only just inside"
     past = past if excess <= 0 else "above" if side == "high" else "below"
     words = f"{limit.what}{value:.2f}{limit.unit}{where} is {past} the {side} {limit.name} of {end:g}{limit.unit}"
     words += f"; at worst {worst:.2f}{limit.unit}" if f"{worst:.2f}" != f"{value:.2f}" else ""
     if excess > -limit.hysteresis:
-        alarms.set(which, words, limit.delay, worst=worst)
+        alarms.set(which, words, delay, worst=worst)
     else:
         alarms.set(which, standing.message if standing and held else None, limit.delay, worst=worst, all_clear=words)

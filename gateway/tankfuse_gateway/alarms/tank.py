@@ -41,7 +41,7 @@ class TankAlarms:
         self._probe_keys = [self._keys(OF_A_PROBE, probe.name) for probe in tank.members]
         self._limit_keys = self._keys((define.TOO_HOT, define.TOO_COLD))
         self._group_keys = self._keys((define.DISPUTE, define.TWINS, define.UNEVEN))
-        self._is_running, self._is_empty = True, False
+        self._is_running, self._is_empty, self._emptied = True, False, inf
         self._recent: deque[tuple[float, float]] = deque()
         self._trusted: dict[str, float] = {}  # each probe's last reading that counted, in a tank with places
 
@@ -63,7 +63,7 @@ class TankAlarms:
         """An all-clear needs every witness. There is none while it is `awaiting` probes after a start,
         nor while a probe that may be right is past the limit, or was when it failed.
         """
-        stale, self._is_empty = estimate.status == STALE, False
+        stale, self._is_empty, self._emptied = estimate.status == STALE, False, inf
         self._set(define.STALE, "" if stale else None)
         if stale or not self._is_running:  # no news is not good news: the limits' alarms stay as they are
             self._recent.clear()
@@ -93,12 +93,16 @@ class TankAlarms:
         elif not result.age:  # or a step between two values that are minutes apart would count as one minute's
             self._check_rate(result.when, celsius, self._tank.limits.rate)
 
-    def excuse(self, is_empty: bool) -> None:
-        """End the `stale` alarm: a tank need give no figure while it is empty, or all its probes are in maintenance."""
+    def excuse(self, result: Round) -> None:
+        """End the `stale` alarm: a tank need give no figure while its probes are all dry, or all in maintenance.
+
+        Its limits are lifted once it has been empty for longer than the delay, so one false level ends no alarm.
+        """
         self._alarms.end(alarm_id(define.STALE, self._tank.name), OUT_OF_SERVICE)
-        if is_empty and not self._is_empty:
+        self._emptied = min(self._emptied, result.when) if result.empty else inf
+        if result.when - self._emptied > self._delay and not self._is_empty:
+            self._is_empty = True
             self._lift_limits()
-        self._is_empty = is_empty
 
     def check_inputs(self, now: float, inputs: dict[str, Input]) -> None:
         """A running signal that is lost leaves the limits in force, and a setpoint that is lost stays as it was."""
@@ -213,7 +217,8 @@ class TankAlarms:
         urgent = not channel.place and probe.last is not None and any(self._past_limits(probe.last, probe.last))
         for definition, verdict in ((define.PROBE_HOT, OFFSET), (define.PROBE_COLD, COLD)) if status != DRY else ():
             detail = f"{probe.celsius:.2f} °C{peers}" if status == verdict else None
-            self._alarms.set(alarm_id(definition, channel.tank, name), detail, self._delay, urgent)
+            all_clear = "it agrees with its peers again" if status == OK else ""
+            self._alarms.set(alarm_id(definition, channel.tank, name), detail, self._delay, urgent, None, all_clear)
 
     def _check_dispute(self, result: Round) -> None:
         """A dispute is urgent if any probe that may be right is past a limit."""

@@ -169,8 +169,8 @@ class Ledger:
             return "It has no peer to be compared with."
         if len(points) < LEAST_POINTS or points[-1][0] - points[0][0] < LEAST_DAYS:
             return (
-                f"It has been compared with its peers on {len(points)} days since it was fitted or calibrated. "
-                f"That takes {LEAST_POINTS} days, over three weeks, on which the tank is even and steady."
+                f"It has been compared with its peers on {len(points)} of the {LEAST_POINTS} days that are needed "
+                "since it was fitted or calibrated. They must span three weeks, with the tank even and steady."
             )
         if self._today - points[-1][0] > STALE_DAYS:
             return f"It has not been compared with its peers since {iso(points[-1][0] * DAY)[:10]}."

@@ -25,6 +25,7 @@ class Episode:
     words: str = ""
     gap: float | None = None  # the probe's typical °C above the tank
     is_lag: bool = False  # it was only ahead of the others or behind them
+    taken_out: bool = False  # it ended only because of maintenance
     acknowledged_by: str | None = None
     note: str = ""
 

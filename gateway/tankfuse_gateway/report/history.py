@@ -6,6 +6,7 @@ from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 
+from tankfuse_gateway.alarms.book import OUT_OF_SERVICE
 from tankfuse_gateway.report.advice import advice_on, fresh_starts
 from tankfuse_gateway.report.findings import MOST_EPISODES, Episode, Findings, ProbeFindings, TankFindings
 from tankfuse_gateway.store.history import History, seconds_of
@@ -13,7 +14,7 @@ from tankfuse_gateway.store.rollups import DAY, KEPT, LEARNT, MOST_POINTS
 from tankfuse_host.site.model import Site, TankConfig
 
 STEPS = sorted(KEPT, reverse=True)
-ENDINGS = ("cleared", "out of service", "removed")
+ENDINGS = ("cleared", OUT_OF_SERVICE, "removed")
 PROBE_KINDS = {"hot": "offset", "cold": "cold", "fault": "fault", "silent": "silent"}  # by the alarm's
 UPKEEP = ("slow", "calibration", "drift", "settings", "restarts", "uneven")  # alarms that are no episodes
 WORTH_A_VISIT = 600.0  # seconds, of a probe's episode that has ended
@@ -116,7 +117,7 @@ def _add_events(history: History, findings: Findings, whole_site: bool) -> None:
         if kind == "raised" and when < until and not (episode and episode.ongoing):
             last[key] = _episode(key, event["message"], when, until)
         elif kind in ENDINGS and episode and episode.ongoing and when < until:
-            episode.last, episode.ongoing = when, False
+            episode.last, episode.ongoing, episode.taken_out = when, False, kind == OUT_OF_SERVICE
             worst = re.search(r"; at worst \S+( \S+)?$", event["message"])
             episode.words += worst[0] if worst else ""
             _list(tank, episode, since)
@@ -158,8 +159,10 @@ def _list(tank: TankFindings, episode: Episode, since: float) -> None:
             probe.seconds_aside + episode.last - max(episode.first, since),
         )
         longest = probe.headline.last - probe.headline.first if probe.headline else WORTH_A_VISIT
-        if episode.ongoing or (
-            episode.last - episode.first > longest and not (probe.headline and probe.headline.ongoing)
+        if (
+            episode.ongoing
+            or episode.taken_out
+            or (episode.last - episode.first > longest and not (probe.headline and probe.headline.ongoing))
         ):
             probe.headline = episode
         if episode.ongoing:

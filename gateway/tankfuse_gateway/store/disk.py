@@ -104,7 +104,9 @@ class Disk:
         return self._salvaged
 
     def wrecks(self) -> list[str]:
-        return sorted(file.name for file in self.path.parent.glob(f"*{ASIDE}*") if file.name[-1].isdigit())
+        return sorted(
+            file.name for file in self.path.parent.glob(f"{self.path.name}{ASIDE}*") if file.name[-1].isdigit()
+        )
 
     def close(self) -> None:
         db, self.db = self.db, None

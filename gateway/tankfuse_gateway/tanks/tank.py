@@ -254,7 +254,7 @@ class TankState:
             if result.all_dry or (
                 estimate.status == STALE and all(self._maintenance_ends(result.when, name) for name in inputs)
             ):
-                self._alarms.excuse(result.all_dry)
+                self._alarms.excuse(result)
             elif not awaiting or origin == "analyser" or any(p.status in (OK, OUTLIER) for p in result.probes):
                 self._alarms.check_tank(result, estimate, awaiting)
 

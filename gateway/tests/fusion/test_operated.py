@@ -58,6 +58,46 @@ def test_a_tank_that_is_drawn_down_drained_steamed_and_refilled_pages_nobody(mak
     assert all(f["coldest"] <= f["celsius"] <= f["hottest"] for f in vat.figures if f["celsius"])
 
 
+@pytest.mark.parametrize("level", [2.0, 4.0])
+def test_a_probe_that_is_set_aside_is_not_cleared_by_its_witnesses_going_dry(make_vat, level):
+    vat = six(make_vat, level={"topic": "level", "every": 5}, stirred=True)
+    play(vat, [[42] * 6] * 30 + [[39] + [42] * 5] * 40, level=12.0)
+    play(vat, [[39, 42 if level > 3 else 12] + [12] * 4] * 100, level=level)
+    assert (vat.probes()[0], vat.tank()["status"]) == ("cold", "degraded") and vat.alarm("t/probes/p00/cold")
+    play(vat, [[42] * 6] * 150, level=12.0)
+    assert (vat.probes(), vat.tank()["status"]) == (["ok"] * 6, "ok")
+
+
+def test_a_hot_tank_is_one_alarm_and_a_false_level_costs_only_its_own_round(make_vat):
+    vat = six(make_vat, level={"topic": "level", "every": 5}, setpoint=42.0, alarm=LIMITS | {"deviation": 2.0})
+    play(vat, [[47] * 6] * 30, level=12.0)
+    since = vat.alarm("t/high")["since"]
+    play(vat, [[47] * 6], level=0.0)
+    play(vat, [[47] * 6] * 2, level=12.0)
+    assert (vat.tank()["status"], vat.alarm("t/high")["since"]) == ("ok", since)
+    assert {alarm["key"]: alarm["follows"] for alarm in vat.alarms.standing()} == {
+        "t/high": None,
+        "t/hot-zone": "t/high",
+        "t/deviation": "t/high",
+    }
+
+
+def test_a_deviation_that_changes_sides_must_be_acknowledged_afresh(make_vat):
+    vat = make_vat(3, alarm={"deviation": 1.0}, setpoint={"topic": "setpoint"})
+    play(vat, [[42] * 3] * 10, setpoint=45.0)
+    vat.alarms.acknowledge(["all"])
+    play(vat, [[42] * 3] * 2, setpoint=39.0)
+    assert vat.alarm("t/deviation")["state"] == "unacknowledged" and "above" in vat.alarm("t/deviation")["message"]
+
+
+@pytest.mark.parametrize(("heading", "value"), [("LT (cm)", 600), ("level_mm", 6000), ("LT [%]", 60), ("Level in", 6)])
+def test_replay_takes_a_level_in_the_unit_of_its_heading(tmp_path, heading, value):
+    rows = [f"2026-01-01T00:{n:02}:00Z,42.{n % 2},42.{n % 3},11.{n % 7},{value}" for n in range(20)]
+    (tmp_path / "t.csv").write_text("\n".join([f"time,t/a,t/b,t/c,{heading}", *rows]))
+    frame = tankfuse.replay(tmp_path / "t.csv", heights=[1, 5, 9], depth=10, level=heading).to_pandas()
+    assert frame[frame.source == "t"].level.tolist() == pytest.approx([6.0] * 20)
+
+
 @pytest.mark.parametrize(("top", "status"), [(39.7, "ok"), (37.5, "degraded")])
 def test_a_colder_top_with_no_gauge_is_owned_up_to_once_it_could_move_the_figure(make_vat, top, status):
     vat = six(make_vat)
@@ -179,3 +219,5 @@ def test_replay_takes_the_same_inputs_from_columns(tmp_path, tankfuse):
     assert header.endswith("hottest,level,running,setpoint,empty") and ",dry," in dry
     assert ",t,42.0" in tank and tank.endswith(",6.0000,false,42.5000,false")
     assert "is not one column" in tankfuse("replay", "t.csv", "--out", "o.csv", "--level", "x", status=2).stderr
+    said = tankfuse("replay", "t.csv", "--out", "o.csv", "--heights", "1,5,9", "--level", "SP", "--columns", "2-4")
+    assert "in 60 of 60 rows its level does not fit a depth of 10 m" in said.stdout

@@ -57,7 +57,7 @@ def test_any_damaged_page_costs_at_most_its_own_chunks_and_the_file_is_kept(tmp_
         payload = store.add("tanks/t0", WHEN, {})
         assert payload["seq"] > payload["epoch"] >= 1000 and "tankfuse.db.damaged-1" in store.damage()
     assert (tmp_path / "tankfuse.db.damaged-1").read_bytes() == before
-    (tmp_path / "tankfuse.db.damaged-1").unlink()
+    (tmp_path / "tankfuse.db.damaged-1").rename(tmp_path / "maintenance.json.damaged-1")  # which is no database
     with closing(Store(tmp_path, KEEP)) as store:
         assert store.damage() is None and store.add("tanks/t0", WHEN, {})["seq"] == payload["seq"] + 1
 

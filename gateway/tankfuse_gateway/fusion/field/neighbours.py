@@ -122,7 +122,7 @@ class Neighbours:
                 evidence[i] = min(evidence[i] + 1.0, PROOF)
                 if evidence[i] == PROOF:  # of two that have crossed, the one that moved has the larger residual
                     suspects.append((stuck, self.leapt[i] > 0, abs(self._residual[i] - self._usual_residual[i]), i))
-            elif evidence[i] and (state[i] == OK or ratio < TAKE_BACK):
+            elif evidence[i] and (state[i] == OK or (ratio < TAKE_BACK and not self._lacks_witnesses(i, voters))):
                 evidence[i] = max(evidence[i] - RELIEF, 0.0)
                 state[i] = state[i] if evidence[i] else OK
             if self._excursion[i]:
@@ -142,6 +142,14 @@ class Neighbours:
         if self._stirred:
             return trusted if len(trusted) < LEAST_FOR_APART else []
         return [i for i in trusted if len(self._beside[i]) < 2 or len(trusted) < LEAST_FOR_DRIFT]
+
+    def _lacks_witnesses(self, i: int, voters: list[int]) -> bool:
+        """Whether those that could judge it are dry or lost, and it does not agree with any that is left."""
+        if len(voters) == len(self.state) or self.state[i] == STUCK or self._bursts[i]:
+            return False
+        beside, witnesses = self._beside[i], len(self._arranged[1]) + 1
+        is_judged = witnesses >= LEAST_FOR_APART if self._stirred else len(beside) == 2 and witnesses >= LEAST_FOR_DRIFT
+        return not is_judged and (beside == [i] or abs(self._excursion[i]) >= TAKE_BACK * self._tolerance)
 
     def _side(self, i: int) -> int:
         """OFFSET or COLD. One that is between its bursts keeps the side of the last."""

@@ -1,6 +1,7 @@
 """Which probes are in the liquid, by its level."""
 
 from collections.abc import Sequence
+from math import inf
 
 SURFACE_SHARE, SURFACE_METRES = 0.015, 0.15  # of the depth, and at most: the layer in which waves reach a probe
 RETURN = 1.5  # times that layer, by which the liquid must rise over a probe again, so that it does not flicker
@@ -10,13 +11,17 @@ LONGEST_CATCHING_UP = 1800.0  # seconds, after which a probe that still moves is
 
 
 class Wetness:
-    """A probe is `dry` while it is above the liquid or just under it, and then until it has caught up."""
+    """A probe is `dry` while it is above the liquid or just under it, and then until it has caught up.
+
+    One that is soon under again, and reads as it did, has nothing to catch up: that was a wave, or a false echo.
+    """
 
     def __init__(self, heights: Sequence[float], depth: float, tolerance: float) -> None:
         self.dry = [False] * len(heights)
         self._heights, self._surface = heights, min(SURFACE_SHARE * depth, SURFACE_METRES)
         self._settled = SETTLED * tolerance
         self._checks: dict[int, tuple[float, float, float, float | None]] = {}  # when under; when, its °C, the tank's
+        self._last_wet: dict[int, tuple[float, float]] = {}  # when, and its °C
 
     def is_empty(self, level: float) -> bool:
         return level <= min(self._heights) + (self._surface if all(self.dry) else 0.0)
@@ -27,8 +32,15 @@ class Wetness:
             if level - height < self._surface * (RETURN if self.dry[i] else 1.0):
                 self.dry[i] = True
                 self._checks.pop(i, None)
-            elif self.dry[i] and celsius is not None:
-                self.dry[i] = not self._has_caught_up(i, now, celsius, tank)
+            elif celsius is not None:
+                if self.dry[i]:
+                    self.dry[i] = not (self._is_unmoved(i, now, celsius) or self._has_caught_up(i, now, celsius, tank))
+                if not self.dry[i]:
+                    self._last_wet[i] = now, celsius
+
+    def _is_unmoved(self, i: int, now: float, celsius: float) -> bool:
+        when, then = self._last_wet.get(i, (-inf, 0.0))
+        return now - when <= CHECK_SECONDS and abs(celsius - then) < 2.0 * self._settled
 
     def _has_caught_up(self, i: int, now: float, celsius: float, tank: float | None) -> bool:
         under, when, then, tank_then = self._checks.setdefault(i, (now, now, celsius, tank))

@@ -79,6 +79,10 @@ class Trace:
             plan.rows.warn(header.first_line, f"{taken}; if not, say what it is, as in --time {other}")
 
     @property
+    def signals(self) -> list[Column]:
+        return self._plan.columns[len(self.columns) :]
+
+    @property
     def tanks(self) -> dict[str, list[Column]]:
         tanks: dict[str, list[Column]] = {}
         for column in self.columns:
