@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/tankfuse demo $(ARGS)
 
 test: lint
-	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist loadgroup $(ARGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 6 --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.dev $(VENV)/.stubs
 	$(BIN)/ruff check .
