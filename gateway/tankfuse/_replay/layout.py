@@ -186,10 +186,10 @@ def layout_of(trace: Trace, wishes: Wishes = Wishes()) -> Layout:
 
 def _metres_per_unit(level: Column, depth: float) -> float:
     """By the unit that ends its heading, or lies under it. A percentage is of the depth."""
-    metres = {"mm": 0.001, "cm": 0.01, "ft": 0.3048, "feet": 0.3048, "inches": 0.0254, "%": depth / 100}
+    metres = {"mm": 0.001, "cm": 0.01, "ft": 0.3048, "feet": 0.3048, "in": 0.0254, "inches": 0.0254, "%": depth / 100}
     for text in (level.series.heading, *level.series.notes):
         if found := re.search(r"(?<![a-z])(mm|cm|ft|feet|inches|(?<=[(\[])in)[)\]]?$|(%)[)\]]?$", text.lower()):
-            return metres.get(found[1] or found[2], metres["inches"])
+            return metres[found[1] or found[2]]
     return 1.0
 
 

@@ -93,7 +93,7 @@ class TankFigures:
             figure.empty = result.empty
             if (running := inputs.value("running", result.when)) is not None:
                 figure.running, changed = bool(running), inputs["running"].changed
-                figure.running_since = None if changed is None else self._journal.stamp(changed)[:19] + "Z"
+                figure.running_since = None if changed is None else self._to_the_second(changed)
         if (zones := result.zones) and not figure.maintenance:
             figure.coldest, figure.coldest_at = zones.coldest, asdict(zones.coldest_at)
             figure.hottest, figure.hottest_at = zones.hottest, asdict(zones.hottest_at)
@@ -116,7 +116,10 @@ class TankFigures:
 
     def _maintained_until(self, when: float, target: str) -> str | None:
         end = self._maintenance.spells and self._maintenance.end_of(when, self._tank.name, target)
-        return self._journal.stamp(end)[:19] + "Z" if end else None
+        return self._to_the_second(end) if end else None
+
+    def _to_the_second(self, when: float) -> str:
+        return self._journal.stamp(when)[:19] + "Z"
 
     def _mark(self, figure: Figure, result: Round, live: bool) -> bool:
         """Whether it is marked as other than a figure of the tank as it is now."""

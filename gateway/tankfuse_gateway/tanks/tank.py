@@ -195,6 +195,11 @@ class TankState:
             return 0
         return sum(1 << index for name, index in self._fusion.index.items() if self._maintenance_ends(when, name))
 
+    def _all_in_maintenance(self, when: float) -> bool:
+        """Whether all that measure its temperature are, or the tank itself if there are none."""
+        names = [*self._fusion.index, *self._fusion.analysers.models] or [""]
+        return all(self._maintenance_ends(when, name) for name in names)
+
     def _has_primary(self) -> bool:
         return bool(self._fusion.index or self.tank.remote)
 
@@ -247,13 +252,8 @@ class TankState:
             self.estimate, self.when, self.updated = estimate, result.when, True
             self.test, self.is_excused = result.test, bool(figure.maintenance) or result.all_dry
         if is_present:
-            inputs, awaiting = (
-                [*self._fusion.index, *self._fusion.analysers.models] or [""],
-                self.is_awaiting(result.when),
-            )
-            if result.all_dry or (
-                estimate.status == STALE and all(self._maintenance_ends(result.when, name) for name in inputs)
-            ):
+            awaiting = self.is_awaiting(result.when)
+            if result.all_dry or (estimate.status == STALE and self._all_in_maintenance(result.when)):
                 self._alarms.excuse(result)
             elif not awaiting or origin == "analyser" or any(p.status in (OK, OUTLIER) for p in result.probes):
                 self._alarms.check_tank(result, estimate, awaiting)
