@@ -48,7 +48,7 @@ def fits(page):
     return page.locator("img").count() == 0 and page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
+def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page, until):
     card = page.locator("article").first
     expect(card).to_contain_text("OK · setpoint 42 °C")
     assert float(card.locator("strong").inner_text().split()[0]) == pytest.approx(42, abs=0.1)
@@ -72,6 +72,7 @@ def test_every_page_is_live_fits_a_phone_and_marks_stale_data(plant, page):
     span = "box => box.chart.scales.x.max - box.chart.scales.x.min"
     page.get_by_role("button", name="Year").click()
     expect(page.locator("main")).not_to_contain_text("every 1 min")
+    until(lambda: page.locator(".chart").evaluate(span) > 86400)  # the chart is redrawn after its caption
     year, box = page.locator(".chart").evaluate(span), page.locator(".u-over").bounding_box()
     page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 50)
     page.mouse.down()
